@@ -1,0 +1,1 @@
+"""The household's side, and the root of the `feederbook` command."""

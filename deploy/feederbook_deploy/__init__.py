@@ -1,0 +1,1 @@
+"""Compiling the contracts, and putting a market on a chain."""

@@ -1,0 +1,65 @@
+"""A grid as plain linear algebra: what every loader makes, and all that the power flow reads."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+Reals = NDArray[np.float64]
+Phasors = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+
+
+class Model(StrEnum):
+    AC = "ac"
+    THREE_PHASE = "three-phase"
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """The linear part of a grid, with everything of constant power taken out.
+
+    The state is a vector `v` of node voltages, in any basis that suits the loader (phases,
+    neutrals, symmetrical components). A *terminal* is a pair of conductors that can carry a
+    load; `u = terminals @ v` is in per unit. Currents `i` fed into the terminals bring in the
+    power `u * conj(i)`, in kVA, and move the nodes that no source fixes:
+
+        admittance[free, free] @ (v - no_load)[free] = (terminals.conj().T @ i)[free]
+
+    In the balanced model a bus has one terminal, which carries the power of all three phases.
+    """
+
+    model: Model
+
+    admittance: csr_array
+    fixed: NDArray[np.bool_]
+    """Nodes that a source holds at their `no_load` voltage."""
+    no_load: Phasors
+
+    terminals: csr_array
+    terminal_kva: Phasors
+    """What the grid file's own loads (negative) and generators (positive) feed in."""
+
+    buses: Indices
+    """The supplied buses, by the grid's own index."""
+    bus_terminals: Indices
+    """A row per bus, a column per phase (one if balanced); -1 where the bus lacks that phase.
+    Buses joined by a closed switch share their terminals."""
+
+    currents: csr_array
+    """`abs(currents @ v)` is in amperes, a row for each conductor end that could overload."""
+    rating_a: Reals
+    """The current at 100% loading; infinite where the grid gives none."""
+    current_branches: tuple[str, ...]
+    """Each row's branch as people read it, such as "line 12" or "transformer 0"."""
+    current_phases: Indices
+    """Each row's phase, 0 to 2; 3 for a neutral; -1 in the balanced model."""
+
+    losses: csr_array
+    """`(v.conj() @ losses @ v).real` is the loss in lines and transformers, in kW."""
+
+    held_terminals: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """Terminals whose generator holds the voltage at `held_pu` with its reactive power."""
+    held_pu: Reals = field(default_factory=lambda: np.zeros(0))

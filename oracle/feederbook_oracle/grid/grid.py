@@ -1,0 +1,69 @@
+"""What the rest of the project asks of a grid, whichever file it came from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from feederbook_contracts import Phase
+from feederbook_oracle.grid.circuit import Circuit, Model, Reals
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """Power drawn at a connection; negative for export. `abc` is split evenly."""
+
+    bus: int | str
+    phase: Phase
+    power_kw: float
+    reactive_kvar: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceFlow:
+    """A power flow by the grid's own engine, which shares no code with ours."""
+
+    engine: str
+    voltage_pu: Reals
+    """Shaped as `Circuit.bus_terminals`."""
+    unbalance_percent: Reals
+    """One for each of `Circuit.buses`; zero in the balanced model."""
+    loading_percent: Reals
+    """One for each of `branches`: its worst end and phase."""
+    branches: tuple[str, ...]
+    loss_kw: float
+
+
+class Grid(ABC):
+    """A loaded grid. It never changes, so what is derived from it may be kept."""
+
+    name: str
+    """The file or built-in name, for messages."""
+
+    @property
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A SHA-256, in hex, of the electrical data. The same grid gives the same on any machine."""
+
+    @property
+    @abstractmethod
+    def unbalanced(self) -> bool:
+        """Whether the grid's own loads call for the three-phase model."""
+
+    @property
+    @abstractmethod
+    def loads(self) -> tuple[Load, ...]:
+        """The grid's own loads, by bus index: where its customers are."""
+
+    @abstractmethod
+    def bus(self, label: int | str) -> int:
+        """The index of a bus given by index or name. An unknown, ambiguous or unsupplied bus
+        raises an `InputError` whose message reads well after "orders.csv, row 14: "."""
+
+    @abstractmethod
+    def circuit(self, model: Model) -> Circuit:
+        """The grid under one model, built once. What that model cannot carry raises an `InputError`."""
+
+    @abstractmethod
+    def reference_flow(self, model: Model, base: Sequence[Load], added: Sequence[Load]) -> ReferenceFlow:
+        """Solve with `base` in place of all that the file has at those connections (the whole bus in
+        the balanced model), and `added` on top. Raises `DivergedError` if there is no solution."""

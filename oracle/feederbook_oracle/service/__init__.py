@@ -1,0 +1,1 @@
+"""Chain in, market, chain out."""

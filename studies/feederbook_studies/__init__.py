@@ -1,0 +1,1 @@
+"""Clearing without a chain, and the demo."""
