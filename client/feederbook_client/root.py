@@ -1,0 +1,104 @@
+"""The `feederbook` command: it lists every package's commands and imports only the one called."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_formats.catalogue import ENTRY_POINT_GROUP, Command
+from feederbook_formats.printing import print_error
+
+__all__ = ["main"]
+
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    """Run the command line and exit with its status."""
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(args: Sequence[str], catalogue: Iterable[Command] | None = None) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        try:
+            root = _root(_installed_commands() if catalogue is None else catalogue)
+            # Not `Typer.__call__`, whose exception hook can print local variables, and so keys.
+            root.main(list(args) or ["--help"], prog_name="feederbook")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as stop:
+        if not isinstance(stop.code, int | None):
+            raise
+        return stop.code or 0
+    except FeederbookError as error:
+        print_error(str(error))
+        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes stdout once more as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+    return 0
+
+
+def _installed_commands() -> list[Command]:
+    commands: list[Command] = []
+    for entry_point in metadata.entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            commands += entry_point.load()
+        except (ImportError, AttributeError) as error:
+            # One broken package must not stand between a household and its money.
+            print_error(f"The commands in {entry_point.value} are left out: {error}. Reinstall the package.")
+    return commands
+
+
+def _root(catalogue: Iterable[Command]) -> TyperGroup:
+    commands = {command.name: command for command in catalogue}
+
+    class LazyGroup(TyperGroup):
+        # `Any`, because typer keeps its context and command types private.
+        def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+            name, _, rest = super().resolve_command(ctx, args)
+            return name, _load(commands[name]) if name else None, rest
+
+    app = typer.Typer(cls=LazyGroup, context_settings={"help_option_names": ["--help", "-h"]})
+    app.callback()(_feederbook)
+    root = typer.main.get_group(app)
+    for command in commands.values():
+        root.add_command(TyperCommand(command.name, help=command.summary, rich_help_panel=command.panel))
+    return root
+
+
+def _load(command: Command) -> Any:
+    target = pkgutil.resolve_name(command.target)
+    if isinstance(target, typer.Typer):
+        group = typer.main.get_group(target)
+        group.help = group.help or command.summary
+        return group
+    app = typer.Typer(add_completion=False)
+    app.command(command.name, help=None if target.__doc__ else command.summary)(target)
+    return typer.main.get_command(app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"feederbook {metadata.version('feederbook')}")
+        raise typer.Exit
+
+
+def _feederbook(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A peer-to-peer electricity market for one feeder."""
