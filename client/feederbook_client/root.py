@@ -1,5 +1,6 @@
 """The `feederbook` command: it lists every package's commands and imports only the one called."""
 
+import logging
 import os
 import pkgutil
 import sys
@@ -12,7 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.catalogue import ENTRY_POINT_GROUP, Command
-from feederbook_formats.printing import print_error
+from feederbook_formats.printing import print_error, print_warning
 
 __all__ = ["main"]
 
@@ -21,8 +22,14 @@ _BAD_INPUT = 2
 _INTERRUPTED = 130
 
 
+class _WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print_warning(record.getMessage())
+
+
 def main() -> None:
     """Run the command line and exit with its status."""
+    logging.getLogger("feederbook_formats").addHandler(_WarningPrinter(logging.WARNING))
     sys.exit(run(sys.argv[1:]))
 
 
@@ -58,7 +65,9 @@ def _installed_commands() -> list[Command]:
             commands += entry_point.load()
         except (ImportError, AttributeError) as error:
             # One broken package must not stand between a household and its money.
-            print_error(f"The commands in {entry_point.value} are left out: {error}. Reinstall the package.")
+            print_warning(
+                f"The commands in {entry_point.value} are left out: {error}. Reinstall the package."
+            )
     return commands
 
 

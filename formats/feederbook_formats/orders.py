@@ -1,0 +1,84 @@
+"""A slot's order book, from a table."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+from feederbook_contracts import Order, Phase, Side
+from feederbook_contracts.units import MICRO_PER_UNIT, WH_PER_KWH
+from feederbook_formats.header import quoted
+from feederbook_formats.numerals import whole_units
+from feederbook_formats.table import Row, read_table
+
+# Far above any feeder or currency, and low enough that whole units stay exact in a float.
+MAX_MAGNITUDE = 10**9
+
+_REQUIRED = ("id", "peer", "bus", "phase", "side", "energy_kwh", "price")
+_OPTIONAL = ("firm", "counterparty")
+_PHASES = {phase.value: phase for phase in Phase}
+_SIDES = {side.value: side for side in Side}
+# Data frames write 34 as 34.0. Three zeros could be a thousand, so they make a name.
+_BUS_INDEX = re.compile(r"(-?[0-9]{1,18})(?:[.,]00?)?")
+
+
+@dataclass(frozen=True, slots=True)
+class OrderFile:
+    """The orders of one file, in its order, and where each of them stands."""
+
+    name: str
+    orders: tuple[Order, ...]
+    _rows: Mapping[str, int] = field(repr=False, hash=False)
+
+    def place(self, order_id: str) -> str:
+        """The start of a message about an order: "orders.csv, row 14"."""
+        return f"{self.name}, row {self._rows[order_id]}"
+
+
+def read_orders(path: str | os.PathLike[str]) -> OrderFile:
+    """Read a CSV or xlsx file of orders. Raises `InputError`, naming the file, the row and the cause."""
+    table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"))
+    orders: list[Order] = []
+    rows: dict[str, int] = {}
+    for row in table:
+        order = _order(row)
+        if order.id in rows:
+            raise row.error(
+                f"id {quoted(order.id)} is a duplicate of row {rows[order.id]}. Give each order its own id."
+            )
+        rows[order.id] = row.line
+        orders.append(order)
+    return OrderFile(table.name, tuple(orders), rows)
+
+
+def _order(row: Row) -> Order:
+    side = row.choice("side", _SIDES)
+    # In the owner's favour: nobody trades more, pays more or earns less than they wrote.
+    price_rounding = ROUND_FLOOR if side is Side.BUY else ROUND_CEILING
+    energy_wh = whole_units(_bounded(row, "energy_kwh"), WH_PER_KWH, ROUND_FLOOR)
+    if energy_wh < 0:
+        raise row.error(
+            f"energy_kwh is negative ({row.text('energy_kwh')}). Write it without a sign; side gives the direction."
+        )
+    bus = row.text("bus")
+    return Order(
+        id=row.text("id"),
+        peer=row.text("peer"),
+        bus=int(index[1]) if (index := _BUS_INDEX.fullmatch(bus)) else bus,
+        phase=row.choice("phase", _PHASES),
+        side=side,
+        energy_wh=energy_wh,
+        price_micro=whole_units(_bounded(row, "price"), MICRO_PER_UNIT, price_rounding),
+        firm=row.flag("firm"),
+        counterparty=row.optional_text("counterparty"),
+    )
+
+
+def _bounded(row: Row, column: str) -> Decimal:
+    value = row.number(column)
+    if value.copy_abs() > MAX_MAGNITUDE:
+        raise row.error(
+            f"{column} is {quoted(row.text(column))}, beyond the limit of {MAX_MAGNITUDE:,}. Check its unit."
+        )
+    return value
