@@ -1,0 +1,1 @@
+"""Grids in pandapower's format. Importing the modules here imports pandapower, which takes seconds."""

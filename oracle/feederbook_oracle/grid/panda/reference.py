@@ -1,0 +1,107 @@
+"""The second opinion: pandapower's own solver, read from its own result tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandapower
+from numpy.typing import NDArray
+
+from feederbook_oracle.grid.circuit import Indices, Model, Phasors
+from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.grid import ReferenceFlow
+from feederbook_oracle.grid.panda.admittance import Conversion, solved_sequences
+from feederbook_oracle.grid.panda.circuits import RATED_TABLES, TO_PAIRS, TO_PHASES, drawn_by_node
+from feederbook_oracle.grid.panda.powers import PHASES, POWER_TABLES, Powers, add_loads
+from feederbook_oracle.grid.panda.schema import label
+from feederbook_oracle.grid.panda.tables import Net, scratch_copy
+
+_MISMATCH_SHARE = 1e-3
+"""Of the largest load. A true solution misses by far less, and a false one by about the load itself."""
+_MISMATCH_PU = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Loads to put on a network: a row for each, a column per phase."""
+
+    buses: Indices
+    drawn_kva: Phasors
+    replaces: NDArray[np.bool_]
+    """Where the file's own power at that bus and phase gives way."""
+
+
+def solve(net: Net, conversion: Conversion, model: Model, change: Change, name: str) -> ReferenceFlow:
+    three_phase = model is Model.THREE_PHASE
+    net = scratch_copy(net)
+    _apply(net, conversion, change, three_phase)
+    diverged = DivergedError(f"pandapower finds no power flow for {name} at this load.")
+    try:
+        if three_phase:
+            # It stops at 3e-8 of the base, whatever it is told: 3 W a bus on a base of 100 MVA.
+            net.sn_mva = min(net.sn_mva, 1.0)
+            pandapower.runpp_3ph(net, numba=False, tolerance_mva=1e-8, max_iteration=100)
+        else:
+            pandapower.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-9, max_iteration=30)
+    except (pandapower.LoadflowNotConverged, ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:
+        raise diverged from error
+    flow = _read_results(net, conversion, three_phase)
+    if not np.isfinite(flow.voltage_pu).all() or (three_phase and not _balances(net, conversion)):
+        raise diverged
+    return flow
+
+
+def _apply(net: Net, conversion: Conversion, change: Change, three_phase: bool) -> None:
+    # A row per node, and a last one, never set, for unsupplied buses.
+    replaced = np.zeros((len(conversion.node_kv) + 1, 3), bool)
+    np.logical_or.at(replaced, conversion.nodes_of(change.buses), change.replaces)
+    if not three_phase:
+        replaced[replaced.any(axis=1)] = True
+        net.gen.loc[replaced[conversion.nodes_of(net.gen.bus.to_numpy()), 0], "p_mw"] = 0.0
+    buses, drawn_kva = [change.buses], [change.drawn_kva]
+    for table in POWER_TABLES if replaced.any() else ():
+        powers = Powers.of(net, [table])
+        gone = replaced[conversion.nodes_of(powers.buses)]
+        touched = gone.any(axis=1) & ~(powers.delta & three_phase)
+        net[table] = net[table][~touched]
+        buses.append(powers.buses[touched])
+        drawn_kva.append(np.where(gone, 0, powers.drawn_kva)[touched])
+    add_loads(net, np.concatenate(buses), np.concatenate(drawn_kva))
+
+
+def _read_results(net: Net, conversion: Conversion, three_phase: bool) -> ReferenceFlow:
+    suffix, per_phase = ("_3ph", [f"_{phase}" for phase in PHASES]) if three_phase else ("", [""])
+    buses = net[f"res_bus{suffix}"].loc[conversion.buses]
+    branches: list[str] = []
+    loading: list[float] = []
+    loss_mw = 0.0
+    for table in RATED_TABLES:
+        if len(net[table]):
+            supplied = (conversion.branch_rows[table].reshape(-1, len(net[table])) >= 0).any(axis=0)
+            results = net[f"res_{table}{suffix}"][supplied]
+            branches += [label(table, index) for index in results.index]
+            loading += results.loading_percent.tolist()
+            loss_mw += results[[f"pl{phase}_mw" for phase in per_phase]].to_numpy(float).sum()
+    return ReferenceFlow(
+        engine=f"pandapower {pandapower.__version__}",
+        voltage_pu=buses[[f"vm{phase}_pu" for phase in per_phase]].to_numpy(float),
+        unbalance_percent=buses.unbalance_percent.to_numpy(float) if three_phase else np.zeros(len(buses)),
+        loading_percent=np.array(loading),
+        branches=tuple(branches),
+        loss_kw=float(loss_mw * 1e3),
+    )
+
+
+def _balances(net: Net, conversion: Conversion) -> bool:
+    """Whether each phase of each node gets the power it draws.
+
+    runpp_3ph tests only the size of the positive sequence's power, and passes a NaN.
+    """
+    sequences = solved_sequences(net)
+    to_phases = TO_PHASES * np.sqrt(3)
+    voltage = to_phases @ np.array([each.voltage for each in sequences])
+    fed = to_phases @ np.array([each.admittance @ each.voltage for each in sequences])
+    wye_kva, delta_kva = drawn_by_node(net, conversion)
+    drawn_kva = wye_kva + voltage * (TO_PAIRS.T @ (delta_kva / (TO_PAIRS @ voltage)))
+    mismatch_kva = np.abs(voltage * fed.conj() + drawn_kva)[:, ~conversion.sources]
+    allowed_kva = _MISMATCH_SHARE * np.abs([wye_kva, delta_kva]).max() + _MISMATCH_PU * net.sn_mva * 1e3
+    return bool((mismatch_kva <= allowed_kva).all())
