@@ -1,1 +1,23 @@
-"""The physics."""
+"""The physics: grids, their exact power flow, its sensitivities, and limits. It knows no orders."""
+
+from feederbook_oracle.grid.circuit import Model
+from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.grid import Grid, Load
+from feederbook_oracle.grid.limits import Limit, Limits, Reading
+from feederbook_oracle.grid.loading import from_pandapower, load_grid
+from feederbook_oracle.grid.network import Connection, Flow, Network
+
+__all__ = [
+    "Connection",
+    "DivergedError",
+    "Flow",
+    "Grid",
+    "Limit",
+    "Limits",
+    "Load",
+    "Model",
+    "Network",
+    "Reading",
+    "from_pandapower",
+    "load_grid",
+]

@@ -1,0 +1,163 @@
+"""Every limit at every place as one list of checks: exact for a flow, or linearised around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederbook_oracle.grid.circuit import Indices, Model, Phasors, Reals
+from feederbook_oracle.grid.limits import Limit, Limits, Reading
+from feederbook_oracle.grid.network import Flow, Network, along
+
+_NOISE = {Limit.V_MAX: 1e-9, Limit.V_MIN: 1e-9, Limit.UNBALANCE: 1e-7, Limit.LOADING: 1e-6}
+"""The arithmetic's own error, in each limit's unit. Without it, an overloaded line that no trade
+reaches could seem to get worse."""
+
+_SAMPLE = 96
+_MOST_PER_LIMIT = 8
+_ALIKE = 0.97
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """Checks near one flow: `|phasor + phasor_slope @ d| <= room + room_slope @ d`, for a step `d` in kW.
+
+    Each is in its limit's unit. A voltage check has no phasor, so it is a plain inequality.
+    """
+
+    phasor: Phasors
+    phasor_slope: Phasors
+    room: Reals
+    room_slope: Reals
+
+    @property
+    def gradient(self) -> Reals:
+        """How fast each check's excess grows, per kW."""
+        return along(self.phasor, self.phasor_slope) - self.room_slope
+
+
+class Envelope:
+    """What a network may do. Where its base case breaks a limit, it may get no worse."""
+
+    def __init__(self, network: Network, limits: Limits) -> None:
+        self.network, self.limits = network, limits
+        self.base = network.solve()
+        self._reduction = network._reduction
+        gauges = self._reduction.gauges
+        runs = [gauges.voltage, gauges.voltage, gauges.negative, gauges.current]
+        counts = [run.stop - run.start for run in runs]
+        edges = np.cumsum([0, *counts]).tolist()
+        self._runs = dict(zip(Limit, map(slice, edges, edges[1:]), strict=True))
+        self._kinds = np.repeat(np.arange(len(Limit)), counts)
+        self._gauges = np.concatenate([np.arange(run.start, run.stop) for run in runs])
+        self._noise = np.repeat([_NOISE[limit] for limit in Limit], counts)
+        # Values are signed so that more is worse.
+        self._scale = np.repeat([1.0, -1.0, 100.0, 100.0], counts)
+        self._scale[self._runs[Limit.LOADING]] /= network.circuit.rating_a
+        stated = np.repeat([_sign(limit) * limits[limit] for limit in Limit], counts)
+        self._allowed = np.maximum(stated, self._stress(self.base))
+
+    def excess(self, flow: Flow) -> Reals:
+        """How far each check is past what it is allowed; it holds at zero or less."""
+        return self._stress(flow) - self._allowed - self._noise
+
+    def holds(self, flow: Flow) -> bool:
+        return bool((self.excess(flow) <= 0).all())
+
+    def worst(self, flow: Flow) -> tuple[Reading, ...]:
+        """For each limit that the model has, its worst value; of the violations, if there are any."""
+        stress = self._stress(flow)
+        excess = stress - self._allowed - self._noise
+        readings = []
+        for run in self._runs.values():
+            if run.stop > run.start:
+                broken = excess[run] > 0
+                ranked = np.where(broken, stress[run], -np.inf) if broken.any() else stress[run]
+                readings.append(self._reading(run.start + int(ranked.argmax()), stress))
+        return tuple(readings)
+
+    def readings(self, flow: Flow, checks: Indices) -> list[Reading]:
+        stress = self._stress(flow)
+        return [self._reading(check, stress) for check in checks.tolist()]
+
+    def culprits(self, excess: Reals) -> Indices:
+        """A few broken checks that stand for all of them.
+
+        Neighbouring buses answer to the connections almost alike, so mending the worst of them
+        mends the rest. Any that this misses come up in the next round.
+        """
+        broken = np.flatnonzero(excess > 0)
+        owners = self._reduction.gauge_islands[self._gauges[broken]]
+        groups = owners * len(Limit) + self._kinds[broken]
+        picked: list[int] = []
+        for group in np.unique(groups[owners >= 0]).tolist():
+            checks = broken[groups == group]
+            checks = checks[np.argsort(-excess[checks], kind="stable")][:: len(checks) // _SAMPLE + 1]
+            island = self._reduction.islands[group // len(Limit)]
+            picked += checks[
+                _unalike(island.transfer[self._reduction.gauge_rows[self._gauges[checks]]])
+            ].tolist()
+        return np.array(picked, np.intp)
+
+    def linearise(self, flow: Flow, checks: Indices) -> Cones:
+        """Complex voltages and currents are close to linear in power, so limits on their size are cones."""
+        gauges, kinds = self._gauges[checks], self._kinds[checks]
+        scale, room = self._scale[checks], self._allowed[checks]
+        phasor, slope = flow._phasors[gauges], flow._phasor_slopes(gauges)
+        room_slope = np.zeros(slope.shape)
+
+        flat = kinds < list(Limit).index(Limit.UNBALANCE)
+        room[flat] -= scale[flat] * np.abs(phasor[flat])
+        room_slope[flat] = -scale[flat, None] * along(phasor[flat], slope[flat])
+        scale[flat] = 0
+
+        if (ratio := kinds == list(Limit).index(Limit.UNBALANCE)).any():
+            runs = self._reduction.gauges
+            positive = gauges[ratio] - runs.negative.start + runs.positive.start
+            size = flow._sizes[positive]
+            rise = along(flow._phasors[positive], flow._phasor_slopes(positive))
+            room_slope[ratio] = (room[ratio] / size)[:, None] * rise
+            scale[ratio] /= size
+        return Cones(scale * phasor, scale[:, None] * slope, room, room_slope)
+
+    def _stress(self, flow: Flow) -> Reals:
+        stress = self._scale * flow._sizes[self._gauges]
+        stress[self._runs[Limit.UNBALANCE]] /= flow._sizes[self._reduction.gauges.positive]
+        return stress
+
+    def _reading(self, check: int, stress: Reals) -> Reading:
+        limit = list(Limit)[self._kinds[check]]
+        circuit, gauges, row = self.network.circuit, self._reduction.gauges, check - self._runs[limit].start
+        bus, branch, phase = None, None, -1
+        if limit is Limit.LOADING:
+            branch, phase = circuit.current_branches[row], circuit.current_phases[row]
+        elif limit is Limit.UNBALANCE:
+            bus = int(circuit.buses[gauges.sequence_buses[row]])
+        else:
+            bus = int(circuit.buses[gauges.voltage_buses[row]])
+            phase = gauges.voltage_phases[row] if circuit.model is Model.THREE_PHASE else -1
+        return Reading(
+            limit=limit,
+            value=_sign(limit) * float(stress[check]),
+            allowed=_sign(limit) * float(self._allowed[check]),
+            violated=bool(stress[check] - self._allowed[check] - self._noise[check] > 0),
+            bus=bus,
+            branch=branch,
+            phase="abcn"[phase] if phase >= 0 else None,
+        )
+
+
+def _sign(limit: Limit) -> int:
+    return -1 if limit is Limit.V_MIN else 1
+
+
+def _unalike(rows: Phasors) -> list[int]:
+    """The first row, then the first that points another way than those before, and so on."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)
+    picked, left = [0], np.ones(len(rows), bool)
+    while len(picked) < _MOST_PER_LIMIT:
+        left &= np.abs(rows @ rows[picked[-1]].conj()) < _ALIKE
+        left[picked[-1]] = False
+        if not left.any():
+            break
+        picked.append(int(left.argmax()))
+    return picked

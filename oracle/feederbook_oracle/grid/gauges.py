@@ -1,0 +1,44 @@
+"""Every phasor that a limit looks at, as the rows of one matrix on the node voltages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from feederbook_oracle.grid.circuit import Circuit, Indices
+
+_TURN = np.exp(2j * np.pi / 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """Four runs of rows: phase voltages, negative and positive sequence voltages, and currents."""
+
+    matrix: csr_array
+    voltage: slice
+    negative: slice
+    positive: slice
+    current: slice
+    voltage_buses: Indices
+    """Each voltage's row in `Circuit.bus_terminals`."""
+    voltage_phases: Indices
+    """Each voltage's column there."""
+    sequence_buses: Indices
+    """The rows of the buses with all three phases: the others have no unbalance to speak of."""
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> "Gauges":
+        present = circuit.bus_terminals >= 0
+        buses, phases = np.nonzero(present)
+        whole = np.flatnonzero(present.sum(axis=1) == 3)
+        a, b, c = (circuit.terminals[column] for column in circuit.bus_terminals[whole].reshape(-1, 3).T)
+        runs = [
+            circuit.terminals[circuit.bus_terminals[present]],
+            (a + _TURN**2 * b + _TURN * c) / 3,
+            (a + _TURN * b + _TURN**2 * c) / 3,
+            circuit.currents,
+        ]
+        edges = np.cumsum([0, *(run.shape[0] for run in runs)]).tolist()
+        voltage, negative, positive, current = map(slice, edges, edges[1:])
+        matrix = csr_array(vstack(runs, format="csr", dtype=np.complex128))
+        return cls(matrix, voltage, negative, positive, current, buses, phases, whole)

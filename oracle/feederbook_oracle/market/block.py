@@ -1,0 +1,33 @@
+"""The block double auction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feederbook_oracle.grid import Reading
+from feederbook_oracle.market.clearing import Clearing, conclude
+from feederbook_oracle.market.matching import Match, match_by_price
+from feederbook_oracle.market.search import Lots, largest_safe_block
+from feederbook_oracle.market.slot import Slot
+
+
+def clear_block(slot: Slot) -> Clearing:
+    """Match by price, then accept as much of the block as the network carries."""
+    return accept_block(slot, match_by_price(slot.orders))
+
+
+def accept_block(slot: Slot, matches: Sequence[Match]) -> Clearing:
+    """Accept the most energy, whatever its price. A match that moves no power is never cut."""
+    accepted_wh = np.array([match.energy_wh for match in matches], np.int64)
+    cut_by: list[Reading | None] = [None] * len(matches)
+    routes = {number: route for number, match in enumerate(matches) if (route := slot.route(match))}
+    lots = {route: lot for lot, route in enumerate(dict.fromkeys(routes.values()))}
+    lot_of = np.array([lots[route] for route in routes.values()], np.intp)
+    moving = list(routes)
+    found = largest_safe_block(
+        slot.envelope, Lots(slot.effect(list(lots)), lot_of, accepted_wh[moving]), slot.rules.solver
+    )
+    accepted_wh[moving] = found.accepted_wh
+    for number, reading in zip(moving, found.cut_by, strict=True):
+        cut_by[number] = reading
+    return conclude(slot, matches, accepted_wh, cut_by, [found.warning] if found.warning else [])

@@ -1,0 +1,35 @@
+"""Who causes the losses, and what each side pays for them."""
+
+import numpy as np
+
+from feederbook_oracle.grid import Flow
+from feederbook_oracle.grid.circuit import Reals
+from feederbook_oracle.market.rules import Rules
+
+_NODES = (3, 6, 12, 24)
+_QUADRATURES = [np.polynomial.legendre.leggauss(count) for count in _NODES]
+_TOLERANCE = 1e-5
+
+
+def mean_marginal_loss(base: Flow, result: Flow) -> Reals:
+    """Each connection's marginal loss, averaged along the way from no trade to the result.
+
+    Charged per kW fed in, these are Aumann–Shapley shares: they sum to the losses that trading
+    adds. That sum shows how exact the quadrature is, and so how many points it needs.
+    """
+    injection_kw, added_kw = result.injection_kw, result.loss_kw - base.loss_kw
+    for nodes, weights in _QUADRATURES:
+        flows = (result.network.solve((node + 1) / 2 * injection_kw) for node in nodes)
+        mean: Reals = weights / 2 @ np.array([flow.loss_sensitivity() for flow in flows])
+        if abs(mean @ injection_kw - added_kw) <= _TOLERANCE * (np.abs(mean) @ np.abs(injection_kw)) + 1e-9:
+            break
+    return mean
+
+
+def split_fee(loss_wh: float, accepted_wh: int, rules: Rules) -> tuple[int, int]:
+    """The buyer's and the seller's fee in billionths: half each, and no more than the cap."""
+    fee_nano = round(loss_wh * rules.loss_price_micro)
+    if rules.fee_cap_micro is not None:
+        most_nano = 2 * rules.fee_cap_micro * accepted_wh
+        fee_nano = max(-most_nano, min(fee_nano, most_nano))
+    return fee_nano // 2, fee_nano - fee_nano // 2

@@ -1,0 +1,48 @@
+"""The double auction, which knows prices and no wires."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from feederbook_contracts import Order, Side
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    buy: Order
+    sell: Order
+    energy_wh: int
+    price_micro: int
+
+
+def may_trade(buy: Order, sell: Order) -> bool:
+    """Nobody trades with themselves, or with anyone but the counterparty that they named."""
+    return (
+        buy.peer != sell.peer
+        and buy.counterparty in (None, sell.peer)
+        and sell.counterparty in (None, buy.peer)
+    )
+
+
+def match_by_price(orders: Sequence[Order]) -> list[Match]:
+    """The highest bid meets the lowest ask that it may trade with, ties by arrival, at the midpoint."""
+    left_wh = {order.id: order.energy_wh for order in orders}
+    live = [order for order in orders if order.energy_wh > 0]
+    bids = sorted((order for order in live if order.side == Side.BUY), key=lambda bid: -bid.price_micro)
+    asks = deque(
+        sorted((order for order in live if order.side == Side.SELL), key=lambda ask: ask.price_micro)
+    )
+    matches = []
+    for bid in bids:
+        kept = []
+        while left_wh[bid.id] and asks and asks[0].price_micro <= bid.price_micro:
+            ask = asks.popleft()
+            if may_trade(bid, ask):
+                energy_wh = min(left_wh[bid.id], left_wh[ask.id])
+                matches.append(Match(bid, ask, energy_wh, (bid.price_micro + ask.price_micro) // 2))
+                left_wh[bid.id] -= energy_wh
+                left_wh[ask.id] -= energy_wh
+            if left_wh[ask.id]:
+                kept.append(ask)
+        asks.extendleft(reversed(kept))
+    return matches

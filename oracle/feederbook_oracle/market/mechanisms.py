@@ -1,0 +1,32 @@
+"""The registry of mechanisms, and the one function that runs them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from feederbook_contracts import InputError, Order
+from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.market.block import clear_block
+from feederbook_oracle.market.clearing import Clearing
+from feederbook_oracle.market.rules import Rules
+from feederbook_oracle.market.slot import Slot
+
+MECHANISMS: Mapping[str, Callable[[Slot], Clearing]] = {
+    "block": clear_block,
+}
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def clear(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Clearing:
+    """Clear one slot. The same inputs give the same result.
+
+    `base` takes the place of the grid file's loads at the connections that it names, and may be
+    empty. `orders` are in their order of arrival.
+    """
+    if rules.mechanism not in MECHANISMS:
+        raise InputError(f"There is no mechanism {rules.mechanism!r}. Choose from: {', '.join(MECHANISMS)}.")
+    # Threads slow matrices this small down, and would make the last digits depend on the core count.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return MECHANISMS[rules.mechanism](Slot.of(grid, base, orders, rules))

@@ -1,0 +1,194 @@
+"""The most energy that the exact flow allows, by one cone program after another.
+
+Each round linearises at the last answer, keeps only checks that some answer has broken, rounds
+down to whole Wh and runs the exact flow. A safe answer is in hand throughout: at worst, no trade.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from feederbook_oracle.grid import DivergedError, Flow, Reading
+from feederbook_oracle.grid.circuit import Indices, Reals
+from feederbook_oracle.grid.envelope import Envelope
+from feederbook_oracle.market.program import Program, SolverFailedError
+from feederbook_oracle.market.rules import Solver
+from feederbook_oracle.market.slot import WattHours
+
+_ROUNDS = 60
+_EVENNESS = 1e-3
+"""A slight dislike of uneven shares makes the optimum unique. It costs under 0.05% of the volume."""
+_FREE_ROUNDS = 4
+_FIRST_DAMPING = 2e-3
+"""After the free rounds a step has a price, which doubles each round so that answers cannot oscillate."""
+_SETTLED = 0.01
+"""A step this small a share of the volume leaves the linearisation as good as exact."""
+_REACH_PU = 0.25
+"""Further than this from the base case, voltages are too near collapse to linearise at."""
+_SOLVER_NOISE_WH = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Lots:
+    """Matches that take the same route, and so are cut by the same share."""
+
+    effect: csr_array
+    """kW at each connection (rows) per Wh of each lot (columns)."""
+    lot_of: Indices
+    matched_wh: WattHours
+
+    @property
+    def size_wh(self) -> Reals:
+        return self.total(self.matched_wh)
+
+    def total(self, accepted_wh: WattHours) -> Reals:
+        return np.bincount(self.lot_of, accepted_wh, self.effect.shape[1]).astype(float)
+
+    def share_out(self, lot_wh: Reals) -> WattHours:
+        # Down, never to nearest: one extra Wh can cross a binding limit.
+        share = np.minimum((lot_wh + _SOLVER_NOISE_WH) / self.size_wh, 1)
+        return np.floor(share[self.lot_of] * self.matched_wh).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    accepted_wh: WattHours
+    cut_by: list[Reading | None]
+    """For each match that was cut, the check that weighed most on it."""
+    warning: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    accepted_wh: WattHours
+    lot_wh: Reals
+    flow: Flow
+    excess: Reals
+
+    @property
+    def safe(self) -> bool:
+        return bool((self.excess <= 0).all())
+
+    @property
+    def volume_wh(self) -> int:
+        return int(self.accepted_wh.sum())
+
+
+def largest_safe_block(envelope: Envelope, lots: Lots, solver: Solver) -> Found:
+    return _Search(envelope, lots, solver).run()
+
+
+class _Search:
+    def __init__(self, envelope: Envelope, lots: Lots, solver: Solver) -> None:
+        self.envelope, self.lots, self.solver = envelope, lots, solver
+        self.size_wh = lots.size_wh
+        self.per_lot = csr_array(lots.effect.T)
+        nothing = np.zeros_like(lots.matched_wh)
+        self.best = _Point(nothing, lots.total(nothing), envelope.base, envelope.excess(envelope.base))
+        self.checks = np.zeros(0, np.intp)
+        self.margin = np.zeros(len(self.best.excess))
+        """Room kept free in checks that rounding alone goes on breaking."""
+        self.pressure = np.zeros((0, len(self.size_wh)))
+
+    def run(self) -> Found:
+        point = self._toward(self.best, self.size_wh)
+        if point.safe and (point.lot_wh == self.size_wh).all():
+            return Found(point.accepted_wh, [None] * len(point.accepted_wh))
+        for number in range(_ROUNDS):
+            self._watch(point)
+            damping = _FIRST_DAMPING * 2 ** min(number - _FREE_ROUNDS, 14) if number >= _FREE_ROUNDS else 0
+            try:
+                target_wh = self._optimum(point, damping)
+            except SolverFailedError as error:
+                return self._fall_back(point, f"The {self.solver} solver failed ({error})")
+            last, point = point, self._toward(point, target_wh)
+            step_wh = np.abs(point.lot_wh - last.lot_wh).sum()
+            if step_wh <= _SETTLED * point.volume_wh + len(point.accepted_wh):
+                if point.safe:
+                    return self._found()
+                again = (point.excess > 0) & (last.excess > 0)
+                self.margin[again] += point.excess[again]
+        return self._fall_back(point, f"The search did not settle in {_ROUNDS} rounds")
+
+    def _evaluate(self, lot_wh: Reals) -> _Point | None:
+        """The exact flow of whole Wh, if it is within reach. The best safe point is kept."""
+        accepted_wh = self.lots.share_out(lot_wh)
+        lot_wh = self.lots.total(accepted_wh)
+        try:
+            flow = self.envelope.network.solve(self.lots.effect @ lot_wh)
+        except DivergedError:
+            return None
+        point = _Point(accepted_wh, lot_wh, flow, self.envelope.excess(flow))
+        if point.safe:
+            if point.volume_wh >= self.best.volume_wh:
+                self.best = point
+        elif np.nanmax(np.abs(flow.voltage_pu - self.envelope.base.voltage_pu)) > _REACH_PU:
+            return None
+        return point
+
+    def _toward(self, start: _Point, target_wh: Reals) -> _Point:
+        """Step to the target, or half as far until the flow is within reach."""
+        step_wh = target_wh - start.lot_wh
+        while np.abs(step_wh).max(initial=0) >= 0.5:
+            if point := self._evaluate(start.lot_wh + step_wh):
+                return point
+            step_wh /= 2
+        return start
+
+    def _watch(self, point: _Point) -> None:
+        excess = point.excess.copy()
+        if point.safe and not self.checks.size:
+            # The block collapses the voltage, yet this part of it breaks nothing: watch the nearest limit.
+            excess[
+                np.argmax(np.where(excess != self.envelope.excess(self.envelope.base), excess, -np.inf))
+            ] = 1
+        self.checks = np.r_[self.checks, np.setdiff1d(self.envelope.culprits(excess), self.checks)]
+
+    def _optimum(self, point: _Point, damping: float) -> Reals:
+        cones = self.envelope.linearise(point.flow, self.checks)
+        phasor_slope, room_slope, gradient = (
+            (self.per_lot @ slope.T).T for slope in (cones.phasor_slope, cones.room_slope, cones.gradient)
+        )
+        # Rounding down a trade that relieves a check takes some of the relief away.
+        is_cut = (point.lot_wh > 0) & (point.lot_wh < self.size_wh)
+        rounding = np.maximum(-gradient, 0) @ (np.bincount(self.lots.lot_of) * is_cut)
+        room = cones.room - self.margin[self.checks] - rounding - room_slope @ point.lot_wh
+
+        # The solver sees a typical lot, and each check's steepest slope, as about one.
+        unit_wh = max(point.volume_wh / len(self.size_wh), 1)
+        steepest = np.maximum(np.abs(phasor_slope), np.abs(room_slope)).max(axis=1, initial=0)
+        scale = 1 / np.where(steepest > 0, steepest * unit_wh, 1)
+        most = self.size_wh / unit_wh
+        stiffness = damping / np.minimum(most, len(most))
+        solution = Program(
+            worth=1 + stiffness * point.lot_wh / unit_wh,
+            curvature=_EVENNESS / most + stiffness,
+            most=most,
+            phasor=scale * (cones.phasor - phasor_slope @ point.lot_wh),
+            phasor_slope=scale[:, None] * phasor_slope * unit_wh,
+            room=scale * room,
+            room_slope=scale[:, None] * room_slope * unit_wh,
+        ).solve(self.solver)
+        self.pressure = solution.pressure
+        # An interior-point solver stops just short of a bound.
+        return np.where(solution.x > most * (1 - 1e-5), self.size_wh, solution.x * unit_wh)
+
+    def _fall_back(self, point: _Point, cause: str) -> Found:
+        """Scale the last answer toward no trade, and keep the best safe point seen."""
+        low, high = 0.0, 1.0
+        while (high - low) * point.lot_wh.max() > 0.5:
+            middle = (low + high) / 2
+            scaled = self._evaluate(middle * point.lot_wh)
+            low, high = (middle, high) if scaled and scaled.safe else (low, middle)
+        gradient = self.envelope.linearise(point.flow, self.checks).gradient
+        broken = np.maximum(point.excess[self.checks], 0)
+        self.pressure = (broken > 0)[:, None] * np.abs(self.per_lot @ gradient.T).T
+        return self._found(f"{cause}. This result is safe, but more might have fitted.")
+
+    def _found(self, warning: str | None = None) -> Found:
+        readings = self.envelope.readings(self.best.flow, self.checks)
+        blamed = self.pressure.argmax(axis=0)[self.lots.lot_of].tolist()
+        is_cut = (self.best.accepted_wh < self.lots.matched_wh).tolist()
+        cut_by = [readings[check] if cut else None for check, cut in zip(blamed, is_cut, strict=True)]
+        return Found(self.best.accepted_wh, cut_by, warning)

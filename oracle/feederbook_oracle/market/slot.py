@@ -1,0 +1,79 @@
+"""A book placed on a network: what every mechanism starts from."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from feederbook_contracts import InputError, Order, Phase
+from feederbook_oracle.grid import Connection, DivergedError, Grid, Load, Model, Network
+from feederbook_oracle.grid.envelope import Envelope
+from feederbook_oracle.market.matching import Match
+from feederbook_oracle.market.rules import Rules
+
+WattHours = NDArray[np.int64]
+
+_MOST_WH = 10**12
+"""Far beyond any feeder, and small enough for a float to count a whole book's Wh exactly."""
+
+
+def default_model(grid: Grid, base: Sequence[Load], orders: Sequence[Order]) -> Model:
+    """Three-phase if anything is unbalanced, else balanced."""
+    phases = {order.phase for order in orders} | {load.phase for load in base}
+    return Model.THREE_PHASE if grid.unbalanced or phases - {Phase.ABC} else Model.AC
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    orders: tuple[Order, ...]
+    rules: Rules
+    envelope: Envelope
+    columns: dict[str, int]
+    """Each order's place among the network's connections."""
+
+    @classmethod
+    def of(cls, grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> "Slot":
+        for name, count in Counter(order.id for order in orders).items():
+            if count > 1:
+                raise InputError(f"Order id {name} is used {count} times.")
+        places = {order.id: _connection(grid, order) for order in orders}
+        connections = {connection: column for column, connection in enumerate(sorted(set(places.values())))}
+        network = Network.of(grid, Model(rules.model or default_model(grid, base, orders)), base, connections)
+        try:
+            envelope = Envelope(network, rules.limits)
+        except DivergedError:
+            raise InputError(
+                f"{grid.name}: the base case does not converge, before any trade. "
+                "Its loads are more than it can carry; check their sizes and units."
+            ) from None
+        return cls(tuple(orders), rules, envelope, {name: connections[at] for name, at in places.items()})
+
+    @property
+    def network(self) -> Network:
+        return self.envelope.network
+
+    def route(self, match: Match) -> tuple[int, int] | None:
+        """The connections at which a match feeds in and draws (-1 for a firm side); None if no power moves."""
+        source, sink = (-1 if order.firm else self.columns[order.id] for order in (match.sell, match.buy))
+        return None if source == sink else (source, sink)
+
+    def effect(self, routes: Sequence[tuple[int, int] | None]) -> csr_array:
+        """The kW fed in at each connection (rows) by one Wh on each route (columns)."""
+        ends = np.array([route or (-1, -1) for route in routes], np.intp).reshape(-1, 2)
+        columns, sides = np.nonzero(ends >= 0)
+        power_kw = np.where(sides, -self.rules.kw_per_wh, self.rules.kw_per_wh)
+        return csr_array(
+            (power_kw, (ends[columns, sides], columns)), (len(self.network.connections), len(ends))
+        )
+
+
+def _connection(grid: Grid, order: Order) -> Connection:
+    try:
+        if not 0 <= order.energy_wh <= _MOST_WH:
+            raise InputError(f"its energy must lie between 0 and {_MOST_WH // 1000:,} kWh.")
+        return Connection(grid.bus(order.bus), Phase(order.phase))
+    except InputError as error:
+        raise InputError(f"Order {order.id}: {error}") from None

@@ -1,0 +1,1 @@
+"""`feederbook clear`: one slot from files."""

@@ -1,0 +1,29 @@
+"""A user's orders file, checked against a user's grid."""
+
+from pathlib import Path
+
+from feederbook_contracts import InputError, Order, Phase
+from feederbook_formats import read_orders
+from feederbook_oracle.grid import Grid, Model
+from feederbook_oracle.market.slot import default_model
+
+
+def read_book(path: Path, grid: Grid, model: Model | None) -> tuple[tuple[Order, ...], Model]:
+    """The orders and the model to clear them under. An order that the grid cannot take names its row."""
+    book = read_orders(path)
+    for order in book.orders:
+        try:
+            grid.bus(order.bus)
+        except InputError as error:
+            raise InputError(f"{book.place(order.id)}: {error}") from None
+    chosen = model or default_model(grid, (), book.orders)
+    try:
+        grid.circuit(chosen)
+    except InputError as error:
+        single = next((order for order in book.orders if order.phase != Phase.ABC), None)
+        if model or not single:
+            raise
+        raise InputError(
+            f"{book.place(single.id)}: an order on phase {single.phase} needs the three-phase model. {error}"
+        ) from None
+    return book.orders, chosen

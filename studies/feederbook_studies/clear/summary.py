@@ -1,0 +1,107 @@
+"""A cleared slot as people read it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from feederbook_contracts import Order, Trade
+from feederbook_formats.printing import format_kwh, format_money, format_price, print_line, print_table
+from feederbook_oracle.grid import Reading
+from feederbook_oracle.market import Clearing, Rules
+
+
+def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> None:
+    print_line(_headline(orders, clearing))
+    print_line(
+        f"Mechanism {rules.mechanism}, {clearing.model} model, {rules.slot_minutes:g}-minute slot, "
+        f"losses at {format_price(rules.loss_price_micro)} per kWh."
+    )
+    if clearing.trades:
+        _print_trades(clearing.trades)
+    if any(clearing.cut_by):
+        _print_cuts(clearing)
+    _print_network(rules, clearing)
+    if clearing.trades:
+        print_line()
+        print_table(
+            ["Peer", "Bus", "Phase", "TLC"],
+            [(each.peer, *each.connection, f"{each.per_kwh:+z.4f}") for each in clearing.loss_coefficients],
+            "Loss coefficients: kWh lost for one more kWh fed in",
+        )
+
+
+def _headline(orders: Sequence[Order], clearing: Clearing) -> str:
+    if not orders:
+        return "The book is empty, so nothing trades."
+    if not clearing.trades:
+        return "No bid reaches an ask that it may trade with, so nothing trades."
+    matched_wh = sum(trade.matched_wh for trade in clearing.trades)
+    accepted_wh = sum(trade.accepted_wh for trade in clearing.trades)
+    if accepted_wh == matched_wh:
+        return f"The network carries all {format_kwh(matched_wh)} kWh that matched."
+    return (
+        f"The network carries {format_kwh(accepted_wh)} of the {format_kwh(matched_wh)} kWh that matched "
+        f"({1000 * accepted_wh // matched_wh / 10}%)."
+    )
+
+
+def _print_trades(trades: Sequence[Trade]) -> None:
+    print_line()
+    print_table(
+        ["Buy", "Sell", "Matched kWh", "Accepted kWh", "Price", "Loss kWh", "Buyer fee", "Seller fee"],
+        [
+            (
+                trade.buy,
+                trade.sell,
+                format_kwh(trade.matched_wh),
+                format_kwh(trade.accepted_wh),
+                format_price(trade.price_micro),
+                format_kwh(trade.loss_wh),
+                format_money(trade.buyer_fee_nano, 4),
+                format_money(trade.seller_fee_nano, 4),
+            )
+            for trade in trades
+        ],
+        "Trades",
+    )
+
+
+def _print_cuts(clearing: Clearing) -> None:
+    cuts: dict[Reading, list[Trade]] = defaultdict(list)
+    for trade, reading in zip(clearing.trades, clearing.cut_by, strict=True):
+        if reading:
+            cuts[reading].append(trade)
+    print_line()
+    print_table(
+        ["Limit", "Where", "Cut kWh", "Trades (buy/sell)"],
+        [
+            (
+                f"{reading.quantity} at {reading.format(reading.allowed)}",
+                reading.place,
+                format_kwh(sum(trade.matched_wh - trade.accepted_wh for trade in trades)),
+                " ".join(f"{trade.buy}/{trade.sell}" for trade in trades),
+            )
+            for reading, trades in cuts.items()
+        ],
+        "What was cut",
+    )
+
+
+def _print_network(rules: Rules, clearing: Clearing) -> None:
+    states = {"base": clearing.base, "unchecked": clearing.unchecked, "cleared": clearing.cleared}
+    rows = []
+    for number, first in enumerate(clearing.base.readings):
+        label = f"{first.quantity}, {first.format(rules.limits[first.limit])}"
+        for case, state in states.items():
+            if state:
+                reading = state.readings[number]
+                past = reading.allowed != rules.limits[reading.limit]
+                note = "violation" if reading.violated else "over in base" if past else ""
+                rows.append((label, case, reading.format(reading.value), reading.place, note))
+                label = ""
+    print_line()
+    print_table(["Limit", "Case", "Worst", "Where", ""], rows, "The network")
+    if not clearing.unchecked:
+        print_line("Unchecked, the power flow has no solution: the voltage would collapse.")
+    print_line(
+        f"Losses: {clearing.base.loss_kw:.3f} kW in the base case, {clearing.cleared.loss_kw:.3f} kW cleared."
+    )

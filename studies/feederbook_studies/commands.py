@@ -1,0 +1,12 @@
+"""This package's commands, for the root command to list without importing them."""
+
+from feederbook_formats.catalogue import Command
+
+_PANEL = "Try and study"
+
+COMMANDS = (
+    Command("demo", "feederbook_studies.demo.command:demo", "Trade a day on a real feeder.", _PANEL),
+    Command(
+        "clear", "feederbook_studies.clear.command:clear", "Clear one slot's orders, with no chain.", _PANEL
+    ),
+)
