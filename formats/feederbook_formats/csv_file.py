@@ -51,8 +51,8 @@ def _decode(name: str, data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
-            row = _row_at(data[: error.start].decode(encoding, "replace"))
+        if encoding or _is_mostly_utf8(data):
+            row = _row_at(data[: error.start].decode(encoding or "utf-8", "replace"))
             raise InputError(
                 f"{name}, row {row}: the text is damaged, or the file is binary. Save it again as CSV UTF-8."
             ) from None
@@ -60,7 +60,7 @@ def _decode(name: str, data: bytes) -> str:
     text = text.rstrip(_DOS_END_OF_FILE)
     if binary := _BINARY.search(text):
         raise InputError(
-            f"{name}, row {_row_at(text[: binary.start()])}: this is binary data, not a table. "
+            f"{name}, row {_row_at(text[: binary.start()])}: this is binary data, or has a control character. "
             "Save the table as CSV or xlsx."
         )
     if guessed:
@@ -80,6 +80,13 @@ def _marked_encoding(data: bytes) -> str | None:
     if abs(even - odd) > len(head) // 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether the bad bytes are strays, for which a code page would garble all the good text."""
+    text = data.decode("utf-8", "replace")
+    bad = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - bad >= bad
 
 
 def _decode_windows(data: bytes) -> str:

@@ -12,7 +12,7 @@ _EXACT = Context(prec=3 * _MAX_LENGTH, Emax=10**6, Emin=-(10**6), rounding=ROUND
 _NOISE_UNITS = Decimal("1e-6")
 _NOISE_SHARE = Decimal("1e-15")
 
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _CURRENCY = re.compile(r"^([-+]?) ?[€£$] ?| ?[€£$]$")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?")

@@ -59,7 +59,7 @@ def _order(row: Row) -> Order:
     energy_wh = whole_units(_bounded(row, "energy_kwh"), WH_PER_KWH, ROUND_FLOOR)
     if energy_wh < 0:
         raise row.error(
-            f"energy_kwh is negative ({row.text('energy_kwh')}). Write it without a sign; side gives the direction."
+            f"energy_kwh is negative ({row.text('energy_kwh')}). Drop the sign: side gives the direction."
         )
     bus = row.text("bus")
     return Order(

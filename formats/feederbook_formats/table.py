@@ -23,6 +23,8 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _YES = {"true", "yes", "y", "t", "x", "1", "1.0", "wahr", "vrai", "waar", "vero", "verdadero"}
 _NO = {"false", "no", "n", "f", "", "0", "0.0", "falsch", "faux", "onwaar", "falso"}
 _FORMULA_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_PLAIN_FORMS = _FULL_WIDTH | dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), ord(" "))
 
 T = TypeVar("T")
 
@@ -77,7 +79,7 @@ class Table:
                 # A stored number says nothing of how its neighbours were typed.
                 if not isinstance(cell := row.cells[index], StoredNumber):
                     with suppress(ValueError):
-                        if mark := parse_number(cell)[1]:
+                        if mark := parse_number(_one_spelling(cell))[1]:
                             seen[column].add(mark)
         return seen
 
@@ -128,8 +130,7 @@ class Row:
             raise self.error(f"{column} is {cell}, a formula's error. Mend the formula.")
         if "\n" in cell or "\r" in cell:
             raise self.error(f'{column} runs over several lines. Look for a quote (") that is not closed.')
-        # One name must equal itself, whether its accents were saved joined or apart.
-        return unicodedata.normalize("NFC", str(cell))
+        return str(cell) if cell.isascii() else _one_spelling(cell)
 
     def text(self, column: str) -> str:
         """The cell, which must be filled."""
@@ -174,6 +175,11 @@ class Row:
             f"{column} is {quoted(text)}, and the file does not show whether {separator!r} sets off "
             f"decimals or thousands. Write {decimals}0 or {thousands}."
         )
+
+
+def _one_spelling(text: str) -> str:
+    """A name must equal itself, however its accents, spaces and letter widths were saved."""
+    return unicodedata.normalize("NFC", text.translate(_PLAIN_FORMS))
 
 
 def _sheets(file: Path) -> list[Sheet]:

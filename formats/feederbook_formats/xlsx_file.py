@@ -57,7 +57,7 @@ def _check_archive(name: str, data: bytes) -> None:
         if unpacked > min(MAX_UNPACKED_BYTES, max(_SMALL_BYTES, MAX_INFLATION * len(data))):
             raise InputError(
                 f"{name}: the workbook unpacks to {unpacked / 2**20:,.0f} MiB. The limit is "
-                f"{MAX_INFLATION} times its own size, and {MAX_UNPACKED_BYTES // 2**20:,} MiB. Save it as CSV."
+                f"{MAX_INFLATION} times its size, and {MAX_UNPACKED_BYTES // 2**20:,} MiB. Save it as CSV."
             )
         for part in archive.infolist():
             with archive.open(part) as content:
@@ -104,7 +104,7 @@ def _rows(name: str, sheet: Any) -> Rows:
             cells += len(values)
             if number > MAX_ROWS or cells > MAX_CELLS:
                 raise InputError(
-                    f"{name}: the sheet has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Save it as CSV."
+                    f"{name}: the sheet has over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Save it as CSV."
                 )
             yield number, [_text(value) for value in values]
 
