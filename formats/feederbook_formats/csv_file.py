@@ -60,7 +60,7 @@ def _decode(name: str, data: bytes) -> str:
     text = text.rstrip(_DOS_END_OF_FILE)
     if binary := _BINARY.search(text):
         raise InputError(
-            f"{name}, row {_row_at(text[: binary.start()])}: this is binary data, or has a control character. "
+            f"{name}, row {_row_at(text[: binary.start()])}: this is binary data or a control character. "
             "Save the table as CSV or xlsx."
         )
     if guessed:
