@@ -188,9 +188,12 @@ def _write(stream: TextIO, text: str, style: str | None = None) -> None:
     if style and stream.isatty():
         from rich.console import Console
 
-        Console(file=stream).out(text, style=style, highlight=False)
-    else:
-        print(text, file=stream)
+        # Captured, because a console of its own would write across a running progress bar.
+        console = Console(file=stream)
+        with console.capture() as capture:
+            console.out(text, style=style, highlight=False, end="")
+        text = capture.get()
+    print(text, file=stream)
 
 
 def _json_number(value: object) -> float:
