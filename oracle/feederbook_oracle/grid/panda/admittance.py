@@ -63,7 +63,7 @@ class Conversion:
 
     def unsound_rows(self) -> dict[str, NDArray[np.bool_]]:
         """For each table, the rows of `branch_rows` whose admittance is not a number."""
-        sizes = [abs(each.end_currents[0]).sum(axis=1) for each in self.sequences]
+        sizes = [abs(end).sum(axis=1) for each in self.sequences for end in each.end_currents]
         unsound = np.flatnonzero(~np.isfinite(sizes).all(axis=0))
         return {table: np.isin(rows, unsound) for table, rows in self.branch_rows.items()}
 
@@ -108,7 +108,7 @@ def convert(net: Net, *, three_phase: bool) -> Conversion:
         node_kv=bus[:, idx_bus.BASE_KV],
         sources=bus[:, idx_bus.BUS_TYPE] == idx_bus.REF,
         held=bus[:, idx_bus.BUS_TYPE] == idx_bus.PV,
-        generated_kw=np.bincount(gen[:, idx_gen.GEN_BUS].astype(int), gen[:, idx_gen.PG] * 1e3, len(bus)),
+        generated_kw=1e3 * np.bincount(gen[:, idx_gen.GEN_BUS].astype(int), gen[:, idx_gen.PG], len(bus)),
         branch_rows={table: rows[start:stop] for table, (start, stop) in lookups["branch"].items()},
     )
 
@@ -127,6 +127,6 @@ def _sequence(base_mva: float, bus: NDArray[Any], branch: NDArray[Any]) -> Seque
         admittance=admittance,
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.intp).T,
         end_currents=(first, second),
-        series_only=~branch[:, [idx_brch.BR_G, idx_brch.BR_B]].any(axis=1),
+        series_only=(branch[:, idx_brch.BR_G] == 0) & (branch[:, idx_brch.BR_B] == 0),
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.deg2rad(bus[:, idx_bus.VA])),
     )

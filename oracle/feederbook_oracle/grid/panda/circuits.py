@@ -97,9 +97,11 @@ def _rated_ends(net: Net, conversion: Conversion) -> Iterator[_End]:
     rows, line, trafo, three = conversion.branch_rows, net.line, net.trafo, net.trafo3w
     if len(line):
         rating_ka = line.max_i_ka * line.df * line.parallel
-        leaking = np.flatnonzero(~np.all([each.series_only for each in conversion.sequences], axis=0))
+        first_kv, second_kv = conversion.node_kv[conversion.positive.ends]
+        alike = np.all([first_kv == second_kv, *(each.series_only for each in conversion.sequences)], axis=0)
+        differing = np.isin(rows["line"], np.flatnonzero(~alike))
         yield from ends("line", rows["line"], 0, rating_ka)
-        yield from ends("line", np.where(np.isin(rows["line"], leaking), rows["line"], -1), 1, rating_ka)
+        yield from ends("line", np.where(differing, rows["line"], -1), 1, rating_ka)
     if len(trafo):
         for side, kv in enumerate((trafo.vn_hv_kv, trafo.vn_lv_kv)):
             yield from ends(

@@ -52,9 +52,7 @@ class PandapowerGrid(Grid):
             return int(label)
         index = self._find(str(label).strip())
         if index not in self._supplied:
-            raise InputError(
-                f"bus {label} is not supplied in {self.name}: it is out of service or cut off from the source."
-            )
+            raise InputError(f"bus {label} is not supplied in {self.name}: it is out of service or cut off.")
         return index
 
     def circuit(self, model: Model) -> Circuit:

@@ -37,9 +37,7 @@ def solve(net: Net, conversion: Conversion, model: Model, change: Change, name: 
     diverged = DivergedError(f"pandapower finds no power flow for {name} at this load.")
     try:
         if three_phase:
-            # It stops at 3e-8 of the base, whatever it is told: 3 W a bus on a base of 100 MVA.
-            net.sn_mva = min(net.sn_mva, 1.0)
-            pandapower.runpp_3ph(net, numba=False, tolerance_mva=1e-8, max_iteration=100)
+            _run_three_phase(net)
         else:
             pandapower.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-9, max_iteration=30)
     except (pandapower.LoadflowNotConverged, ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:
@@ -48,6 +46,16 @@ def solve(net: Net, conversion: Conversion, model: Model, change: Change, name: 
     if not np.isfinite(flow.voltage_pu).all() or (three_phase and not _balances(net, conversion)):
         raise diverged
     return flow
+
+
+def _run_three_phase(net: Net) -> None:
+    # It stops at 3e-8 of the base, whatever it is told: 3 W a bus on a base of 100 MVA.
+    net.sn_mva = min(net.sn_mva, 1.0)
+    # Stored options reach only the Newton steps inside its 30 rounds. Few steps make failure quick.
+    # The rounds start flat, as the default start gives NaN where a line ends at a bus out of service,
+    # while the steps still need their angles to cross a transformer's phase shift.
+    net.user_pf_options = {**net.user_pf_options, "max_iteration": 10, "init_va_degree": "dc"}
+    pandapower.runpp_3ph(net, numba=False, tolerance_mva=1e-8, init="flat")
 
 
 def _apply(net: Net, conversion: Conversion, change: Change, three_phase: bool) -> None:

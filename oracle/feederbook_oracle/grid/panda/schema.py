@@ -58,7 +58,9 @@ TABLES = {
         defaults={
             **dict.fromkeys(("pfe_kw", "i0_percent", "shift_degree", "rn_ohm", "xn_ohm"), 0.0),
             **dict.fromkeys(("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"), 0.5),
-            **{"df": 1.0, "parallel": 1.0, "tap_dependency_table": False},
+            "df": 1.0,
+            "parallel": 1.0,
+            "tap_dependency_table": False,
         },
     ),
     "trafo3w": Table(
@@ -69,7 +71,8 @@ TABLES = {
         words="tap_side tap_changer_type loss_side",
         defaults={
             **dict.fromkeys(("pfe_kw", "i0_percent", "shift_mv_degree", "shift_lv_degree"), 0.0),
-            **{"tap_at_star_point": False, "tap_dependency_table": False},
+            "tap_at_star_point": False,
+            "tap_dependency_table": False,
         },
     ),
     "impedance": Table(

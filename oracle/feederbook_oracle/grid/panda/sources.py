@@ -39,7 +39,8 @@ def parse(text: str, name: str) -> Net:
     if not isinstance(document, dict) or not (document.get("_class") == "pandapowerNet" or "bus" in document):
         raise InputError(f"{name} is JSON, but not a pandapower grid. {_SAVE}")
     try:
-        return pandapower.from_json_string(text, convert=True)
+        # A controller of a class that is not installed here is no obstacle, as none is run.
+        return pandapower.from_json_string(text, convert=True, ignore_unknown_objects=True)
     except Exception as error:
         raise InputError(f"{name}: pandapower cannot read it as a grid ({_cause(error)}). {_SAVE}") from error
 
@@ -54,7 +55,7 @@ def built_in(source: str) -> Net:
         close = difflib.get_close_matches(name, [*ALIASES, *builders], n=3, cutoff=0.7)
         close = close or [known for known in (*ALIASES, *builders) if name.lower() in known.lower()][:3]
         hint = (
-            f"Did you mean {' or '.join(close)}?"
+            f"Did you mean {' or '.join(sorted(close))}?"
             if close
             else f"Built-in grids include {', '.join(ALIASES)}."
         )

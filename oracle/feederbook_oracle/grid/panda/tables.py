@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,7 +31,7 @@ def refuse(name: str, table: str, faulty: "pd.Series[bool]", cause: str) -> None
 
 def electrical_copy(source: Net, name: str) -> Net:
     """Leaves behind results, names, drawings and controllers, so taps stay where the file has them."""
-    net = pandapower.create_empty_network(add_stdtypes=False)
+    net = copy.deepcopy(_empty_network())
     for setting in ("sn_mva", "f_hz"):
         value = source.get(setting)
         if not isinstance(value, int | float | np.number) or not 0 < float(value) < np.inf:
@@ -79,11 +80,17 @@ def fingerprint(net: Net) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
 
 
+@cache
+def _empty_network() -> Net:
+    """Copying one is many times quicker than making one."""
+    return pandapower.create_empty_network(add_stdtypes=False)
+
+
 def _stable(values: "pd.Series[Any]") -> list[Any]:
     """Numbers as they are after any number of trips through pandapower's JSON, which keeps 15 places."""
     if values.dtype != float:
         return values.tolist()
-    saved = np.array(json.loads(values.to_json(orient="values", double_precision=15)), float)
+    saved = np.array(json.loads(values.to_json(orient="records", double_precision=15)), np.float64)
     # Rounded in binary, where the decimals that people type never lie on a tie.
     mantissa, exponent = np.frexp(saved)
     rounded = np.ldexp(np.round(np.ldexp(mantissa, _FINGERPRINT_BITS)), exponent - _FINGERPRINT_BITS)
@@ -124,14 +131,14 @@ def _numbers(rows: pd.DataFrame, table: str, column: str, name: str) -> "pd.Seri
 def _typed(rows: pd.DataFrame, table: str, template: pd.DataFrame, name: str) -> pd.DataFrame:
     kinds = TABLES[table]
     columns: dict[str, Any] = {
-        key: False if kind == "bool" else np.nan for key, kind in template.dtypes.items()
-    }  # type: ignore[misc]
+        str(key): False if kind == "bool" else np.nan for key, kind in template.dtypes.items()
+    }
     columns["in_service"] = rows.in_service
     for column in f"{kinds.buses} {kinds.positive} {kinds.numbers}".split():
         columns[column] = _numbers(rows, table, column, name)
         refuse(name, table, columns[column].isna(), f"has no {column}. Give it one.")
     for column in kinds.positive.split():
-        refuse(name, table, columns[column] <= 0, f"needs a {column} above zero.")
+        refuse(name, table, columns[column] <= 0, f"needs its {column} above zero.")
     for column, default in kinds.defaults.items():
         columns[column] = _numbers(rows, table, column, name).fillna(float(default)).astype(type(default))
     # pandapower takes a column's presence to mean that it is filled in.
@@ -197,10 +204,10 @@ def _check_branches(net: Net, name: str) -> None:
     refuse(name, "line", shorted, "has no impedance. Replace it with a closed bus-to-bus switch.")
     refuse(name, "line", line.max_i_ka < 0, "has a negative max_i_ka. Leave it blank for no limit.")
     impossible = (trafo.vk_percent == 0) | (trafo.vkr_percent.abs() > trafo.vk_percent.abs())
-    refuse(name, "trafo", impossible, "needs a vk_percent above zero and no less than its vkr_percent.")
+    refuse(name, "trafo", impossible, "needs its vk_percent above zero and no less than its vkr_percent.")
     for table in ("line", "trafo"):
         for column in ("df", "parallel"):
-            refuse(name, table, net[table][column] <= 0, f"needs a {column} above zero.")
+            refuse(name, table, net[table][column] <= 0, f"needs its {column} above zero.")
 
 
 def _spell_for_solver(net: Net) -> None:

@@ -29,7 +29,11 @@ def check_elements(net: Net, name: str) -> None:
     unsupported("trafo3w", net.trafo3w.in_service, "has a third winding", "Replace it with transformers")
     resistive = (net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)
     unsupported("switch", resistive, "has an impedance", "Set its z_ohm to 0")
+    leaking = net.impedance.filter(regex="^[gb][ft]0?_pu$").any(axis=1)
+    unsupported("impedance", leaking, "has a shunt part", "Give that as a shunt")
     _check_zero_sequence(net, name)
+    for column in ("s_sc_max_mva", "x0x_max"):
+        refuse(name, "ext_grid", net.ext_grid[column] <= 0, f"needs its {column} above zero.")
     if len(line := net.line):
         unsupported(
             "line", line.g0_us_per_km != 0, "has a zero-sequence conductance", "Set g0_us_per_km to 0"
