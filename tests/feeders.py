@@ -84,6 +84,11 @@ def case33bw_unbalanced():
 def random_feeder_net(seed=0, homes=12):
     """A synthetic radial feeder: bus 0 is the 11 kV source, bus 1 the busbar of a 160 kVA Dyn
     transformer, and each bus from 2 on has one single-phase home that draws 0.2 to 2 kW."""
+    return copy.deepcopy(_random_feeder_net(seed, homes))
+
+
+@cache
+def _random_feeder_net(seed, homes):
     rng, net = np.random.default_rng(seed), empty_net()
     buses = np.arange(2, homes + 2)
     with quietly():

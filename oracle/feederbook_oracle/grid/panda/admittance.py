@@ -101,6 +101,8 @@ def convert(net: Net, *, three_phase: bool) -> Conversion:
     supplied = nodes < len(bus)
     live = positive["internal"]["branch_is"]
     rows = np.where(live, np.cumsum(live) - 1, -1)
+    generated_kw = np.zeros(len(bus))
+    np.add.at(generated_kw, gen[:, idx_gen.GEN_BUS].astype(int), gen[:, idx_gen.PG] * 1e3)
     return Conversion(
         sequences=tuple(_sequence(case["baseMVA"], case["bus"], case["branch"]) for case in cases),
         buses=buses[supplied],
@@ -108,7 +110,7 @@ def convert(net: Net, *, three_phase: bool) -> Conversion:
         node_kv=bus[:, idx_bus.BASE_KV],
         sources=bus[:, idx_bus.BUS_TYPE] == idx_bus.REF,
         held=bus[:, idx_bus.BUS_TYPE] == idx_bus.PV,
-        generated_kw=1e3 * np.bincount(gen[:, idx_gen.GEN_BUS].astype(int), gen[:, idx_gen.PG], len(bus)),
+        generated_kw=generated_kw,
         branch_rows={table: rows[start:stop] for table, (start, stop) in lookups["branch"].items()},
     )
 

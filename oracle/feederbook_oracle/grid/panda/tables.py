@@ -108,6 +108,8 @@ def _rows(source: Net, table: str, name: str) -> pd.DataFrame:
     rows = source.get(table, pd.DataFrame())
     if not isinstance(rows, pd.DataFrame):
         raise InputError(f"{name}: its {table} entry is not a table. Save it again with pandapower.to_json.")
+    if not len(rows):
+        return pd.DataFrame({"in_service": np.zeros(0, bool)})
     index = pd.to_numeric(rows.index.to_series(), errors="coerce")
     refuse(name, table, ~((index >= 0) & (index % 1 == 0)), "needs a whole number from 0 as its index.")
     refuse(name, table, index.duplicated(), "appears twice. Give each row an index of its own.")
