@@ -24,3 +24,9 @@ def price(price_micro: int) -> Decimal:
 def money(amount_nano: int) -> Decimal:
     """An amount in currency, exactly."""
     return Decimal(amount_nano) / NANO_PER_UNIT
+
+
+def money_text(amount_nano: int) -> str:
+    """An amount as a person would type it: exact, with at least two decimals and no exponent."""
+    whole, _, fraction = f"{money(amount_nano):.9f}".partition(".")
+    return f"{whole}.{fraction.rstrip('0'):0<2}"

@@ -1,0 +1,59 @@
+"""Typed bindings of the market contract. docs/contract.md is their reference."""
+
+from feederbook_contracts.chain.calls import MarketCalls
+from feederbook_contracts.chain.events import Event, StatementLine
+from feederbook_contracts.chain.market import Market
+from feederbook_contracts.chain.node import Block, Call, Log, Node, NodeError, Receipt, RpcError, connect
+from feederbook_contracts.chain.records import (
+    Balance,
+    Book,
+    Caps,
+    Connection,
+    Deployment,
+    OrderId,
+    OrderRequest,
+    Parameters,
+    Peer,
+    PlacedOrder,
+    Prices,
+    Roles,
+    Slot,
+    SlotState,
+)
+from feederbook_contracts.chain.results import Result
+from feederbook_contracts.chain.reverts import RevertError
+from feederbook_contracts.chain.sender import Sender
+from feederbook_contracts.chain.token import Token
+
+__all__ = [
+    "Balance",
+    "Block",
+    "Book",
+    "Call",
+    "Caps",
+    "Connection",
+    "Deployment",
+    "Event",
+    "Log",
+    "Market",
+    "MarketCalls",
+    "Node",
+    "NodeError",
+    "OrderId",
+    "OrderRequest",
+    "Parameters",
+    "Peer",
+    "PlacedOrder",
+    "Prices",
+    "Receipt",
+    "Result",
+    "RevertError",
+    "Roles",
+    "RpcError",
+    "Sender",
+    "Slot",
+    "SlotState",
+    "StatementLine",
+    "Token",
+    "connect",
+]

@@ -1,0 +1,222 @@
+"""Every write to the market, as a `Call`. Nothing here touches a node.
+
+Gas limits are upper bounds by formula: an estimate runs the call many times, and is stale once
+another order reaches the slot first.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
+from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS, Call
+from feederbook_contracts.chain.records import (
+    Book,
+    Caps,
+    Connection,
+    OrderId,
+    OrderRequest,
+    Prices,
+    Slot,
+    SlotState,
+)
+from feederbook_contracts.chain.results import Result
+from feederbook_contracts.chain.words import PHASES, fitting, settings_tuple
+from feederbook_contracts.errors import InputError
+from feederbook_contracts.orders import Side
+
+ORDERS_PER_CALL = 200
+ORDERS_PER_PAYOUT = 300
+
+_MAX_DATA_BYTES = 127 * 1024
+_MAX_ORDERS_OF_PEER = 255
+_TRANSFER_GAS = 300_000
+
+
+class MarketCalls:
+    def __init__(self, address: str) -> None:
+        self.address = checksummed(address)
+
+    def _call(self, gas: int, function: str, *arguments: object) -> Call:
+        return _within_limits(
+            Call(self.address, artifact("Market").encode(function, *arguments), gas, function)
+        )
+
+    def together(self, calls: Sequence[Call]) -> Call:
+        """Several of the market's calls as one transaction: all or none, and cheaper."""
+        if len(calls) == 1:
+            return calls[0]
+        if any(call.to != self.address for call in calls):
+            raise InputError(
+                "Only calls to the market itself can share a transaction. Send the others alone."
+            )
+        data = artifact("Market").encode("multicall", [call.data for call in calls])
+        label = "+".join(dict.fromkeys(call.label for call in calls))
+        return _within_limits(Call(self.address, data, _gas_together(calls), label))
+
+    def packed(self, calls: Iterable[Call]) -> list[Call]:
+        """The same calls, in order, in as few transactions as the limits of real chains allow."""
+        groups: list[list[Call]] = []
+        for call in calls:
+            joined = [*groups[-1], call] if groups else []
+            size = sum(len(each.data) + 96 for each in joined) + 68
+            if joined and _gas_together(joined) <= MAX_TRANSACTION_GAS and size <= _MAX_DATA_BYTES:
+                groups[-1] = joined
+            else:
+                groups.append([call])
+        return [self.together(group) for group in groups]
+
+    # The operator
+
+    def propose_operator(self, successor: str | None) -> Call:
+        return self._call(80_000, "proposeOperator", checksummed(successor or ZERO_ADDRESS))
+
+    def accept_operator(self) -> Call:
+        return self._call(80_000, "acceptOperator")
+
+    def set_roles(self, oracle: str, meter: str) -> Call:
+        return self._call(80_000, "setRoles", checksummed(oracle), checksummed(meter))
+
+    def set_caps(self, caps: Caps) -> Call:
+        return self._call(100_000, "setCaps", settings_tuple(caps))
+
+    def set_prices(self, prices: Prices, from_slot: int | None = None) -> Call:
+        """From that slot on, or from the first that is still open."""
+        return self._call(150_000, "setPrices", fitting("slot", from_slot or 0, 32), settings_tuple(prices))
+
+    def admit(self, wallet: str, connection: Connection) -> Call:
+        fields = (
+            fitting("bus", connection.bus, 32),
+            PHASES.index(connection.phase),
+            fitting("capacity_w", connection.capacity_w, 32),
+            fitting("firm_export_w", connection.firm_export_w, 32),
+        )
+        return self._call(130_000, "admit", checksummed(wallet), fields)
+
+    def set_suspended(self, wallet: str, suspended: bool) -> Call:
+        return self._call(60_000, "setSuspended", checksummed(wallet), suspended)
+
+    def fund(self, amount_nano: int) -> Call:
+        return self._call(_TRANSFER_GAS, "fund", fitting("amount_nano", amount_nano, 128))
+
+    def draw(self, to: str, amount_nano: int) -> Call:
+        return self._call(_TRANSFER_GAS, "draw", checksummed(to), fitting("amount_nano", amount_nano, 128))
+
+    # A peer
+
+    def deposit(self, wallet: str, amount_nano: int) -> Call:
+        """Credits that peer with the sender's tokens, which the market must be approved to take."""
+        return self._call(
+            _TRANSFER_GAS, "deposit", checksummed(wallet), fitting("amount_nano", amount_nano, 128)
+        )
+
+    def withdraw(self, to: str, amount_nano: int) -> Call:
+        return self._call(
+            _TRANSFER_GAS, "withdraw", checksummed(to), fitting("amount_nano", amount_nano, 128)
+        )
+
+    def place(self, requests: Sequence[OrderRequest], max_lock_nano: int | None = None) -> Call:
+        """Up to `ORDERS_PER_CALL` orders, all or none."""
+        if len(requests) > ORDERS_PER_CALL:
+            raise InputError(
+                f"One transaction places {ORDERS_PER_CALL} orders, not {len(requests)}. Split them."
+            )
+        rows = [
+            (
+                fitting("slot", request.slot, 32),
+                request.side == Side.SELL,
+                request.firm,
+                fitting("energy_wh", request.energy_wh, 24),
+                fitting("price_micro", request.price_micro, 32, signed=True),
+                checksummed(request.counterparty or ZERO_ADDRESS),
+            )
+            for request in requests
+        ]
+        # The contract reads zero as no limit.
+        limit = 0 if max_lock_nano is None else max(1, fitting("max_lock_nano", max_lock_nano, 128))
+        gas = 50_000 + 38_000 * len(rows) + 28_000 * len({request.slot for request in requests})
+        return self._call(gas, "placeOrders", rows, limit)
+
+    def cancel(self, peer_id: int, ids: Sequence[OrderId]) -> Call:
+        """Orders of the sender, whose peer id is given so that another's order is never taken for its own."""
+        for order_id in ids:
+            if order_id.peer_id != peer_id:
+                raise InputError(f"Order {order_id} is another peer's. You can cancel only your own.")
+        return self._call(
+            50_000 + 28_000 * len(ids), "cancelOrders", [(each.slot, each.index) for each in ids]
+        )
+
+    # The oracle
+
+    def post_result(self, slot: Slot, result: Result) -> list[Call]:
+        """What remains to be sent, in order, given the slot as it stands.
+
+        A half-posted result is resumed if it is this one, and replaced if it is another.
+        """
+        hashes = [chunk.hash for chunk in result.chunks]
+        posted = hashes.index(slot.digest) if slot.state is SlotState.POSTING and slot.digest in hashes else 0
+        calls = []
+        for index, chunk in enumerate(result.chunks[posted:], posted):
+            gas, fields = 220_000 + 32_000 * len(chunk.words), (chunk.words, chunk.next, chunk.last)
+            if index == 0:
+                calls.append(
+                    self._call(gas, "beginResult", result.slot, result.book_hash, slot.digest, fields)
+                )
+            else:
+                calls.append(self._call(gas, "continueResult", result.slot, fields))
+        return calls
+
+    # The meter
+
+    def submit_readings(self, book: Book, net_export_wh: Mapping[str, int]) -> list[Call]:
+        """Those of the readings, by address, that the cleared slot is waiting for.
+
+        Each is held between zero and the peer's contracted position, which settles the same and
+        publishes no more of a household's use than its gap.
+        """
+        readings = {checksummed(address): energy_wh for address, energy_wh in net_export_wh.items()}
+        contracted, due = book.contracted_wh(), set(book.readings_due) & set(readings)
+        placed = {entry.order.peer: entry.id for entry in book.entries if entry.order.peer in due}
+        groups: list[list[tuple[int, int]]] = []
+        gas: list[int] = []
+        for address, last in placed.items():
+            low, high = sorted((0, contracted[address]))
+            if not groups or gas[-1] > 6_000_000:
+                groups.append([])
+                gas.append(130_000)
+            groups[-1].append((last.peer_id, min(max(int(readings[address]), low), high)))
+            gas[-1] += 28_000 + 4_000 * (last.index + 1)
+        return [
+            self._call(limit, "submitReadings", book.slot.number, group)
+            for limit, group in zip(gas, groups, strict=True)
+        ]
+
+    # Anyone
+
+    def settle(self, slot: Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
+        """One step of the payout. Send it again until the slot is settled."""
+        return self._call(_payout_gas(slot, max_orders), "settle", slot.number, max_orders)
+
+    def void(self, slot: Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
+        """One step of voiding. Send it again until the slot is voided."""
+        return self._call(_payout_gas(slot, max_orders), "voidSlot", slot.number, max_orders)
+
+    def release_unfilled(self, slot: int, orders: Sequence[OrderId]) -> Call:
+        """Frees the unfilled orders of a cleared slot for the peers of `orders`: list all of theirs."""
+        peers = sorted({order.peer_id for order in orders})
+        return self._call(110_000 + 10_000 * (len(peers) + len(orders)), "releaseUnfilled", slot, peers)
+
+
+def _payout_gas(slot: Slot, max_orders: int) -> int:
+    # A peer is paid whole, so the last may take the call past `max_orders`.
+    orders = min(slot.order_count, fitting("max_orders", max_orders, 16) + _MAX_ORDERS_OF_PEER)
+    return 200_000 + 36_000 * min(slot.peer_count, max_orders) + 4_000 * orders
+
+
+def _gas_together(calls: Sequence[Call]) -> int:
+    # Each call's own limit includes the 21,000 of a transaction. A sub-call gets 63/64 of what is left.
+    return 30_000 + sum(call.gas - 10_000 for call in calls) * 64 // 63
+
+
+def _within_limits(call: Call) -> Call:
+    if call.gas > MAX_TRANSACTION_GAS or len(call.data) > _MAX_DATA_BYTES:
+        raise InputError(f"This {call.label} is too large for one transaction. Split it.")
+    return call

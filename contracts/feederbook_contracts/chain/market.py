@@ -1,0 +1,261 @@
+"""Reading a market. Each read is of the latest block, or of the `block` given."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+from eth_abi.exceptions import DecodingError
+
+from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
+from feederbook_contracts.chain.calls import MarketCalls
+from feederbook_contracts.chain.events import Event, StatementLine, decode_event
+from feederbook_contracts.chain.node import Node, Receipt
+from feederbook_contracts.chain.records import (
+    Balance,
+    Book,
+    Caps,
+    Connection,
+    Deployment,
+    OrderId,
+    Parameters,
+    Peer,
+    PlacedOrder,
+    Prices,
+    Roles,
+    Slot,
+    SlotState,
+)
+from feederbook_contracts.chain.reverts import SENTENCES, RevertError
+from feederbook_contracts.chain.token import Token
+from feederbook_contracts.chain.words import fitting, unpack_order, unpack_site
+from feederbook_contracts.errors import InputError
+from feederbook_contracts.orders import Order, Trade
+
+VERSION = 1
+
+# Each page stays under 8 million gas, which nodes allow a call.
+_ORDERS_PER_PAGE = 500
+_PEERS_PER_PAGE = 400
+_SLOTS_PER_PAGE = 1024
+
+
+class Market:
+    def __init__(self, node: Node, address: str) -> None:
+        self.node = node
+        self.address = checksummed(address)
+        self.calls = MarketCalls(address)
+
+    @cached_property
+    def deployment(self) -> Deployment:
+        """What never changes. Reading it checks that this is a market of a version known here."""
+        (version,) = self._view("version")
+        if version != VERSION:
+            raise InputError(
+                f"The contract at {self.address} is of version {version}, and this Feederbook knows "
+                f"version {VERSION}. Check the address, or upgrade Feederbook."
+            )
+        token, grid_hash, first_slot, first_block, parameters = self._view("deployment")
+        return Deployment(checksummed(token), grid_hash, first_slot, first_block, Parameters(*parameters))
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.deployment.parameters
+
+    @cached_property
+    def token(self) -> Token:
+        return Token(self.node, self.deployment.token)
+
+    def roles(self, block: int | None = None) -> Roles:
+        operator, successor, oracle, meter = map(checksummed, self._view("roles", block=block))
+        return Roles(operator, None if successor == ZERO_ADDRESS else successor, oracle, meter)
+
+    def operator_balance(self, block: int | None = None) -> Balance:
+        """What cleared slots may still claim counts as locked."""
+        return Balance(*self._view("operatorAccount", block=block)[0])
+
+    def find_peer(self, address: str, block: int | None = None) -> Peer | None:
+        (row,) = self._view("peerOf", checksummed(address), block=block)
+        return _peer(row) if row[0][0] else None
+
+    def peer(self, address: str, block: int | None = None) -> Peer:
+        """Raises the contract's `NotAdmitted` where `find_peer` finds none."""
+        if peer := self.find_peer(address, block):
+            return peer
+        values = {"wallet": checksummed(address)}
+        raise RevertError(SENTENCES["NotAdmitted"].format(**values), "NotAdmitted", values)
+
+    def peers(self, block: int | None = None) -> list[Peer]:
+        """Every wallet ever admitted, by id."""
+        block = self._pinned(block)
+        (count,) = self._view("peerCount", block=block)
+        return [
+            _peer(row)
+            for skip in range(0, count, _PEERS_PER_PAGE)
+            for row in self._view("peerPage", skip, _PEERS_PER_PAGE, block=block)[0]
+        ]
+
+    def open_slots(self, block: int | None = None) -> range:
+        return self.parameters.open_slots(self.node.block(block).timestamp)
+
+    def slot(self, number: int, block: int | None = None) -> Slot:
+        (row,) = self._view("slotOf", fitting("slot", number, 32), block=block)
+        (state, orders, peers, _, _, book_hash), progress, caps, prices, digest, pot_nano = row
+        attempt, trades, volume_wh, readings_due, next_peer, *blocks = progress
+        times = self.parameters
+        return Slot(
+            number=number,
+            state=list(SlotState)[state],
+            closes_at=times.closes_at(number),
+            clear_deadline=times.clear_deadline(number),
+            starts_at=times.starts_at(number),
+            ends_at=times.ends_at(number),
+            meter_deadline=times.meter_deadline(number),
+            caps=Caps(*caps),
+            prices=Prices(*prices),
+            order_count=orders,
+            peer_count=peers,
+            book_hash=book_hash,
+            attempt=attempt,
+            trade_count=trades,
+            volume_wh=volume_wh,
+            digest=digest,
+            readings_due=readings_due,
+            next_peer_id=next_peer,
+            pot_nano=pot_nano,
+            result_blocks=_span(*blocks[:2]),
+            payout_blocks=_span(*blocks[2:]),
+        )
+
+    def slots(
+        self,
+        within: range | None = None,
+        *,
+        peer: str | None = None,
+        unfinished: bool = False,
+        block: int | None = None,
+    ) -> list[int]:
+        """The slots that have had orders: of that `peer` only, and not yet settled or voided only.
+
+        With no `within`, it scans from the market's first slot to its horizon, 1,024 slots a request.
+        """
+        block = self._pinned(block)
+        if within is None:
+            within = range(self.deployment.first_slot, self.open_slots(block).stop)
+        peer_id = self.peer(peer, block).id if peer else 0
+        found = []
+        for first in range(max(within.start, self.deployment.first_slot), within.stop, _SLOTS_PER_PAGE):
+            count = min(_SLOTS_PER_PAGE, within.stop - first)
+            (words,) = self._view("slotMap", first, count, peer_id, unfinished, block=block)
+            found += [first + i for i in range(count) if words[i // 256] >> i % 256 & 1]
+        return found
+
+    def book(self, number: int, block: int | None = None) -> Book:
+        block = self._pinned(block)
+        slot = self.slot(number, block)
+        rows, cursor = [], 0
+        while slot.order_count and (cursor or not rows):
+            page, cursor = self._view("bookPage", number, cursor, _ORDERS_PER_PAGE, block=block)
+            rows += page
+        entries = self._entries(slot, rows, block)
+        due: dict[str, None] = {}
+        if slot.state is SlotState.CLEARED:
+            due = {
+                e.order.peer: None for e, row in zip(entries, rows, strict=True) if e.filled_wh and not row[2]
+            }
+        return Book(slot, block, tuple(sorted(entries, key=lambda entry: entry.arrival)), tuple(due))
+
+    def orders_of(self, address: str, number: int, block: int | None = None) -> list[PlacedOrder]:
+        """One peer's orders in one slot. The cost does not depend on the size of the book."""
+        block = self._pinned(block)
+        rows, _ = self._view(
+            "bookPage", fitting("slot", number, 32), self.peer(address, block).id, 1, block=block
+        )
+        return self._entries(self.slot(number, block), rows, block) if rows else []
+
+    def trades(self, slot: Slot) -> list[Trade]:
+        """The trades of the slot's result, as posted. None until that is whole."""
+        if not slot.state.has_result:
+            return []
+        posted = self._slot_events("TradesPosted", slot.result_blocks, slot.number)
+        return [
+            t for event in posted if event.values["attempt"] == slot.attempt for t in event.values["trades"]
+        ]
+
+    def statement(self, slot: Slot, peer_id: int | None = None) -> list[StatementLine]:
+        """What the slot has paid out so far: a line for each peer who traded, or for that one."""
+        keys = (slot.number,) if peer_id is None else (slot.number, peer_id)
+        return [
+            StatementLine(*e.values.values())
+            for e in self._slot_events("PeerSettled", slot.payout_blocks, *keys)
+        ]
+
+    def events(self, blocks: range, names: Iterable[str] = ()) -> list[Event]:
+        """The events in these blocks: all, or those named."""
+        topics = [artifact("Market").events[name].hash for name in names]
+        return [decode_event(log) for log in self.node.logs(self.address, blocks, [topics] if topics else [])]
+
+    def events_in(self, receipt: Receipt) -> list[Event]:
+        return [decode_event(log) for log in receipt.logs if log.address == self.address]
+
+    def placed_in(self, receipt: Receipt) -> list[OrderId]:
+        """The ids of the orders that a transaction placed, in the order of its requests."""
+        return [event.values["key"] for event in self.events_in(receipt) if event.name == "OrderPlaced"]
+
+    def _slot_events(self, name: str, blocks: range, *keys: int) -> list[Event]:
+        topics = [[artifact("Market").events[name].hash], *([key.to_bytes(32)] for key in keys)]
+        return [decode_event(log) for log in self.node.logs(self.address, blocks, topics)]
+
+    def _entries(self, slot: Slot, rows: Sequence[tuple[int, int, bool]], block: int) -> list[PlacedOrder]:
+        sites = [unpack_site(site) for _, site, _ in rows]
+        addresses: dict[int, str | None] = {0: None} | {site[0]: site[1] for site in sites}
+        entries: list[PlacedOrder] = []
+        for (packed, _, _), (peer_id, address, bus, phase) in zip(rows, sites, strict=True):
+            word = unpack_order(packed, slot.attempt if slot.state.has_result else 0)
+            if word.counterparty_id not in addresses:
+                ((row,),) = self._view("peerPage", word.counterparty_id - 1, 1, block=block)
+                addresses[word.counterparty_id] = _peer(row).address
+            follows = entries and entries[-1].id.peer_id == peer_id
+            order_id = OrderId(slot.number, peer_id, entries[-1].id.index + 1 if follows else 0)
+            order = Order(
+                id=str(order_id),
+                peer=address,
+                bus=bus,
+                phase=phase,
+                side=word.side,
+                energy_wh=word.energy_wh,
+                price_micro=word.price_micro,
+                firm=word.firm,
+                counterparty=addresses[word.counterparty_id],
+            )
+            entries.append(
+                PlacedOrder(order_id, order, word.arrival, word.cancelled, word.released, *word.fill)
+            )
+        return entries
+
+    def _pinned(self, block: int | None) -> int:
+        """A read of several requests must see one block."""
+        return self.node.block_number() if block is None else block
+
+    def _view(self, function: str, *arguments: object, block: int | None = None) -> tuple[Any, ...]:
+        market = artifact("Market")
+        try:
+            return market.decode(
+                function, self.node.read(self.address, market.encode(function, *arguments), block)
+            )
+        except (DecodingError, RevertError):
+            raise InputError(
+                f"There is no Feederbook market at {self.address} on chain {self.node.chain_id}"
+                f"{'' if block is None else f' in block {block}'}. Check the address and the node."
+            ) from None
+
+
+def _peer(row: Any) -> Peer:
+    (peer_id, active, _, capacity_w, firm_export_w), site, account = row
+    _, address, bus, phase = unpack_site(site)
+    return Peer(
+        peer_id, address, Connection(bus, phase, capacity_w, firm_export_w), not active, Balance(*account)
+    )
+
+
+def _span(first: int, last: int) -> range:
+    return range(first, last + 1) if first else range(0)

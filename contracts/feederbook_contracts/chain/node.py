@@ -1,0 +1,204 @@
+"""A JSON-RPC node, and the plain values that pass to and from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from urllib.parse import urlsplit
+
+from web3 import HTTPProvider, Web3
+from web3.middleware import ExtraDataToPOAMiddleware
+from web3.providers import BaseProvider
+from web3.types import RPCEndpoint
+
+from feederbook_contracts.chain.abi import checksummed
+from feederbook_contracts.chain.reverts import explain
+from feederbook_contracts.errors import FeederbookError, InputError
+
+MAX_TRANSACTION_GAS = 2**24
+
+
+class NodeError(FeederbookError):
+    """The node gave no usable answer. A transaction that was being sent may still have reached it."""
+
+
+class RpcError(NodeError):
+    """The node answered with an error. `code` and `reason` are its own."""
+
+    def __init__(self, message: str, code: int, reason: str) -> None:
+        super().__init__(message)
+        self.code = code
+        self.reason = reason
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A transaction, less its sender, nonce and fees. With no `to`, it deploys `data`."""
+
+    to: str | None
+    data: bytes
+    gas: int
+    label: str
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    number: int
+    hash: bytes
+    timestamp: int
+    base_fee_wei: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Log:
+    address: str
+    topics: tuple[bytes, ...]
+    data: bytes
+    block: int
+    transaction: bytes
+    index: int
+
+    @classmethod
+    def of(cls, raw: Mapping[str, Any]) -> "Log":
+        return cls(
+            address=checksummed(raw["address"].lower()),
+            topics=tuple(map(_bytes, raw["topics"])),
+            data=_bytes(raw["data"]),
+            block=int(raw["blockNumber"], 16),
+            transaction=_bytes(raw["transactionHash"]),
+            index=int(raw["logIndex"], 16),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Receipt:
+    transaction: bytes
+    block: int
+    succeeded: bool
+    gas_used: int
+    contract: str | None
+    logs: tuple[Log, ...]
+
+
+def _bytes(text: str) -> bytes:
+    return bytes.fromhex(text[2:])
+
+
+def _tag(block: int | None) -> str:
+    return "latest" if block is None else hex(block)
+
+
+class Node:
+    """Speaks to a provider directly: no request is retried, and no revert makes it fetch a URL."""
+
+    def __init__(self, provider: BaseProvider, name: str = "the node") -> None:
+        self.provider = provider
+        self.name = name
+
+    @cached_property
+    def web3(self) -> Web3:
+        """web3 on the same provider, for what these bindings leave out."""
+        self.provider.global_ccip_read_enabled = False
+        web3 = Web3(self.provider)
+        web3.middleware_onion.inject(ExtraDataToPOAMiddleware, layer=0)
+        return web3
+
+    def request(self, method: str, *params: object) -> Any:
+        """The raw result. Raises `RevertError`, `RpcError` or `NodeError`."""
+        try:
+            response = self.provider.make_request(RPCEndpoint(method), list(params))
+        except (OSError, ValueError) as error:
+            # The error's own text holds the URL, and that may hold an API key.
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            cause = f"HTTP {status}" if status else type(error).__name__
+            raise NodeError(
+                f"No answer from {self.name} ({cause}). Check that it is running and its URL is right."
+            ) from None
+        if isinstance(response, dict) and isinstance(refusal := response.get("error"), dict):
+            raise self._failure(method, refusal)
+        if not isinstance(response, dict) or "result" not in response:
+            raise NodeError(f"The answer from {self.name} is not JSON-RPC. Check its URL.")
+        return response["result"]
+
+    def _failure(self, method: str, error: Mapping[str, Any]) -> FeederbookError:
+        reason, data = str(error.get("message", "")), error.get("data")
+        if isinstance(data, dict):
+            data = data.get("data")
+        if method in ("eth_call", "eth_estimateGas") and "revert" in f"{reason} {data}".lower():
+            try:
+                return explain(bytes.fromhex(str(data).partition("0x")[2]))
+            except ValueError:
+                return explain(b"")
+        return RpcError(f"{method} was refused by {self.name}: {reason}", error.get("code", 0), reason)
+
+    @cached_property
+    def chain_id(self) -> int:
+        return int(self.request("eth_chainId"), 16)
+
+    def block_number(self) -> int:
+        return int(self.request("eth_blockNumber"), 16)
+
+    def block(self, number: int | None = None) -> Block:
+        raw = self.request("eth_getBlockByNumber", _tag(number), False)
+        if raw is None:
+            raise NodeError(f"Block {number} is unknown to {self.name}. Wait for it to catch up.")
+        base_fee = int(raw["baseFeePerGas"], 16) if raw.get("baseFeePerGas") else None
+        return Block(int(raw["number"], 16), _bytes(raw["hash"]), int(raw["timestamp"], 16), base_fee)
+
+    def gas_money_wei(self, address: str) -> int:
+        return int(self.request("eth_getBalance", address, "latest"), 16)
+
+    def nonce(self, address: str, *, pending: bool = False) -> int:
+        return int(self.request("eth_getTransactionCount", address, "pending" if pending else "latest"), 16)
+
+    def read(self, to: str, data: bytes, block: int | None = None) -> bytes:
+        return _bytes(self.request("eth_call", {"to": to, "data": "0x" + data.hex()}, _tag(block)))
+
+    def simulate(self, call: Call, sender: str, block: int | None = None) -> None:
+        """Raises the `RevertError` that the call would meet."""
+        fields = {"from": sender, "to": call.to, "data": "0x" + call.data.hex(), "gas": hex(call.gas)}
+        self.request("eth_call", {key: value for key, value in fields.items() if value}, _tag(block))
+
+    def receipt(self, transaction: bytes) -> Receipt | None:
+        raw = self.request("eth_getTransactionReceipt", "0x" + transaction.hex())
+        if raw is None or raw["blockNumber"] is None:
+            return None
+        return Receipt(
+            transaction=transaction,
+            block=int(raw["blockNumber"], 16),
+            succeeded=int(raw["status"], 16) == 1,
+            gas_used=int(raw["gasUsed"], 16),
+            contract=checksummed(raw["contractAddress"].lower()) if raw.get("contractAddress") else None,
+            logs=tuple(map(Log.of, raw["logs"])),
+        )
+
+    def logs(self, address: str, blocks: range, topics: Sequence[Sequence[bytes] | None] = ()) -> list[Log]:
+        """The logs in these blocks. Where the node refuses a range, it is asked for half as much."""
+        wanted = [None if any_of is None else ["0x" + topic.hex() for topic in any_of] for any_of in topics]
+        found: list[Log] = []
+        first, span = blocks.start, len(blocks)
+        while first < blocks.stop:
+            last = min(first + span, blocks.stop) - 1
+            query = {"address": address, "fromBlock": hex(first), "toBlock": hex(last), "topics": wanted}
+            try:
+                found += map(Log.of, self.request("eth_getLogs", query))
+                first = last + 1
+            except RpcError:
+                if last == first:
+                    raise
+                span = (last - first + 1) // 2
+        return found
+
+
+def connect(url: str, timeout_seconds: float = 30) -> Node:
+    """The node at an HTTP or HTTPS address. Nothing is sent until it is used."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable:
+        raise InputError("The node's URL is not usable. Give one like http://127.0.0.1:8545.")
+    # web3 would resend a raw transaction by itself; whether to retry is the caller's decision.
+    provider = HTTPProvider(url, {"timeout": timeout_seconds}, exception_retry_configuration=None)
+    return Node(provider, f"the node at {parts.netloc.rpartition('@')[2]}")

@@ -1,0 +1,66 @@
+"""The market's money: an ERC-20, counted here in billionths like the ledger."""
+
+from functools import cached_property
+from typing import Any
+
+from eth_abi.exceptions import DecodingError
+
+from feederbook_contracts.chain.abi import artifact, checksummed
+from feederbook_contracts.chain.node import Call, Node
+from feederbook_contracts.chain.words import fitting
+from feederbook_contracts.errors import InputError
+from feederbook_contracts.units import NANO_PER_UNIT
+
+_GAS = 150_000
+
+
+class Token:
+    def __init__(self, node: Node, address: str) -> None:
+        self.node = node
+        self.address = checksummed(address)
+
+    @cached_property
+    def decimals(self) -> int:
+        return int(self._view("decimals"))
+
+    @cached_property
+    def symbol(self) -> str:
+        return str(self._view("symbol"))
+
+    @property
+    def step_nano(self) -> int:
+        """Deposits and withdrawals are multiples of this."""
+        return max(1, int(NANO_PER_UNIT // 10**self.decimals))
+
+    def balance_nano(self, owner: str, block: int | None = None) -> int:
+        return self._nano(self._view("balanceOf", checksummed(owner), block=block))
+
+    def allowance_nano(self, owner: str, spender: str, block: int | None = None) -> int:
+        return self._nano(self._view("allowance", checksummed(owner), checksummed(spender), block=block))
+
+    def approve(self, spender: str, amount_nano: int) -> Call:
+        return self._call("approve", spender, amount_nano)
+
+    def mint(self, to: str, amount_nano: int) -> Call:
+        """Only the test token has this."""
+        return self._call("mint", to, amount_nano)
+
+    def _nano(self, units: int) -> int:
+        return int(units * NANO_PER_UNIT // 10**self.decimals)
+
+    def _call(self, function: str, address: str, amount_nano: int) -> Call:
+        units = -(-fitting("amount_nano", amount_nano, 128) * 10**self.decimals // NANO_PER_UNIT)
+        return Call(
+            self.address, artifact("TestToken").encode(function, checksummed(address), units), _GAS, function
+        )
+
+    def _view(self, function: str, *arguments: object, block: int | None = None) -> Any:
+        erc20 = artifact("TestToken")
+        try:
+            return erc20.decode(
+                function, self.node.read(self.address, erc20.encode(function, *arguments), block)
+            )[0]
+        except DecodingError:
+            raise InputError(
+                f"There is no ERC-20 token at {self.address}. Check the address and the chain."
+            ) from None

@@ -1,0 +1,102 @@
+"""The packed words of contracts/src/Words.sol, and the ranges that values must lie in to fit."""
+
+from dataclasses import astuple, dataclass, fields
+
+from feederbook_contracts.chain.abi import checksummed
+from feederbook_contracts.chain.records import Caps, OrderId, Parameters, Prices
+from feederbook_contracts.errors import InputError
+from feederbook_contracts.orders import Phase, Side, Trade
+
+PHASES = tuple(Phase)
+
+
+def fitting(name: str, value: int, bits: int, *, signed: bool = False) -> int:
+    """The value, if the contract's field can hold it."""
+    low, high = (-(1 << bits - 1), (1 << bits - 1) - 1) if signed else (0, (1 << bits) - 1)
+    if value != int(value) or not low <= value <= high:
+        raise InputError(f"{name} is {value:,}. The market takes a whole number from {low:,} to {high:,}.")
+    return int(value)
+
+
+def settings_tuple(settings: Parameters | Caps | Prices) -> tuple[int, ...]:
+    widths = {"horizon_slots": 16, "min_order_wh": 24, "max_open_orders": 8}
+    return tuple(
+        fitting(field.name, value, widths.get(field.name, 32), signed=isinstance(settings, Prices))
+        for field, value in zip(fields(settings), astuple(settings), strict=True)
+    )
+
+
+def _unsigned(word: int, start: int, bits: int) -> int:
+    return word >> start & (1 << bits) - 1
+
+
+def _signed(word: int, start: int, bits: int) -> int:
+    value = _unsigned(word, start, bits)
+    return value - (value >> bits - 1 << bits)
+
+
+@dataclass(frozen=True, slots=True)
+class OrderWord:
+    side: Side
+    energy_wh: int
+    price_micro: int
+    firm: bool
+    counterparty_id: int
+    arrival: int
+    cancelled: bool
+    released: bool
+    fill: tuple[int, int, int]
+    """Energy, value and fee."""
+
+
+def unpack_order(word: int, attempt: int = 0) -> OrderWord:
+    """The order, with the fill that the result numbered `attempt` gave it."""
+    filled = attempt != 0 and _unsigned(word, 98, 6) == attempt
+    return OrderWord(
+        side=Side.SELL if _unsigned(word, 88, 1) else Side.BUY,
+        energy_wh=_unsigned(word, 0, 24),
+        price_micro=_signed(word, 24, 32),
+        firm=bool(_unsigned(word, 89, 1)),
+        counterparty_id=_unsigned(word, 56, 16),
+        arrival=_unsigned(word, 72, 16),
+        cancelled=bool(_unsigned(word, 90, 1)),
+        released=bool(_unsigned(word, 91, 1)),
+        fill=(_unsigned(word, 128, 24), _signed(word, 152, 56), _signed(word, 208, 48))
+        if filled
+        else (0, 0, 0),
+    )
+
+
+def unpack_site(word: int) -> tuple[int, str, int, Phase]:
+    """The peer's id and address, its bus and its phase."""
+    address = checksummed(f"0x{_unsigned(word, 0, 160):040x}")
+    return _unsigned(word, 200, 16), address, _unsigned(word, 160, 32), PHASES[_unsigned(word, 192, 8)]
+
+
+def pack_trade(slot: int, trade: Trade) -> int:
+    bid, ask = OrderId.parse(trade.buy), OrderId.parse(trade.sell)
+    place = f"The trade of {bid} with {ask}"
+    if not bid.slot == ask.slot == slot:
+        raise InputError(f"{place} is not in slot {slot}. Clear each slot from its own book.")
+    word = bid.key | ask.key << 24 | fitting(f"{place}: accepted_wh", trade.accepted_wh, 24) << 48
+    for name, start, bits in (
+        ("price_micro", 72, 32),
+        ("buyer_fee_nano", 104, 48),
+        ("seller_fee_nano", 152, 48),
+    ):
+        word |= fitting(f"{place}: {name}", getattr(trade, name), bits, signed=True) % (1 << bits) << start
+    return word
+
+
+def unpack_trade(slot: int, word: int) -> Trade:
+    """The chain knows only what was accepted, so `matched_wh` is that too, and `loss_wh` is zero."""
+    energy_wh = _unsigned(word, 48, 24)
+    return Trade(
+        buy=str(OrderId.from_key(slot, _unsigned(word, 0, 24))),
+        sell=str(OrderId.from_key(slot, _unsigned(word, 24, 24))),
+        matched_wh=energy_wh,
+        accepted_wh=energy_wh,
+        price_micro=_signed(word, 72, 32),
+        buyer_fee_nano=_signed(word, 104, 48),
+        seller_fee_nano=_signed(word, 152, 48),
+    )

@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+import {IMarket} from "./IMarket.sol";
+import {Order} from "./Words.sol";
+
+/// @dev One peer's orders in one slot, summed.
+struct Position {
+    uint256 lockNano;
+    uint256 boughtWh;
+    uint256 soldWh;
+    int256 boughtNano;
+    int256 soldNano;
+    int256 chargesNano;
+    int256 rebatesNano;
+}
+
+/// @title What an order locks, and what a broken promise costs
+/// @notice The two belong together: no fill, fee and imbalance can cost more than the lock.
+/// @dev Arithmetic is unchecked because its inputs are narrow: energy is under 2^40, a price under
+/// 2^33 and a sum of money under 2^80.
+library Escrow {
+    /// @dev At worst a bid pays its limit, uses nothing, and pays to be rid of the surplus. At worst an
+    /// ask earns its limit, delivers nothing, and pays the shortfall price. Both pay the highest fee.
+    function lockNano(Order order, IMarket.Caps memory caps) internal pure returns (uint256) {
+        unchecked {
+            int256 lossMicro = order.isAsk()
+                ? int256(uint256(caps.shortfallMicro)) - order.priceMicro()
+                : int256(uint256(caps.surplusMicro)) + order.priceMicro();
+            return order.energyWh() * (caps.feeMicro + positive(lossMicro));
+        }
+    }
+
+    /// @dev How much of its net position the peer did not deliver or use. Doing more is no gap.
+    function gapWh(Position memory position, int256 netExportWh) internal pure returns (uint256) {
+        unchecked {
+            int256 promisedWh = int256(position.soldWh) - int256(position.boughtWh);
+            if (promisedWh < 0) (promisedWh, netExportWh) = (-promisedWh, -netExportWh);
+            return positive(promisedWh - int256(positive(netExportWh)));
+        }
+    }
+
+    /// @dev What the peer pays for a gap, or is credited if negative. Its own price is the mean over
+    /// its trades on the side of its net position, and is rounded against it.
+    function imbalanceNano(
+        Position memory position,
+        uint256 gap,
+        IMarket.Prices memory prices
+    ) internal pure returns (int256) {
+        if (gap == 0) return 0;
+        unchecked {
+            int256 wh = int256(gap);
+            return
+                position.soldWh > position.boughtWh
+                    ? max(wh * prices.shortfallMicro, _divideUp(wh * position.soldNano, position.soldWh))
+                    : max(-wh * prices.surplusMicro, _divideUp(-wh * position.boughtNano, position.boughtWh));
+        }
+    }
+
+    /// @dev The most that rebates and credits on this much trade can take from the operator's account.
+    function exposureNano(
+        uint256 volumeWh,
+        IMarket.Caps memory caps,
+        IMarket.Prices memory prices
+    ) internal pure returns (uint256) {
+        uint256 creditMicro = positive(prices.surplusMicro) + positive(-int256(prices.shortfallMicro));
+        return volumeWh * (2 * uint256(caps.feeMicro) + creditMicro);
+    }
+
+    /// @dev A rebate or credit, cut to the share of all claims that is covered.
+    function shrunk(int256 claimNano, IMarket.Funds memory funds) internal pure returns (int256) {
+        if (funds.coverNano >= funds.claimsNano) return claimNano;
+        return (claimNano * int256(uint256(funds.coverNano))) / int256(uint256(funds.claimsNano));
+    }
+
+    /// @dev Replaces an amount owed to the operator (or by it, if negative) in the slot's totals.
+    function restate(IMarket.Funds memory funds, int256 oldNano, int256 newNano) internal pure {
+        unchecked {
+            funds.coverNano = uint80(funds.coverNano + positive(newNano) - positive(oldNano));
+            funds.claimsNano = uint80(funds.claimsNano + positive(-newNano) - positive(-oldNano));
+        }
+    }
+
+    function positive(int256 x) internal pure returns (uint256) {
+        return x > 0 ? uint256(x) : 0;
+    }
+
+    function max(int256 a, int256 b) internal pure returns (int256) {
+        return a > b ? a : b;
+    }
+
+    function _divideUp(int256 x, uint256 divisor) private pure returns (int256) {
+        // Division truncates toward zero, which for a negative number is already up.
+        return (x > 0 ? x + int256(divisor) - 1 : x) / int256(divisor);
+    }
+}

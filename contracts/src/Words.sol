@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: MIT
+pragma solidity 0.8.39;
+
+/// @dev An order, in one storage word. Bits, from the lowest:
+///
+///       0 energyWh (24)      88 sell        92 site version (6)    128 tally or fill (128)
+///      24 priceMicro (32)    89 firm        98 attempt (6)
+///      56 counterparty (16)  90 cancelled  104 placed (8)
+///      72 arrival (16)       91 released   112 previous peer (16)
+///
+/// A peer's first order in a slot, its *head*, also holds what is kept per peer and slot: how many
+/// orders it has placed, the peer who joined the book before it, and a tally of its open orders.
+///
+///     tally:  128 orders (32)    160 bidWh (32)      192 askWh (32)    224 firmAskWh (32)
+///     fill:   128 filledWh (24)  152 valueNano (56)  208 feeNano (48)
+///
+/// The tally is needed only while the slot is open, so a result writes the fill over it. A fill
+/// counts only if `attempt` is that of the slot's result: replacing a result needs no clean-up.
+type Order is uint256;
+
+/// @dev A trade, in one calldata word. Bits, from the lowest:
+///
+///       0 buyer (16)    24 seller (16)    48 energyWh (24)      104 buyerFeeNano (48)
+///      16 bid index (8) 40 ask index (8)  72 priceMicro (32)    152 sellerFeeNano (48)
+type Trade is uint256;
+
+/// @dev Who placed an order, and where. Bits: 0 wallet (160), 160 bus (32), 192 phase (8), 200 peer (16).
+type Site is uint256;
+
+using OrderWord for Order global;
+using TradeWord for Trade global;
+using SiteWord for Site global;
+
+/// @title The fields of an order
+/// @notice Packs and unpacks only. The market checks that every value fits before it writes.
+library OrderWord {
+    uint256 internal constant MAX_SITE_VERSION = 63;
+    uint256 internal constant MAX_ATTEMPT = 63;
+
+    uint256 private constant SELL = 1 << 88;
+    uint256 private constant FIRM = 1 << 89;
+    uint256 private constant CANCELLED = 1 << 90;
+    uint256 private constant RELEASED = 1 << 91;
+    uint256 private constant ATTEMPT = MAX_ATTEMPT << 98;
+    uint256 private constant LOWER_HALF = type(uint128).max;
+
+    function pack(
+        bool sell,
+        bool firm,
+        uint24 energy,
+        int32 price,
+        uint256 onlyWith,
+        uint256 arrival,
+        uint256 site
+    ) internal pure returns (Order) {
+        uint256 word = energy | (uint256(uint32(price)) << 24) | (onlyWith << 56);
+        return Order.wrap(word | (arrival << 72) | (sell ? SELL : 0) | (firm ? FIRM : 0) | (site << 92));
+    }
+
+    function energyWh(Order order) internal pure returns (uint256) {
+        return uint24(Order.unwrap(order));
+    }
+
+    function priceMicro(Order order) internal pure returns (int256) {
+        return int32(uint32(Order.unwrap(order) >> 24));
+    }
+
+    function counterparty(Order order) internal pure returns (uint256) {
+        return uint16(Order.unwrap(order) >> 56);
+    }
+
+    function isAsk(Order order) internal pure returns (bool) {
+        return Order.unwrap(order) & SELL != 0;
+    }
+
+    function siteVersion(Order order) internal pure returns (uint256) {
+        return (Order.unwrap(order) >> 92) & MAX_SITE_VERSION;
+    }
+
+    /// @dev The order exists, and its lock has been freed neither by cancelling nor by an early release.
+    function isLive(Order order) internal pure returns (bool) {
+        return Order.unwrap(order) != 0 && Order.unwrap(order) & (CANCELLED | RELEASED) == 0;
+    }
+
+    function cancelled(Order order) internal pure returns (Order) {
+        return Order.wrap(Order.unwrap(order) | CANCELLED);
+    }
+
+    function released(Order order) internal pure returns (Order) {
+        return Order.wrap(Order.unwrap(order) | RELEASED);
+    }
+
+    // ---------------------------------------------------------------- The head
+
+    function placed(Order head) internal pure returns (uint256) {
+        return uint8(Order.unwrap(head) >> 104);
+    }
+
+    function previousPeer(Order head) internal pure returns (uint256) {
+        return uint16(Order.unwrap(head) >> 112);
+    }
+
+    function linkedTo(Order head, uint256 previous) internal pure returns (Order) {
+        return Order.wrap(Order.unwrap(head) | (previous << 112));
+    }
+
+    function tally(
+        Order head
+    ) internal pure returns (uint256 orders, uint256 bidWh, uint256 askWh, uint256 firmAskWh) {
+        uint256 word = Order.unwrap(head);
+        return (uint32(word >> 128), uint32(word >> 160), uint32(word >> 192), word >> 224);
+    }
+
+    /// @dev No field carries into the next: at most 255 orders of under 2^24 Wh are ever counted.
+    function counting(Order head, Order order) internal pure returns (Order) {
+        unchecked {
+            return Order.wrap(Order.unwrap(head) + (1 << 104) + _weight(order));
+        }
+    }
+
+    function discounting(Order head, Order order) internal pure returns (Order) {
+        return Order.wrap(Order.unwrap(head) - _weight(order));
+    }
+
+    // ---------------------------------------------------------------- The fill
+
+    /// @dev Whether the result numbered `attempt` wrote to this word. Attempt 0 is no result.
+    function isStamped(Order order, uint256 attempt) internal pure returns (bool) {
+        return attempt != 0 && Order.unwrap(order) & ATTEMPT == attempt << 98;
+    }
+
+    function fill(Order order, uint256 attempt) internal pure returns (uint256 wh, int256 value, int256 fee) {
+        if (!isStamped(order, attempt)) return (0, 0, 0);
+        uint256 word = Order.unwrap(order);
+        return (uint24(word >> 128), int56(uint56(word >> 152)), int256(word) >> 208);
+    }
+
+    function withFill(
+        Order order,
+        uint256 attempt,
+        uint256 wh,
+        int256 value,
+        int256 fee
+    ) internal pure returns (Order) {
+        uint256 kept = Order.unwrap(order) & LOWER_HALF & ~ATTEMPT;
+        uint256 amounts = (wh << 128) | (uint256(uint56(uint256(value))) << 152) | (uint256(fee) << 208);
+        return Order.wrap(kept | (attempt << 98) | amounts);
+    }
+
+    /// @dev What an open order adds to its head's tally.
+    function _weight(Order order) private pure returns (uint256) {
+        uint256 wh = energyWh(order);
+        if (!isAsk(order)) return (1 << 128) | (wh << 160);
+        return (1 << 128) | (wh << 192) | (Order.unwrap(order) & FIRM != 0 ? wh << 224 : 0);
+    }
+}
+
+/// @title The fields of a trade
+/// @notice An order is named by a key: its peer's id in the low 16 bits, and its index above them.
+library TradeWord {
+    function bidKey(Trade trade) internal pure returns (uint256) {
+        return uint24(Trade.unwrap(trade));
+    }
+
+    function askKey(Trade trade) internal pure returns (uint256) {
+        return uint24(Trade.unwrap(trade) >> 24);
+    }
+
+    function energyWh(Trade trade) internal pure returns (uint256) {
+        return uint24(Trade.unwrap(trade) >> 48);
+    }
+
+    function priceMicro(Trade trade) internal pure returns (int256) {
+        return int32(uint32(Trade.unwrap(trade) >> 72));
+    }
+
+    function feeNano(Trade trade, bool seller) internal pure returns (int256) {
+        return int48(uint48(Trade.unwrap(trade) >> (seller ? 152 : 104)));
+    }
+}
+
+/// @title The fields of a site
+/// @notice A site is never rewritten, so an order keeps its place when its peer moves.
+library SiteWord {
+    function pack(address owner, uint32 bus, uint8 phase, uint16 peer) internal pure returns (Site) {
+        return Site.wrap(uint160(owner) | (uint256(bus) << 160) | (uint256(phase) << 192) | (uint256(peer) << 200));
+    }
+
+    function wallet(Site site) internal pure returns (address) {
+        return address(uint160(Site.unwrap(site)));
+    }
+}

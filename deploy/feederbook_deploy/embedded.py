@@ -1,0 +1,236 @@
+"""A chain inside this process: eth-tester's py-evm backend, answering JSON-RPC as a real node does.
+
+Nothing else imports eth-tester or py-evm. Each transaction is mined at once, in a block of its own.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+from eth.exceptions import HeaderNotFound, Revert
+from eth.vm.message import Message
+from eth_tester import PyEVMBackend
+from eth_utils.exceptions import ValidationError
+from rlp.exceptions import RLPException
+from web3.providers import BaseProvider
+from web3.types import RPCEndpoint, RPCResponse
+
+from feederbook_contracts.chain import Node
+from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS
+
+CHAIN_ID = 1337
+_TIP_WEI = 10**6
+_CALL_GAS = 30_000_000
+
+Json = dict[str, Any]
+
+
+class _RefusalError(Exception):
+    def __init__(self, message: str, code: int = -32000, **more: str) -> None:
+        super().__init__(message)
+        self.answer = {"code": code, "message": message, **more}
+
+
+def _hex(data: bytes) -> str:
+    return "0x" + bytes(data).hex()
+
+
+def _bytes(text: str) -> bytes:
+    return bytes.fromhex(text.removeprefix("0x"))
+
+
+class EmbeddedProvider(BaseProvider):
+    """With a `start`, the clock begins at that Unix time and moves a second a block, so that runs repeat.
+    Without one, it follows the wall clock, ahead by whatever `evm_mine` has skipped.
+    """
+
+    def __init__(self, start: int | None = None) -> None:
+        super().__init__()
+        genesis = PyEVMBackend.generate_genesis_params({"timestamp": start or int(time.time())})
+        self._backend = PyEVMBackend(genesis, PyEVMBackend.generate_genesis_state(num_accounts=1))
+        self._chain = self._backend.chain
+        type(self._chain).chain_id = CHAIN_ID
+        self._ahead_seconds = None if start else 0
+        self._receipts: dict[str, Json] = {}
+        self._mined: dict[int, Json] = {}
+        self._lock = threading.Lock()
+        self._methods: dict[str, Callable[..., Any]] = {
+            "anvil_setBalance": self._set_balance,
+            "eth_blockNumber": lambda: hex(self._header().block_number),
+            "eth_call": self._call,
+            "eth_chainId": lambda: hex(CHAIN_ID),
+            "eth_gasPrice": lambda: hex(self._chain.header.base_fee_per_gas + _TIP_WEI),
+            "eth_getBalance": lambda who, tag="latest": hex(self._state(tag).get_balance(_bytes(who))),
+            "eth_getBlockByNumber": self._block,
+            "eth_getCode": lambda who, tag="latest": _hex(self._state(tag).get_code(_bytes(who))),
+            "eth_getLogs": self._logs,
+            "eth_getTransactionCount": lambda who, tag="latest": hex(self._state(tag).get_nonce(_bytes(who))),
+            "eth_getTransactionReceipt": lambda transaction: self._receipts.get(transaction.lower()),
+            "eth_maxPriorityFeePerGas": lambda: hex(_TIP_WEI),
+            "eth_sendRawTransaction": self._send,
+            "evm_mine": self._mine,
+            "net_version": lambda: str(CHAIN_ID),
+        }
+
+    def is_connected(self, show_traceback: bool = False) -> bool:
+        return True
+
+    def make_request(self, method: RPCEndpoint, params: Any) -> RPCResponse:
+        """Safe to call from several threads. Whatever goes wrong is answered as a JSON-RPC error."""
+        answer: Json
+        try:
+            if method not in self._methods:
+                raise _RefusalError(f"the embedded chain has no method {method}", -32601)
+            with self._lock:
+                answer = {"result": self._methods[method](*params)}
+        except _RefusalError as refusal:
+            answer = {"error": refusal.answer}
+        except HeaderNotFound:
+            answer = {"error": {"code": -32000, "message": "header not found"}}
+        except (AttributeError, LookupError, RLPException, TypeError, ValidationError, ValueError) as error:
+            answer = {"error": {"code": -32602, "message": f"invalid params: {error}"}}
+        return cast(RPCResponse, {"jsonrpc": "2.0", "id": 0, **answer})
+
+    def _header(self, tag: str = "latest") -> Any:
+        if tag in ("latest", "pending", "safe", "finalized"):
+            return self._chain.get_canonical_head()
+        return self._chain.get_canonical_block_header_by_number(0 if tag == "earliest" else int(tag, 16))
+
+    def _state(self, tag: str) -> Any:
+        return self._chain.get_vm(self._header(tag)).state
+
+    def _block(self, tag: str, _full: bool = False) -> Json | None:
+        try:
+            header = self._header(tag)
+        except HeaderNotFound:
+            return None
+        receipt = self._mined.get(header.block_number)
+        return {
+            "number": hex(header.block_number),
+            "hash": _hex(header.hash),
+            "parentHash": _hex(header.parent_hash),
+            "timestamp": hex(header.timestamp),
+            "baseFeePerGas": hex(header.base_fee_per_gas),
+            "gasLimit": hex(header.gas_limit),
+            "gasUsed": hex(header.gas_used),
+            "transactions": [receipt["transactionHash"]] if receipt else [],
+        }
+
+    def _call(self, fields: Mapping[str, str], tag: str = "latest") -> str:
+        """Runs the message alone: a whole transaction would cost more, and need a sender with money."""
+        state = self._state(tag)
+        sender, to = _bytes(fields.get("from") or "00" * 20), _bytes(fields.get("to") or "")
+        data = _bytes(fields.get("data") or fields.get("input") or "")
+        gas = min(int(fields.get("gas", hex(_CALL_GAS)), 16), _CALL_GAS)
+        context = state.get_transaction_context_class()(gas_price=0, origin=sender)
+        if to:
+            message = Message(gas, to, sender, 0, data, state.get_code(to))  # type: ignore[arg-type]
+            outcome = state.computation_class.apply_message(state, message, context)
+        else:
+            message = Message(gas, to, sender, 0, b"", data, create_address=b"\xfe" * 20)  # type: ignore[arg-type]
+            outcome = state.computation_class.apply_create_message(state, message, context)
+        if outcome.is_success:
+            return _hex(outcome.output)
+        if isinstance(outcome.error, Revert):
+            raise _RefusalError("execution reverted", 3, data=_hex(outcome.output))
+        raise _RefusalError(str(outcome.error).lower())
+
+    def _send(self, raw: str) -> str:
+        vm = self._chain.get_vm()
+        transaction = vm.get_transaction_builder().decode(_bytes(raw))
+        self._require_valid(transaction, vm.state)
+        self._set_clock()
+        _, receipt, outcome = self._chain.apply_transaction(transaction)
+        header = self._seal()
+        place = {
+            "blockNumber": hex(header.block_number),
+            "blockHash": _hex(header.hash),
+            "transactionHash": _hex(transaction.hash),
+            "transactionIndex": "0x0",
+        }
+        price = min(
+            transaction.max_fee_per_gas, header.base_fee_per_gas + transaction.max_priority_fee_per_gas
+        )
+        self._mined[header.block_number] = self._receipts[_hex(transaction.hash)] = {
+            **place,
+            "from": _hex(transaction.sender),
+            "to": _hex(transaction.to) if transaction.to else None,
+            "status": hex(outcome.is_success),
+            "gasUsed": hex(receipt.gas_used),
+            "cumulativeGasUsed": hex(receipt.gas_used),
+            "effectiveGasPrice": hex(price),
+            "contractAddress": None if transaction.to else _hex(outcome.msg.storage_address),
+            "logs": [
+                {
+                    **place,
+                    "address": _hex(log.address),
+                    "topics": [_hex(topic.to_bytes(32)) for topic in log.topics],
+                    "data": _hex(log.data),
+                    "logIndex": hex(index),
+                    "removed": False,
+                }
+                for index, log in enumerate(receipt.logs)
+            ],
+        }
+        return _hex(transaction.hash)
+
+    def _require_valid(self, transaction: Any, state: Any) -> None:
+        """In geth's words, which senders look for. py-evm itself checks neither the chain nor the gas cap."""
+        nonce = state.get_nonce(transaction.sender)
+        cost_wei = transaction.gas * transaction.max_fee_per_gas + transaction.value
+        for broken, message in (
+            (transaction.chain_id not in (None, CHAIN_ID), "invalid chain id"),
+            (transaction.gas > MAX_TRANSACTION_GAS, "transaction gas limit too high"),
+            (transaction.nonce < nonce, "nonce too low"),
+            (transaction.nonce > nonce, "nonce too high"),
+            (transaction.max_fee_per_gas < state.base_fee, "max fee per gas less than block base fee"),
+            (cost_wei > state.get_balance(transaction.sender), "insufficient funds for gas * price + value"),
+        ):
+            if broken:
+                raise _RefusalError(message)
+
+    def _logs(self, query: Mapping[str, Any]) -> list[Json]:
+        def one_of(wanted: str | list[str] | None, value: str) -> bool:
+            return not wanted or value in map(str.lower, [wanted] if isinstance(wanted, str) else wanted)
+
+        first, last = (
+            self._header(query.get(end, "latest")).block_number for end in ("fromBlock", "toBlock")
+        )
+        topics = query.get("topics") or []
+        return [
+            log
+            for number in range(first, last + 1)
+            for log in self._mined.get(number, {}).get("logs", ())
+            if one_of(query.get("address"), log["address"])
+            and len(topics) <= len(log["topics"])
+            and all(map(one_of, topics, log["topics"]))
+        ]
+
+    def _set_balance(self, address: str, amount: str) -> None:
+        state = self._chain.get_vm().state
+        state.set_balance(_bytes(address), int(amount, 16))
+        state.persist()
+        self._chain.header = self._chain.header.copy(state_root=state.state_root)
+        self._mine()
+
+    def _mine(self, timestamp: int | str | None = None) -> str:
+        self._set_clock(int(timestamp, 0) if isinstance(timestamp, str) else timestamp)
+        self._seal()
+        return "0x0"
+
+    def _set_clock(self, at_least: int | None = None) -> None:
+        timestamp = max(self._header().timestamp + 1, at_least or 0)
+        if self._ahead_seconds is not None:
+            now = int(time.time())
+            self._ahead_seconds = max(self._ahead_seconds, (at_least or 0) - now)
+            timestamp = max(timestamp, now + self._ahead_seconds)
+        self._chain.header = self._chain.header.copy(timestamp=timestamp)
+
+    def _seal(self) -> Any:
+        return self._chain.mine_block(coinbase=bytes(20)).header
+
+
+def embedded_node(start: int | None = None) -> Node:
+    """A fresh chain in this process. See `EmbeddedProvider` for its clock."""
+    return Node(EmbeddedProvider(start), "the embedded chain")
