@@ -8,9 +8,9 @@ from feederbook_oracle.grid.circuit import Indices, Model, Phasors, Reals
 from feederbook_oracle.grid.limits import Limit, Limits, Reading
 from feederbook_oracle.grid.network import Flow, Network, along
 
-_NOISE = {Limit.V_MAX: 1e-9, Limit.V_MIN: 1e-9, Limit.UNBALANCE: 1e-7, Limit.LOADING: 1e-6}
-"""The arithmetic's own error, in each limit's unit. Without it, an overloaded line that no trade
-reaches could seem to get worse."""
+_RESOLUTION = {Limit.V_MAX: 1e-6, Limit.V_MIN: 1e-6, Limit.UNBALANCE: 1e-4, Limit.LOADING: 1e-4}
+"""A millionth of nominal, in each limit's unit: as far as two power flow engines agree. Where the
+base case breaks a limit, a smaller change is not "worse". The limits themselves get no allowance."""
 
 _SAMPLE = 96
 _MOST_PER_LIMIT = 8
@@ -49,16 +49,17 @@ class Envelope:
         self._runs = dict(zip(Limit, map(slice, edges, edges[1:]), strict=True))
         self._kinds = np.repeat(np.arange(len(Limit)), counts)
         self._gauges = np.concatenate([np.arange(run.start, run.stop) for run in runs])
-        self._noise = np.repeat([_NOISE[limit] for limit in Limit], counts)
         # Values are signed so that more is worse.
         self._scale = np.repeat([1.0, -1.0, 100.0, 100.0], counts)
         self._scale[self._runs[Limit.LOADING]] /= network.circuit.rating_a
         stated = np.repeat([_sign(limit) * limits[limit] for limit in Limit], counts)
-        self._allowed = np.maximum(stated, self._stress(self.base))
+        resolution = np.repeat([_RESOLUTION[limit] for limit in Limit], counts)
+        in_base = self._stress(self.base)
+        self._allowed = np.where(in_base > stated - resolution / 1000, in_base + resolution, stated)
 
     def excess(self, flow: Flow) -> Reals:
         """How far each check is past what it is allowed; it holds at zero or less."""
-        return self._stress(flow) - self._allowed - self._noise
+        return self._stress(flow) - self._allowed
 
     def holds(self, flow: Flow) -> bool:
         return bool((self.excess(flow) <= 0).all())
@@ -66,7 +67,7 @@ class Envelope:
     def worst(self, flow: Flow) -> tuple[Reading, ...]:
         """For each limit that the model has, its worst value; of the violations, if there are any."""
         stress = self._stress(flow)
-        excess = stress - self._allowed - self._noise
+        excess = stress - self._allowed
         readings = []
         for run in self._runs.values():
             if run.stop > run.start:
@@ -120,7 +121,7 @@ class Envelope:
         return Cones(scale * phasor, scale[:, None] * slope, room, room_slope)
 
     def _stress(self, flow: Flow) -> Reals:
-        stress = self._scale * flow._sizes[self._gauges]
+        stress: Reals = self._scale * flow._sizes[self._gauges]
         stress[self._runs[Limit.UNBALANCE]] /= flow._sizes[self._reduction.gauges.positive]
         return stress
 
@@ -139,7 +140,7 @@ class Envelope:
             limit=limit,
             value=_sign(limit) * float(stress[check]),
             allowed=_sign(limit) * float(self._allowed[check]),
-            violated=bool(stress[check] - self._allowed[check] - self._noise[check] > 0),
+            violated=bool(stress[check] > self._allowed[check]),
             bus=bus,
             branch=branch,
             phase="abcn"[phase] if phase >= 0 else None,

@@ -74,5 +74,5 @@ def _respond(
     moved = np.linalg.solve(matrix, forcing - feedback @ forcing.conj())
     along = (voltage[held] / np.abs(voltage[held])).conj()
     rise = (along[:, None] * (island.impedance[held] @ moved)).real
-    kvar = np.linalg.solve(rise[:, count:], held_rise_pu - rise[:, :count])
+    kvar = np.asarray(np.linalg.solve(rise[:, count:], held_rise_pu - rise[:, :count]), np.float64)
     return moved[:, :count] + moved[:, count:] @ kvar, kvar

@@ -42,7 +42,7 @@ class Network:
         circuit, connections = grid.circuit(model), tuple(connections)
         loaded = _spread(grid, circuit, [Connection(load.bus, load.phase) for load in base])
         drawn_kva = np.array([complex(load.power_kw, load.reactive_kvar) for load in base], np.complex128)
-        base_kva = np.where(np.diff(loaded.indptr), -(loaded @ drawn_kva), circuit.terminal_kva)
+        base_kva = np.where(np.diff(loaded.indptr), -np.asarray(loaded @ drawn_kva), circuit.terminal_kva)
         spread = _spread(grid, circuit, connections)
         used = (base_kva != 0) | (np.diff(spread.indptr + loaded.indptr) > 0)
         used[circuit.held_terminals] = True
@@ -137,7 +137,7 @@ class Flow:
         for island, current, slopes in zip(reduction.islands, self._currents, self._slopes, strict=True):
             gradient = island.loss_slope + island.loss_curvature @ current
             per_port[island.ports] = 2 * (gradient.conj() @ slopes).real
-        return self.network._gather @ per_port
+        return np.asarray(self.network._gather @ per_port)
 
     @property
     def _gauges(self) -> Gauges:
@@ -167,7 +167,7 @@ class Flow:
             if (own := np.flatnonzero(owners == number)).size:
                 transfer = island.transfer[reduction.gauge_rows[gauges[own]]]
                 per_port[island.ports[:, None], own] = (transfer @ self._slopes[number]).T
-        return (self.network._gather @ per_port).T
+        return np.asarray(self.network._gather @ per_port).T
 
     def _size_slopes(self, run: slice) -> Reals:
         gauges = np.arange(run.start, run.stop)

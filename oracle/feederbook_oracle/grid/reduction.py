@@ -64,7 +64,7 @@ class _Part:
         losses = (circuit.losses + circuit.losses.conj().T) / 2
         self._losses = losses[nodes][:, nodes]
         self._loss_slope = (losses @ circuit.no_load)[nodes]
-        self._no_load = circuit.terminals @ circuit.no_load
+        self._no_load = np.asarray(circuit.terminals @ circuit.no_load)
         self._held_pu = np.zeros(len(self._no_load))
         self._held_pu[circuit.held_terminals] = circuit.held_pu
 
@@ -96,8 +96,10 @@ class _Factorised:
     def __init__(self, circuit: Circuit) -> None:
         self._gauges = Gauges.of(circuit)
         self._parts = [_Part(circuit, self._gauges, nodes) for nodes in _islands(circuit, self._gauges)]
-        self._no_load = self._gauges.matrix @ circuit.no_load
-        self._no_load_loss_kw = float(np.vdot(circuit.no_load, circuit.losses @ circuit.no_load).real)
+        self._no_load = np.asarray(self._gauges.matrix @ circuit.no_load)
+        self._no_load_loss_kw = float(
+            (circuit.no_load.conj() @ np.asarray(circuit.losses @ circuit.no_load)).real
+        )
         # A market's connections seldom change from one slot to the next.
         self.reduce = lru_cache(maxsize=2)(self._reduce)
 

@@ -67,7 +67,7 @@ class Program:
         return self._solution(x.value, np.vstack([np.ravel(room_dual), np.reshape(phasor_dual, (2, -1))]).T)
 
     def solve_directly(self) -> Solution:
-        """Clarabel minimises `v'Pv/2 + q'v` with `b - Av` in its cones. Here `v` is `x`, then the breaches."""
+        """Clarabel minimises `v'Pv/2 + q'v` with `b - Av` in cones. Here `v` is `x`, then the breaches."""
         count, checks = len(self.most), len(self.room)
         size = count + checks
         is_cone = (self.phasor != 0) | self.phasor_slope.any(axis=1)
@@ -84,6 +84,8 @@ class Program:
         cones = [clarabel.SecondOrderConeT(3) if cone else clarabel.NonnegativeConeT(1) for cone in is_cone]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
+        # The caller scales the program; scaling it again stalls on nearly parallel checks.
+        settings.equilibrate_enable = False
         result = clarabel.DefaultSolver(
             csc_array((np.r_[self.curvature, np.zeros(checks)], np.arange(size), np.arange(size + 1))),
             np.r_[-self.worth, np.full(checks, _BREACH_COST)],

@@ -5,8 +5,10 @@ down to whole Wh and runs the exact flow. A safe answer is in hand throughout: a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from feederbook_oracle.grid import DivergedError, Flow, Reading
@@ -27,6 +29,10 @@ _SETTLED = 0.01
 _REACH_PU = 0.25
 """Further than this from the base case, voltages are too near collapse to linearise at."""
 _SOLVER_NOISE_WH = 0.02
+_MOST_ROOM = 1e3
+"""A check that the trades barely move would otherwise be scaled past the solver's precision."""
+_NUDGES = 4
+_NUDGE_WH = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,7 @@ class Lots:
     lot_of: Indices
     matched_wh: WattHours
 
-    @property
+    @cached_property
     def size_wh(self) -> Reals:
         return self.total(self.matched_wh)
 
@@ -46,9 +52,16 @@ class Lots:
         return np.bincount(self.lot_of, accepted_wh, self.effect.shape[1]).astype(float)
 
     def share_out(self, lot_wh: Reals) -> WattHours:
+        """Whole Wh for each match, in proportion. The odd ones go to the largest remainders."""
         # Down, never to nearest: one extra Wh can cross a binding limit.
-        share = np.minimum((lot_wh + _SOLVER_NOISE_WH) / self.size_wh, 1)
-        return np.floor(share[self.lot_of] * self.matched_wh).astype(np.int64)
+        whole_wh = np.clip(np.floor(lot_wh + _SOLVER_NOISE_WH), 0, self.size_wh)
+        due_wh = (whole_wh / self.size_wh)[self.lot_of] * self.matched_wh
+        accepted_wh: WattHours = np.floor(due_wh).astype(np.int64)
+        queue = np.lexsort((accepted_wh - due_wh, self.lot_of))
+        lots = self.lot_of[queue]
+        place_in_lot = np.arange(len(queue)) - np.searchsorted(lots, lots)
+        accepted_wh[queue] += place_in_lot < (whole_wh - self.total(accepted_wh))[lots]
+        return accepted_wh
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +100,13 @@ class _Search:
         nothing = np.zeros_like(lots.matched_wh)
         self.best = _Point(nothing, lots.total(nothing), envelope.base, envelope.excess(envelope.base))
         self.checks = np.zeros(0, np.intp)
-        self.margin = np.zeros(len(self.best.excess))
-        """Room kept free in checks that rounding alone goes on breaking."""
-        self.pressure = np.zeros((0, len(self.size_wh)))
+        self.pressure: Reals = np.zeros((0, len(self.size_wh)))
 
     def run(self) -> Found:
-        point = self._toward(self.best, self.size_wh)
+        point = self._toward(self.size_wh)
         if point.safe and (point.lot_wh == self.size_wh).all():
             return Found(point.accepted_wh, [None] * len(point.accepted_wh))
+        nudges = 0
         for number in range(_ROUNDS):
             self._watch(point)
             damping = _FIRST_DAMPING * 2 ** min(number - _FREE_ROUNDS, 14) if number >= _FREE_ROUNDS else 0
@@ -102,14 +114,18 @@ class _Search:
                 target_wh = self._optimum(point, damping)
             except SolverFailedError as error:
                 return self._fall_back(point, f"The {self.solver} solver failed ({error})")
-            last, point = point, self._toward(point, target_wh)
+            last, point = point, self._toward(target_wh)
             step_wh = np.abs(point.lot_wh - last.lot_wh).sum()
-            if step_wh <= _SETTLED * point.volume_wh + len(point.accepted_wh):
-                if point.safe:
+            if point.safe and step_wh <= _SETTLED * point.volume_wh + len(self.size_wh):
+                return self._found()
+            if step_wh <= len(self.size_wh):
+                if (point := self._nudge(point)).safe:
                     return self._found()
-                again = (point.excess > 0) & (last.excess > 0)
-                self.margin[again] += point.excess[again]
-        return self._fall_back(point, f"The search did not settle in {_ROUNDS} rounds")
+                if (nudges := nudges + 1) == _NUDGES:
+                    break
+        if point.volume_wh <= _NUDGE_WH * len(self.size_wh):
+            return self._fall_back(point, None)
+        return self._fall_back(point, "The search did not settle")
 
     def _evaluate(self, lot_wh: Reals) -> _Point | None:
         """The exact flow of whole Wh, if it is within reach. The best safe point is kept."""
@@ -127,8 +143,9 @@ class _Search:
             return None
         return point
 
-    def _toward(self, start: _Point, target_wh: Reals) -> _Point:
-        """Step to the target, or half as far until the flow is within reach."""
+    def _toward(self, target_wh: Reals) -> _Point:
+        """The target, or halfway back to the best safe point until the flow is within reach."""
+        start = self.best
         step_wh = target_wh - start.lot_wh
         while np.abs(step_wh).max(initial=0) >= 0.5:
             if point := self._evaluate(start.lot_wh + step_wh):
@@ -148,17 +165,18 @@ class _Search:
     def _optimum(self, point: _Point, damping: float) -> Reals:
         cones = self.envelope.linearise(point.flow, self.checks)
         phasor_slope, room_slope, gradient = (
-            (self.per_lot @ slope.T).T for slope in (cones.phasor_slope, cones.room_slope, cones.gradient)
+            np.asarray(self.per_lot @ slope.T).T
+            for slope in (cones.phasor_slope, cones.room_slope, cones.gradient)
         )
         # Rounding down a trade that relieves a check takes some of the relief away.
         is_cut = (point.lot_wh > 0) & (point.lot_wh < self.size_wh)
         rounding = np.maximum(-gradient, 0) @ (np.bincount(self.lots.lot_of) * is_cut)
-        room = cones.room - self.margin[self.checks] - rounding - room_slope @ point.lot_wh
+        room = cones.room - rounding - room_slope @ point.lot_wh
 
         # The solver sees a typical lot, and each check's steepest slope, as about one.
         unit_wh = max(point.volume_wh / len(self.size_wh), 1)
         steepest = np.maximum(np.abs(phasor_slope), np.abs(room_slope)).max(axis=1, initial=0)
-        scale = 1 / np.where(steepest > 0, steepest * unit_wh, 1)
+        scale = 1 / np.maximum(steepest * unit_wh, np.abs(room) / _MOST_ROOM + np.finfo(float).eps)
         most = self.size_wh / unit_wh
         stiffness = damping / np.minimum(most, len(most))
         solution = Program(
@@ -174,7 +192,25 @@ class _Search:
         # An interior-point solver stops just short of a bound.
         return np.where(solution.x > most * (1 - 1e-5), self.size_wh, solution.x * unit_wh)
 
-    def _fall_back(self, point: _Point, cause: str) -> Found:
+    def _nudge(self, point: _Point) -> _Point:
+        """Mend what rounding broke, where opposed limits leave a gap too narrow for a margin."""
+        self._watch(point)
+        gradient = (self.per_lot @ self.envelope.linearise(point.flow, self.checks).gradient.T).T
+        steepest = np.maximum(np.abs(gradient).max(axis=1), np.finfo(float).eps)
+        rows, count = gradient / steepest[:, None], len(self.size_wh)
+        # The fewest Wh added to some lots and taken from others.
+        result = milp(
+            np.ones(2 * count),
+            integrality=np.ones(2 * count, np.int8),
+            bounds=Bounds(0, np.minimum(np.r_[self.size_wh - point.lot_wh, point.lot_wh], _NUDGE_WH)),
+            constraints=LinearConstraint(np.hstack([rows, -rows]), ub=-point.excess[self.checks] / steepest),
+            options={"node_limit": 50, "mip_rel_gap": 0.9},
+        )
+        if result.x is None:
+            return point
+        return self._evaluate(point.lot_wh + np.round(result.x[:count] - result.x[count:])) or point
+
+    def _fall_back(self, point: _Point, cause: str | None) -> Found:
         """Scale the last answer toward no trade, and keep the best safe point seen."""
         low, high = 0.0, 1.0
         while (high - low) * point.lot_wh.max() > 0.5:
@@ -182,9 +218,9 @@ class _Search:
             scaled = self._evaluate(middle * point.lot_wh)
             low, high = (middle, high) if scaled and scaled.safe else (low, middle)
         gradient = self.envelope.linearise(point.flow, self.checks).gradient
-        broken = np.maximum(point.excess[self.checks], 0)
-        self.pressure = (broken > 0)[:, None] * np.abs(self.per_lot @ gradient.T).T
-        return self._found(f"{cause}. This result is safe, but more might have fitted.")
+        is_broken = point.excess[self.checks, None] > 0
+        self.pressure = np.where(is_broken, np.abs(self.per_lot @ gradient.T).T, 0.0)
+        return self._found(cause and f"{cause}. This result is safe, but more might have fitted.")
 
     def _found(self, warning: str | None = None) -> Found:
         readings = self.envelope.readings(self.best.flow, self.checks)

@@ -56,7 +56,7 @@ class Slot:
         return self.envelope.network
 
     def route(self, match: Match) -> tuple[int, int] | None:
-        """The connections at which a match feeds in and draws (-1 for a firm side); None if no power moves."""
+        """The connections where a match feeds in and draws (-1 if firm); None if no power moves."""
         source, sink = (-1 if order.firm else self.columns[order.id] for order in (match.sell, match.buy))
         return None if source == sink else (source, sink)
 

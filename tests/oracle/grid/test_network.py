@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from feederbook_contracts import Phase
+from feederbook_oracle.grid import (
+    Connection,
+    DivergedError,
+    Limit,
+    Limits,
+    Load,
+    Model,
+    Network,
+    from_pandapower,
+)
+from feederbook_oracle.grid.envelope import Envelope
+from tests import feeders
+
+
+def with_generator():
+    net = feeders.built_in_net("case33bw")
+    feeders.pp.create_gen(net, 17, p_mw=0.3, vm_pu=0.97)
+    return from_pandapower(net, "with-generator")
+
+
+CASES = {
+    "ieee": (feeders.ieee_european, Model.THREE_PHASE, 2),
+    "cigre": (feeders.cigre_lv, Model.AC, 10),
+    "33-bus": (feeders.case33bw_unbalanced, Model.THREE_PHASE, 50),
+    "held voltage": (with_generator, Model.AC, 50),
+}
+
+
+@pytest.fixture(params=CASES)
+def flow(request):
+    make, model, size_kw = CASES[request.param]
+    grid = make()
+    connections = [Connection(load.bus, load.phase) for load in grid.loads[::4]]
+    connections.append(Connection(grid.loads[-1].bus, Phase.ABC))
+    injection_kw = np.random.default_rng(1).uniform(-size_kw, size_kw, len(connections))
+    return Network.of(grid, model, (), connections).solve(injection_kw)
+
+
+def central_differences(flow, read, step_kw=1e-3):
+    solve = flow.network.solve
+    steps = step_kw * np.eye(len(flow.injection_kw))
+    rises = [read(solve(flow.injection_kw + step)) - read(solve(flow.injection_kw - step)) for step in steps]
+    return np.stack(rises, axis=-1) / (2 * step_kw)
+
+
+@pytest.mark.parametrize(
+    ("output", "sensitivity"),
+    [
+        ("voltage_pu", "voltage_sensitivity"),
+        ("unbalance_percent", "unbalance_sensitivity"),
+        ("current_a", "current_sensitivity"),
+        ("loss_kw", "loss_sensitivity"),
+    ],
+)
+def test_sensitivities_meet_finite_differences(flow, output, sensitivity):
+    expected = central_differences(flow, lambda near: getattr(near, output))
+    assert np.abs(getattr(flow, sensitivity)() - expected).max() <= 2e-4 * np.abs(expected).max()
+
+
+def test_cones_touch_the_exact_checks(flow):
+    envelope = Envelope(flow.network, Limits())
+    excess = envelope.excess(flow)
+    checks = np.arange(0, len(excess), 7)
+    cones = envelope.linearise(flow, checks)
+    assert np.abs(cones.phasor) - cones.room == pytest.approx(excess[checks], abs=1e-9)
+
+
+def two_buses():
+    """0.4 kV behind 0.16 ohm: a resistive line with a textbook answer."""
+    net = feeders.empty_net()
+    feeders.pp.create_buses(net, 2, 0.4)
+    feeders.pp.create_ext_grid(net, 0)
+    feeders.pp.create_line_from_parameters(net, 0, 1, 1, 0.16, 1e-9, 0, 0.1)
+    feeders.pp.create_load(net, 1, 0.01)
+    return from_pandapower(net, "two-buses")
+
+
+def test_a_resistive_line_meets_the_hand_calculation():
+    # v (1 - v) = P R / V² = 0.09, so v = 0.9; 100 kW leave the source and 90 arrive.
+    flow = Network.of(two_buses(), Model.AC, [Load(1, Phase.ABC, 90)]).solve()
+    assert flow.voltage_pu[:, 0] == pytest.approx([1, 0.9])
+    assert flow.loss_kw == pytest.approx(10)
+    assert flow.current_a[0] == pytest.approx(100e3 / 400 / np.sqrt(3))
+
+
+def test_a_load_past_the_nose_of_the_curve_diverges():
+    with pytest.raises(DivergedError):
+        Network.of(two_buses(), Model.AC, [Load(1, Phase.ABC, 251)]).solve()
+
+
+def test_a_limit_broken_in_the_base_case_may_ease_but_not_worsen():
+    network = Network.of(two_buses(), Model.AC, [Load(1, Phase.ABC, 90)], [Connection(1, Phase.ABC)])
+    envelope = Envelope(network, Limits(v_min_pu=0.95))
+    assert envelope.holds(envelope.base)
+    assert envelope.holds(network.solve([1]))
+    broken = [reading for reading in envelope.worst(network.solve([-0.01])) if reading.violated]
+    assert [(each.limit, each.place) for each in broken] == [
+        (Limit.V_MIN, "bus 1"),
+        (Limit.LOADING, "line 0"),
+    ]
