@@ -1,0 +1,53 @@
+"""The manual is run and checked like code."""
+
+import importlib
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from feederbook_client.root import run
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def test_links_lead_to_files():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert links
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_public_name_is_listed():
+    listed = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/contract.md").read_text()
+    missing = []
+    for path in ROOT.glob("*/feederbook_*/**/__init__.py"):
+        package = importlib.import_module(".".join(path.relative_to(ROOT).parts[1:-1]))
+        names = getattr(package, "__all__", ())
+        missing += [f"{package.__name__}.{name}" for name in names if not re.search(rf"`{name}\b", listed)]
+    assert missing == []
+
+
+def test_the_api_example_runs(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec(blocks("docs/api.md", "python")[0], {})
+    assert "phase a" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/clear.md"])
+def test_the_clear_commands_run(monkeypatch, page):
+    monkeypatch.chdir(ROOT)
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("feederbook clear")]
+    assert commands
+    assert [run(command) for command in commands] == [0] * len(commands)
