@@ -1,0 +1,188 @@
+"""A slot's record: what the oracle was given and what it decided.
+
+The public part is for anyone, and its hash goes on chain with the result. The private part holds
+the base case, which tells what each household uses; the public part only commits to it.
+"""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
+
+from feederbook_contracts import InputError, Phase, Side
+
+__all__ = [
+    "PrivateRecord",
+    "RecordedLoad",
+    "RecordedNetwork",
+    "RecordedOrder",
+    "RecordedReading",
+    "RecordedRules",
+    "RecordedState",
+    "RecordedTrade",
+    "SlotRecord",
+]
+
+VERSION = 1
+
+_Hex20 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{40}$")]
+_Hex32 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
+_Address = Annotated[str, StringConstraints(pattern=r"^0x[0-9a-fA-F]{40}$")]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class _Document(_Part):
+    _noun: ClassVar[str]
+
+    version: Literal[1] = 1
+
+    def to_bytes(self) -> bytes:
+        """The one way to write it: JSON in ASCII, with sorted keys and no spaces."""
+        return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":")).encode()
+
+    def digest(self) -> bytes:
+        """The SHA-256 of `to_bytes`."""
+        return hashlib.sha256(self.to_bytes()).digest()
+
+    @classmethod
+    def from_bytes(cls, content: bytes, name: str = "The record") -> Self:
+        """Raises an `InputError` that starts with `name`."""
+        again = "Get it again from the oracle."
+        try:
+            document = json.loads(content)
+        except (ValueError, RecursionError):
+            raise InputError(f"{name} is cut short, or is not JSON. {again}") from None
+        version = document.get("version") if isinstance(document, dict) else None
+        if type(version) is not int:
+            raise InputError(f"{name} is not {cls._noun}: it has no version number. {again}")
+        if version > VERSION:
+            raise InputError(
+                f"{name} is of version {version}, and this Feederbook reads version {VERSION}. "
+                "Upgrade Feederbook."
+            )
+        try:
+            # Strict, so that no file reads as another than the one that was hashed.
+            return cls.model_validate_json(json.dumps(document), strict=True)
+        except ValidationError as error:
+            first = error.errors()[0]
+            field = ".".join(map(str, first["loc"]))
+            raise InputError(f"{name} is not {cls._noun} ({field}: {first['msg']}). {again}") from None
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        try:
+            content = Path(path).read_bytes()
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        return cls.from_bytes(content, str(path))
+
+
+class RecordedOrder(_Part):
+    id: str
+    peer: str
+    bus: int
+    phase: Phase
+    side: Side
+    energy_wh: int
+    price_micro: int
+    firm: bool
+    counterparty: str | None
+
+
+class RecordedRules(_Part):
+    mechanism: str
+    model: str
+    solver: str
+    slot_seconds: int
+    v_min_pu: float
+    v_max_pu: float
+    max_unbalance_percent: float
+    max_loading_percent: float
+    loss_price_micro: int
+    fee_cap_micro: int
+
+
+class RecordedReading(_Part):
+    """A limited quantity at one place. `allowed` is the limit, or the base case's value if that is worse."""
+
+    limit: str
+    value: float
+    allowed: float
+    violated: bool
+    bus: int | None
+    branch: str | None
+    phase: str | None
+
+
+class RecordedTrade(_Part):
+    buy: str
+    sell: str
+    matched_wh: int
+    accepted_wh: int
+    price_micro: int
+    loss_wh: float
+    buyer_fee_nano: int
+    seller_fee_nano: int
+    cut_by: RecordedReading | None
+
+
+class RecordedState(_Part):
+    """Each limit's worst reading in one power flow."""
+
+    readings: tuple[RecordedReading, ...]
+    loss_kw: float
+
+
+class RecordedNetwork(_Part):
+    base: RecordedState
+    unchecked: RecordedState | None
+    """Had every match been accepted; None if that flow has no solution."""
+    cleared: RecordedState
+
+
+class SlotRecord(_Document):
+    """The public part. Its `digest` is the slot's `inputs_hash` on chain."""
+
+    _noun = "a slot's public record"
+
+    chain_id: int
+    contract: _Address
+    slot: int
+    book_hash: _Hex20
+    orders: tuple[RecordedOrder, ...]
+    """In their order of arrival, without those that were cancelled."""
+    rules: RecordedRules
+    grid_fingerprint: _Hex32
+    base_commitment: _Hex32
+    """The `digest` of the private part."""
+    trades: tuple[RecordedTrade, ...]
+    """Every match, also those cut to nothing, which the chain never sees."""
+    network: RecordedNetwork
+    warnings: tuple[str, ...]
+
+
+class RecordedLoad(_Part):
+    bus: int
+    phase: Phase
+    power_kw: float
+    reactive_kvar: float
+
+
+class PrivateRecord(_Document):
+    """For the operator and its regulator. The salt keeps a guess at the base case from being tested."""
+
+    _noun = "a slot's private record"
+
+    salt: _Hex32
+    base: tuple[RecordedLoad, ...]
+    """In place of the grid file's loads at these connections."""
+
+    def opens(self, record: SlotRecord) -> bool:
+        """Whether this is the base case that the record committed to."""
+        return self.digest().hex() == record.base_commitment

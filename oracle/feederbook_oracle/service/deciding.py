@@ -1,0 +1,54 @@
+"""From a slot's inputs to a confirmed result and its record. It touches no chain, clock or file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from feederbook_contracts import InputError
+from feederbook_contracts.chain import Result
+from feederbook_formats.record import PrivateRecord, SlotRecord
+from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.market import Clearing, Rules, clear
+from feederbook_oracle.service.confirmation import confirm, traded_loads
+from feederbook_oracle.service.reading import SlotInputs
+from feederbook_oracle.service.recording import private_record, public_record
+
+_SALT_BYTES = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    """A result that the reference power flow has confirmed."""
+
+    clearing: Clearing
+    record: SlotRecord
+    private: PrivateRecord
+    result: Result
+
+
+def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, salt: bytes) -> Decision:
+    """Clear a slot, or raise. The same arguments give the same decision, and all of them pickle.
+
+    The slot's length, loss price and fee cap are the chain's, whatever `rules` says of them.
+    `salt` is 32 secret bytes, different for each slot.
+    """
+    slot = inputs.slot
+    if len(salt) != _SALT_BYTES:
+        raise InputError(f"The salt has {len(salt)} bytes. Give one of {_SALT_BYTES}.")
+    if inputs.grid_hash.hex() != grid.fingerprint:
+        raise InputError(
+            f"{grid.name} is not the grid of the market at {inputs.contract}: its fingerprint starts "
+            f"{grid.fingerprint[:12]} and the market's {inputs.grid_hash.hex()[:12]}. "
+            "Use the grid file that the market was deployed with."
+        )
+    rules = replace(
+        rules,
+        slot_minutes=(slot.ends_at - slot.starts_at) / 60,
+        loss_price_micro=slot.prices.loss_micro,
+        fee_cap_micro=slot.caps.fee_micro,
+    )
+    clearing = clear(grid, base, inputs.orders, rules)
+    added = traded_loads(inputs.orders, clearing.trades, rules.kw_per_wh)
+    confirm(grid, clearing.model, base, added, rules.limits)
+    private = private_record(grid, base, salt)
+    record = public_record(grid, inputs, rules, clearing, private)
+    return Decision(clearing, record, private, Result.of(slot, clearing.trades, record.digest()))
