@@ -65,12 +65,12 @@ class Envelope:
         return bool((self.excess(flow) <= 0).all())
 
     def worst(self, flow: Flow) -> tuple[Reading, ...]:
-        """For each limit that the model has, its worst value; of the violations, if there are any."""
+        """For each limit that applies somewhere, its worst value; of the violations, if there are any."""
         stress = self._stress(flow)
         excess = stress - self._allowed
         readings = []
         for run in self._runs.values():
-            if run.stop > run.start:
+            if self._scale[run].any():
                 broken = excess[run] > 0
                 ranked = np.where(broken, stress[run], -np.inf) if broken.any() else stress[run]
                 readings.append(self._reading(run.start + int(ranked.argmax()), stress))

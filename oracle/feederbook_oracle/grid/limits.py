@@ -56,6 +56,12 @@ class Reading:
     phase: str | None = None
 
     @property
+    def binds(self) -> bool:
+        """Whether the value is as good as at what is allowed."""
+        is_voltage = self.limit in (Limit.V_MAX, Limit.V_MIN)
+        return abs(self.value - self.allowed) <= (0.002 if is_voltage else 0.02) * self.allowed
+
+    @property
     def place(self) -> str:
         where = self.branch or f"bus {self.bus}"
         return f"{where}, phase {self.phase}" if self.phase else where

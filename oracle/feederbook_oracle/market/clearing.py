@@ -39,7 +39,7 @@ class Clearing:
     trades: tuple[Trade, ...]
     """Every match, also those cut to nothing."""
     cut_by: tuple[Reading | None, ...]
-    """For each trade, the limit that cut it, as it reads in the cleared flow."""
+    """For each trade, the limit that cut it, if one did, as it reads in the cleared flow."""
     accepted_wh: Mapping[str, int]
     """For each order, by id."""
     added: tuple[Load, ...]
@@ -95,7 +95,7 @@ def conclude(
         unchecked=unchecked,
         cleared=_state(slot, flow),
         loss_coefficients=_loss_coefficients(slot, flow),
-        warnings=tuple(warnings),
+        warnings=(*slot.warnings, *warnings),
     )
 
 

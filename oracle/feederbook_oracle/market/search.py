@@ -18,7 +18,8 @@ from feederbook_oracle.market.program import Program, SolverFailedError
 from feederbook_oracle.market.rules import Solver
 from feederbook_oracle.market.slot import WattHours
 
-_ROUNDS = 60
+_ROUNDS = 50
+_RESTARTS = 2
 _EVENNESS = 1e-3
 """A slight dislike of uneven shares makes the optimum unique. It costs under 0.05% of the volume."""
 _FREE_ROUNDS = 4
@@ -106,26 +107,36 @@ class _Search:
         point = self._toward(self.size_wh)
         if point.safe and (point.lot_wh == self.size_wh).all():
             return Found(point.accepted_wh, [None] * len(point.accepted_wh))
-        nudges = 0
+        trouble = self._settle(point)
+        # Where many limits are broken in the base case, the way from the safe side is often open.
+        for _ in range(_RESTARTS if trouble else 0):
+            if not self._settle(self.best):
+                break
+        return self._found(trouble)
+
+    def _settle(self, point: _Point) -> str | None:
+        """Run rounds from this point until the answer stops moving. If it does not, say why."""
+        nudges, trouble = 0, None
         for number in range(_ROUNDS):
             self._watch(point)
             damping = _FIRST_DAMPING * 2 ** min(number - _FREE_ROUNDS, 14) if number >= _FREE_ROUNDS else 0
             try:
                 target_wh = self._optimum(point, damping)
             except SolverFailedError as error:
-                return self._fall_back(point, f"The {self.solver} solver failed ({error})")
+                trouble = f"The {self.solver} solver failed ({error})"
+                break
             last, point = point, self._toward(target_wh)
             step_wh = np.abs(point.lot_wh - last.lot_wh).sum()
             if point.safe and step_wh <= _SETTLED * point.volume_wh + len(self.size_wh):
-                return self._found()
+                return None
             if step_wh <= len(self.size_wh):
                 if (point := self._nudge(point)).safe:
-                    return self._found()
+                    return None
                 if (nudges := nudges + 1) == _NUDGES:
                     break
-        if point.volume_wh <= _NUDGE_WH * len(self.size_wh):
-            return self._fall_back(point, None)
-        return self._fall_back(point, "The search did not settle")
+        self._scale_back(point)
+        is_dust = point.volume_wh <= _NUDGE_WH * len(self.size_wh)
+        return trouble or (None if is_dust else "The search did not settle")
 
     def _evaluate(self, lot_wh: Reals) -> _Point | None:
         """The exact flow of whole Wh, if it is within reach. The best safe point is kept."""
@@ -210,21 +221,25 @@ class _Search:
             return point
         return self._evaluate(point.lot_wh + np.round(result.x[:count] - result.x[count:])) or point
 
-    def _fall_back(self, point: _Point, cause: str | None) -> Found:
-        """Scale the last answer toward no trade, and keep the best safe point seen."""
+    def _scale_back(self, point: _Point) -> None:
+        """Look for a safe point between this one and no trade."""
         low, high = 0.0, 1.0
         while (high - low) * point.lot_wh.max() > 0.5:
             middle = (low + high) / 2
             scaled = self._evaluate(middle * point.lot_wh)
             low, high = (middle, high) if scaled and scaled.safe else (low, middle)
-        gradient = self.envelope.linearise(point.flow, self.checks).gradient
-        is_broken = point.excess[self.checks, None] > 0
-        self.pressure = np.where(is_broken, np.abs(self.per_lot @ gradient.T).T, 0.0)
-        return self._found(cause and f"{cause}. This result is safe, but more might have fitted.")
 
-    def _found(self, warning: str | None = None) -> Found:
-        readings = self.envelope.readings(self.best.flow, self.checks)
-        blamed = self.pressure.argmax(axis=0)[self.lots.lot_of].tolist()
-        is_cut = (self.best.accepted_wh < self.lots.matched_wh).tolist()
-        cut_by = [readings[check] if cut else None for check, cut in zip(blamed, is_cut, strict=True)]
+    def _found(self, trouble: str | None) -> Found:
+        """The best safe point. A cut is blamed only on a check that binds there."""
+        readings = self.envelope.readings(self.best.flow, self.checks[: len(self.pressure)])
+        binding = [number for number, reading in enumerate(readings) if reading.binds]
+        is_cut = self.best.accepted_wh < self.lots.matched_wh
+        cut_by: list[Reading | None] = [None] * len(is_cut)
+        if binding:
+            blamed = self.pressure[binding].argmax(axis=0)[self.lots.lot_of]
+            for number in np.flatnonzero(is_cut).tolist():
+                cut_by[number] = readings[binding[blamed[number]]]
+        elif is_cut.any():
+            trouble = trouble or "Trades were cut to keep clear of voltage collapse, before any limit bound"
+        warning = trouble and f"{trouble}. This result is safe, but more might have fitted."
         return Found(self.best.accepted_wh, cut_by, warning)

@@ -1,7 +1,7 @@
 """A book placed on a network: what every mechanism starts from."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,7 @@ class Slot:
     envelope: Envelope
     columns: dict[str, int]
     """Each order's place among the network's connections."""
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> "Slot":
@@ -49,7 +50,8 @@ class Slot:
                 f"{grid.name}: the base case does not converge, before any trade. "
                 "Its loads are more than it can carry; check their sizes and units."
             ) from None
-        return cls(tuple(orders), rules, envelope, {name: connections[at] for name, at in places.items()})
+        columns = {name: connections[at] for name, at in places.items()}
+        return cls(tuple(orders), rules, envelope, columns, tuple(_blind_spots(grid, base, orders, network)))
 
     @property
     def network(self) -> Network:
@@ -68,6 +70,21 @@ class Slot:
         return csr_array(
             (power_kw, (ends[columns, sides], columns)), (len(self.network.connections), len(ends))
         )
+
+
+def _blind_spots(
+    grid: Grid, base: Sequence[Load], orders: Sequence[Order], network: Network
+) -> Iterator[str]:
+    """A limit that cannot be checked must not look as if it holds."""
+    circuit = network.circuit
+    unrated = dict.fromkeys(
+        circuit.current_branches[row] for row in np.flatnonzero(np.isinf(circuit.rating_a))
+    )
+    if unrated:
+        more = f" and {len(unrated) - 1} more" if len(unrated) > 1 else ""
+        yield f"Loading is not checked on {next(iter(unrated))}{more}: {grid.name} gives no rating."
+    if circuit.model != Model.THREE_PHASE and default_model(grid, base, orders) == Model.THREE_PHASE:
+        yield "The balanced model spreads single-phase power evenly, so phases and unbalance are not checked."
 
 
 def _connection(grid: Grid, order: Order) -> Connection:

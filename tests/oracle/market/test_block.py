@@ -139,6 +139,27 @@ def test_a_failed_solver_leaves_a_safe_result_that_says_so(monkeypatch):
     assert_pandapower_confirms(grid, clearing, rules)
 
 
+def test_a_cut_short_of_every_limit_blames_none():
+    book = [ask("s", 900, 0.1, bus=0), bid("b", 900, 0.2, bus=1)]
+    clearing = clear(two_buses(), (), book, replace(HOURLY, limits=Limits(0, 1.9, 2, 1e6)))
+    assert 0 < volume_wh(clearing) <= 240_000
+    assert clearing.cut_by == (None,)
+    assert "voltage collapse" in clearing.warnings[0]
+
+
+def test_a_slot_too_short_for_one_wh_trades_nothing():
+    book = [ask("s", 1, 0.1, bus=0), bid("b", 1, 0.2, bus=1)]
+    assert volume_wh(clear(two_buses(), (), book, Rules(slot_minutes=1e-9))) == 0
+
+
+def test_limits_that_go_unchecked_draw_a_warning():
+    net = feeders.random_feeder_net()
+    net.line["max_i_ka"] = np.nan
+    unrated, balanced = clear(feeders.from_pandapower(net, "bare"), (), [], Rules(model=Model.AC)).warnings
+    assert unrated == "Loading is not checked on line 0 and 11 more: bare gives no rating."
+    assert "phases and unbalance are not checked" in balanced
+
+
 def test_one_single_phase_order_calls_for_three_phases():
     net = feeders.random_feeder_net()
     net.asymmetric_load = net.asymmetric_load.iloc[:0]
