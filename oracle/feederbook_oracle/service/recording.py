@@ -1,7 +1,7 @@
 """From a clearing to its record."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from feederbook_formats.record import (
     PrivateRecord,
@@ -20,7 +20,7 @@ from feederbook_oracle.service.reading import SlotInputs
 
 
 def private_record(grid: Grid, base: Sequence[Load], salt: bytes) -> PrivateRecord:
-    loads = (RecordedLoad(**asdict(load) | {"bus": grid.bus(load.bus)}) for load in base)
+    loads = (RecordedLoad(**asdict(replace(load, bus=grid.bus(load.bus)))) for load in base)
     return PrivateRecord(salt=salt.hex(), base=tuple(loads))
 
 
