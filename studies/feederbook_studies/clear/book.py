@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from feederbook_contracts import InputError, Order, Phase
-from feederbook_formats import read_orders
+from feederbook_contracts import InputError, Phase
+from feederbook_formats import OrderFile, read_orders
 from feederbook_oracle.grid import Grid, Model
 from feederbook_oracle.market.slot import default_model
 
 
-def read_book(path: Path, grid: Grid, model: Model | None) -> tuple[tuple[Order, ...], Model]:
+def read_book(path: Path, grid: Grid, model: Model | None) -> tuple[OrderFile, Model]:
     """The orders and the model to clear them under. An order that the grid cannot take names its row."""
     book = read_orders(path)
     for order in book.orders:
@@ -26,4 +26,4 @@ def read_book(path: Path, grid: Grid, model: Model | None) -> tuple[tuple[Order,
         raise InputError(
             f"{book.place(single.id)}: an order on phase {single.phase} needs the three-phase model. {error}"
         ) from None
-    return book.orders, chosen
+    return book, chosen

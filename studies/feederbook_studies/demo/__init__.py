@@ -1,0 +1,1 @@
+"""`feederbook demo`: a day, or one slot from files, through the contract."""

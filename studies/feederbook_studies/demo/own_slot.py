@@ -1,0 +1,90 @@
+"""A user's orders file as a plan. What the contract would refuse is refused here, by its row."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from feederbook_contracts import InputError, Order
+from feederbook_contracts.chain import Caps, Prices
+from feederbook_formats import OrderFile
+from feederbook_formats.printing import format_kwh, format_price
+from feederbook_oracle.grid import Connection, Grid
+from feederbook_oracle.market import Rules
+from feederbook_studies.clear.book import read_book
+from feederbook_studies.demo.plan import Plan, SlotPlan
+
+# The widths of the contract's fields.
+_MOST_WH = 2**24 - 1
+_MOST_W = 2**32 - 1
+_MOST_ORDERS = 2**16 - 1
+_MOST_ORDERS_OF_PEER = 255
+_MOST_MOVES = 63
+MOST_PRICE_MICRO = 2**31 - 1
+
+
+def plan_own_slot(grid: Grid, path: Path, rules: Rules) -> Plan:
+    """One slot on the grid file's own base case, in which everyone delivers as contracted."""
+    if rules.slot_minutes < 1 or abs(rules.slot_minutes * 60 - round(rules.slot_minutes * 60)) > 1e-6:
+        raise InputError(
+            f"--slot-minutes is {rules.slot_minutes:g}. On chain, a slot lasts 60 or more whole seconds."
+        )
+    book, model = read_book(path, grid, rules.model)
+    rules = replace(rules, model=model)
+    orders = [replace(order, bus=grid.bus(order.bus)) for order in book.orders]
+    peers = {order.peer for order in orders}
+    for order in orders:
+        if fault := _fault(order, peers):
+            raise InputError(f"{book.place(order.id)}: {fault}")
+    _check_totals(book, orders, _MOST_W * round(rules.slot_minutes * 60) // 3600)
+    return Plan(
+        grid=grid,
+        rules=rules,
+        # Only a trade that loses twice its own energy would reach this cap.
+        caps=Caps(fee_micro=abs(rules.loss_price_micro)),
+        prices=Prices(loss_micro=rules.loss_price_micro),
+        slots=(SlotPlan(()),),
+        orders=tuple((0, order) for order in orders),
+        capacity_w=_MOST_W,
+        firm_export_w=_MOST_W,
+    )
+
+
+def _fault(order: Order, peers: Collection[str]) -> str | None:
+    if not order.energy_wh:
+        return "energy_kwh is under 0.001, the least that the contract takes. Raise it, or remove the row."
+    if order.energy_wh > _MOST_WH:
+        return (
+            f"energy_kwh is over {format_kwh(_MOST_WH)}, the most that the contract takes in one order. "
+            "Check its unit, or split the order."
+        )
+    if abs(order.price_micro) > MOST_PRICE_MICRO:
+        return f"price is beyond ±{format_price(MOST_PRICE_MICRO)}, the contract's range. Check its unit."
+    if order.counterparty == order.peer:
+        return f"{order.peer} is its own counterparty. Name another peer, or none."
+    if order.counterparty is not None and order.counterparty not in peers:
+        return f"counterparty {order.counterparty} has no order in this file. Name a peer that has, or none."
+    return None
+
+
+def _check_totals(book: OrderFile, orders: Sequence[Order], most_wh: int) -> None:
+    placed: Counter[str] = Counter()
+    offered_wh: Counter[tuple[str, str]] = Counter()
+    visited: dict[str, list[Connection]] = defaultdict(list)
+    for count, order in enumerate(orders, 1):
+        peer, connection = order.peer, Connection(order.bus, order.phase)
+        placed[peer] += 1
+        offered_wh[peer, order.side] += order.energy_wh
+        if visited[peer][-1:] != [connection]:
+            visited[peer].append(connection)
+        for total, most, what, way_out in (
+            (count, _MOST_ORDERS, "orders in a slot", "Merge some"),
+            (placed[peer], _MOST_ORDERS_OF_PEER, f"orders of {peer} in a slot", "Merge some"),
+            (offered_wh[peer, order.side], most_wh, f"Wh of {peer} on one side", "Check the unit"),
+            (len(visited[peer]) - 1, _MOST_MOVES, f"changes of {peer}'s connection", "Sort its rows by bus"),
+        ):
+            if total > most:
+                raise InputError(
+                    f"{book.place(order.id)}: the contract takes at most {most:,} {what}. "
+                    f"{way_out}, or use feederbook clear, which needs no chain."
+                )

@@ -1,0 +1,175 @@
+"""A run as people read it."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+
+from feederbook_formats.printing import format_kwh, format_money, print_heading, print_line, print_table
+from feederbook_oracle.market import Clearing
+from feederbook_studies.clear.summary import print_clearing
+from feederbook_studies.demo.day import FEED_IN_MICRO, RETAIL_MICRO
+from feederbook_studies.demo.plan import Plan
+from feederbook_studies.demo.profiles import Home
+from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
+from feederbook_studies.demo.trading import Outcome
+
+_WIDTH = 80
+
+
+def print_day(homes: Sequence[Home], outcome: Outcome, seed: int) -> None:
+    totals = run_totals(outcome)
+    solar = sum(any(home.forecast.solar_wh) for home in homes)
+    cars = sum(any(home.forecast.car_wh) for home in homes)
+    print_heading("A day of trading on the IEEE European low-voltage test feeder")
+    _say(
+        f"{len(homes)} homes traded {format_kwh(totals.accepted_wh)} kWh with each other, in "
+        f"{totals.trades:,} trades. {solar} of them have solar panels and {cars} an electric car. "
+        f"Their profiles are synthetic (seed {seed}), and the money is a test token."
+    )
+    _print_hours(outcome, totals)
+    _print_money(outcome, totals)
+    _print_gas(outcome, totals)
+    print_line()
+    print_line("Next, try a slot of your own: feederbook demo --grid FILE --orders FILE")
+
+
+def print_own_slot(plan: Plan, outcome: Outcome) -> None:
+    if not outcome.decisions:
+        print_line("The book is empty, so nothing trades.")
+    else:
+        print_clearing(list(outcome.orders.values()), plan.rules, _as_in_the_file(outcome))
+    if all_lines(outcome):
+        print_line()
+        print_table(
+            ["Peer", "Bought kWh", "Sold kWh", "Fees", "Balance change"],
+            [
+                (
+                    name,
+                    format_kwh(line.bought_wh),
+                    format_kwh(line.sold_wh),
+                    format_money(line.fee_nano, 4),
+                    format_money(line.net_nano, 4),
+                )
+                for name, lines in outcome.statements.items()
+                for line in lines
+            ],
+            "Settled by the contract, with everyone delivering as agreed",
+        )
+    _print_gas(outcome, run_totals(outcome))
+
+
+def _as_in_the_file(outcome: Outcome) -> Clearing:
+    clearing, orders = outcome.decisions[0].clearing, outcome.orders
+    names = {address: name for name, address in outcome.wallets.items()}
+    return replace(
+        clearing,
+        trades=tuple(
+            replace(trade, buy=orders[trade.buy].id, sell=orders[trade.sell].id) for trade in clearing.trades
+        ),
+        accepted_wh={orders[order_id].id: wh for order_id, wh in clearing.accepted_wh.items()},
+        loss_coefficients=tuple(replace(each, peer=names[each.peer]) for each in clearing.loss_coefficients),
+    )
+
+
+def _print_hours(outcome: Outcome, totals: Totals) -> None:
+    rows = []
+    for hour, decision in outcome.decisions.items():
+        if (own := Totals.of(decision.clearing)).matched_wh:
+            energies_wh = own.matched_wh, own.accepted_wh, own.matched_wh - own.accepted_wh
+            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _danger(decision.clearing)))
+    _section("The network")
+    slots, cut_wh = len(outcome.numbers), totals.matched_wh - totals.accepted_wh
+    verdict = (
+        f"Unchecked, that would have broken a limit of the network in {totals.slots_violating_unchecked} of "
+        f"the {slots} hours. So the grid operator's oracle cut {format_kwh(cut_wh)} kWh "
+        f"({cut_wh / totals.matched_wh:.1%}), and what it accepted breaks a limit in "
+        f"{totals.slots_violating or 'none'}."
+        if cut_wh
+        else "The network could carry all of it."
+    )
+    _say(f"Bids and offers matched for {format_kwh(totals.matched_wh)} kWh. {verdict}")
+    print_line()
+    print_table(["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Why: what would have happened"], rows)
+    if len(rows) < slots:
+        print_line(f"In the other {slots - len(rows)} hours nobody had energy to sell.")
+
+
+def _danger(clearing: Clearing) -> str:
+    if not clearing.unchecked:
+        return "the voltage collapses"
+    return "; ".join(
+        f"{reading.quantity} of {reading.format(reading.value)} at {reading.place} "
+        f"(limit {reading.format(reading.allowed)})"
+        for reading in clearing.unchecked.readings
+        if reading.violated
+    )
+
+
+def _print_money(outcome: Outcome, totals: Totals) -> None:
+    lines = all_lines(outcome)
+    if not lines:
+        return
+    short = [line for line in lines if line.sold_wh > line.bought_wh]
+    spare = [line for line in lines if line.sold_wh <= line.bought_wh]
+    value_nano, saved_nano = sum(line.bought_nano for line in lines), saving_nano(lines)
+    savings = [saving_nano(own) for own in outcome.statements.values()]
+    _section("The money")
+    print_table(
+        ["", "kWh", "Money"],
+        [
+            (label, format_kwh(energy_wh), format_money(amount_nano))
+            for label, energy_wh, amount_nano in (
+                ("Buyers paid sellers", totals.accepted_wh, value_nano),
+                ("Fees for the losses that trades add", totals.loss_wh, sum(x.fee_nano for x in lines)),
+                (
+                    "Charged to sellers who delivered short",
+                    sum(line.gap_wh for line in short),
+                    sum(line.imbalance_nano for line in short),
+                ),
+                (
+                    "Credited to buyers who used less",
+                    sum(line.gap_wh for line in spare),
+                    -sum(line.imbalance_nano for line in spare),
+                ),
+            )
+        ],
+    )
+    print_line()
+    _say(
+        f"The mean price was {value_nano / totals.accepted_wh / 1e6:.3f} per kWh. After fees, charges and "
+        f"credits, the homes saved {format_money(saved_nano)} against buying the same energy at a retail "
+        f"tariff of {RETAIL_MICRO / 1e6:.2f} and selling it at a feed-in tariff of "
+        f"{FEED_IN_MICRO / 1e6:.2f}: from {format_money(min(savings))} to {format_money(max(savings))} "
+        "a home. Gas, taxes and grid tariffs on traded energy are not counted."
+    )
+
+
+def _print_gas(outcome: Outcome, totals: Totals) -> None:
+    gas, orders, node = outcome.gas, len(outcome.orders), outcome.market.node
+
+    def each(purpose: str, count: int, unit: str) -> str:
+        return f"{gas[purpose] // count:,} per {unit}" if count else ""
+
+    _section("The chain")
+    _say(f"{outcome.transactions:,} signed transactions on {node.name}. Gas is the measure of their cost.")
+    print_line(f"The market's contract is at {outcome.market.address}.")
+    print_line()
+    print_table(
+        ["Step", "Gas", ""],
+        [
+            (f"Placing orders ({orders:,})", f"{gas['place']:,}", each("place", orders, "order")),
+            ("Posting results", f"{gas['clear']:,}", each("clear", totals.trades, "trade")),
+            ("Metering and settling", f"{gas['settle']:,}", each("settle", totals.trades, "trade")),
+            ("Deploying, admitting and funding", f"{gas['other']:,}", ""),
+            ("Total", f"{sum(gas.values()):,}", ""),
+        ],
+    )
+
+
+def _section(heading: str) -> None:
+    print_line()
+    print_heading(heading)
+
+
+def _say(paragraph: str) -> None:
+    print_line(textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False))

@@ -1,0 +1,88 @@
+"""What a run came to. Energy matched and cut is the oracle's figure; money is the contract's."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from feederbook_contracts import units
+from feederbook_contracts.chain import StatementLine
+from feederbook_oracle.grid import Limit
+from feederbook_oracle.market import Clearing
+from feederbook_studies.demo.day import FEED_IN_MICRO, RETAIL_MICRO
+from feederbook_studies.demo.trading import Outcome
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    """Sums over cleared slots."""
+
+    trades: int
+    """Those of which something was accepted."""
+    matched_wh: int
+    accepted_wh: int
+    cut_wh: Mapping[Limit, int]
+    loss_wh: float
+    slots_violating_unchecked: int
+    slots_violating: int
+
+    @classmethod
+    def of(cls, *clearings: Clearing) -> "Totals":
+        trades = [trade for each in clearings for trade in each.trades]
+        cut_wh: Counter[Limit] = Counter()
+        for each in clearings:
+            for trade, reading in zip(each.trades, each.cut_by, strict=True):
+                if reading:
+                    cut_wh[reading.limit] += trade.matched_wh - trade.accepted_wh
+        return cls(
+            trades=sum(trade.accepted_wh > 0 for trade in trades),
+            matched_wh=sum(trade.matched_wh for trade in trades),
+            accepted_wh=sum(trade.accepted_wh for trade in trades),
+            cut_wh=dict(cut_wh.most_common()),
+            loss_wh=sum(trade.loss_wh for trade in trades),
+            slots_violating_unchecked=sum(
+                not each.unchecked or each.unchecked.violated for each in clearings
+            ),
+            slots_violating=sum(each.cleared.violated for each in clearings),
+        )
+
+
+def run_totals(outcome: Outcome) -> Totals:
+    return Totals.of(*(decision.clearing for decision in outcome.decisions.values()))
+
+
+def all_lines(outcome: Outcome) -> list[StatementLine]:
+    return [line for lines in outcome.statements.values() for line in lines]
+
+
+def saving_nano(lines: Iterable[StatementLine]) -> int:
+    """What a home gained, after fees and imbalance, over having the same energy on the tariffs."""
+    total_nano = 0
+    for line in lines:
+        kept_wh = abs(line.sold_wh - line.bought_wh) - line.gap_wh
+        on_tariff_nano = kept_wh * (FEED_IN_MICRO if line.sold_wh > line.bought_wh else -RETAIL_MICRO)
+        total_nano += line.net_nano - on_tariff_nano
+    return total_nano
+
+
+def run_document(outcome: Outcome, *, on_tariffs: bool) -> dict[str, object]:
+    """The run as `--json` gives it."""
+    totals, lines = run_totals(outcome), all_lines(outcome)
+    return {
+        "chain_id": outcome.market.node.chain_id,
+        "contract": outcome.market.address,
+        "peers": len(outcome.wallets),
+        "slots": len(outcome.numbers),
+        "orders": len(outcome.orders),
+        "trades": totals.trades,
+        "matched_kwh": units.kwh(totals.matched_wh),
+        "accepted_kwh": units.kwh(totals.accepted_wh),
+        "cut_kwh": {limit: units.kwh(cut_wh) for limit, cut_wh in totals.cut_wh.items()},
+        "slots_violating_unchecked": totals.slots_violating_unchecked,
+        "slots_violating": totals.slots_violating,
+        "value": units.money(sum(line.bought_nano for line in lines)),
+        "fees": units.money(sum(line.fee_nano for line in lines)),
+        "imbalance": units.money(sum(line.imbalance_nano for line in lines)),
+        "savings": units.money(saving_nano(lines)) if on_tariffs else None,
+        "transactions": outcome.transactions,
+        "gas": outcome.gas,
+    }

@@ -1,0 +1,134 @@
+"""A summer day of 17 measured homes through the chain, checked with none of the oracle's code.
+
+The homes are those of the CityLearn Challenge 2022. Each bids what it did the day before.
+"""
+
+import math
+from collections import Counter, defaultdict
+from contextlib import nullcontext
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from feederbook_contracts.chain import Balance
+from feederbook_deploy.embedded import embedded_node
+from feederbook_oracle.grid import Connection, Limits
+from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.market import Rules
+from feederbook_studies.demo.day import plan_day
+from feederbook_studies.demo.profiles import Home, Profile
+from feederbook_studies.demo.trading import trade
+from tests import feeders
+from tests.chains import START
+
+DAY = 14
+"""15 August."""
+SNAPSHOT = "off_peak_1"
+V_MAX_PU = 1.06
+"""The feeder's source is at 1.05 pu, and 17 homes alone would never reach 1.1."""
+LOSS_MICRO, SHORTFALL_MICRO, SURPLUS_MICRO = 100_000, 300_000, 50_000
+
+
+@pytest.fixture(scope="module")
+def day(shared):
+    folder, grid = shared / "data" / "homes", feeders.ieee_european(SNAPSHOT)
+    homes = []
+    for number, load in enumerate(grid.loads[-17:], 1):
+        table = pd.read_csv(folder / f"Building_{number}.csv")
+        load_wh = (table.non_shiftable_load * 1000).round().astype(int).tolist()
+        solar_wh = (
+            (table.solar_generation * (5 if number == 4 or number >= 10 else 4)).round().astype(int).tolist()
+        )
+        before, on_the_day = (
+            Profile(tuple(load_wh[first : first + 24]), tuple(solar_wh[first : first + 24]), (0,) * 24)
+            for first in (1 + 24 * (DAY - 1), 1 + 24 * DAY)
+        )
+        homes.append(Home(f"building-{number}", Connection(load.bus, load.phase), before, on_the_day))
+    plan = plan_day(grid, homes, Rules(limits=Limits(v_max_pu=V_MAX_PU)), np.random.default_rng(0))
+    outcome = trade(embedded_node(START), plan, lambda *_: nullcontext(lambda: None))
+    posted = [outcome.market.trades(outcome.market.slot(number)) for number in outcome.numbers]
+    return homes, outcome, posted
+
+
+def pandapower_flow(homes, hour, sold_wh):
+    """Each home draws what its own panels do not cover, at a power factor of 0.95, less what it sold."""
+    net = feeders.built_in_net("ieee_european_lv_asymmetric", SNAPSHOT)
+    loads = net.asymmetric_load = net.asymmetric_load.astype(
+        {f"{power}_{phase}_{unit}": float for power, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"}
+    )
+    for home in homes:
+        bus, phase = home.connection
+        drawn_wh = max(home.forecast.load_wh[hour] - home.forecast.solar_wh[hour], 0)
+        loads.loc[loads.bus == bus, f"p_{phase}_mw"] = (drawn_wh - sold_wh.get(home.name, 0)) / 1e6
+        loads.loc[loads.bus == bus, f"q_{phase}_mvar"] = drawn_wh * math.tan(math.acos(0.95)) / 1e6
+    net.sn_mva = 1.0
+    with quietly():
+        feeders.pp.runpp_3ph(net, numba=False)
+    return net
+
+
+def loss_wh(net):
+    return 1e6 * sum(
+        t[f"pl_{phase}_mw"].sum() for t in (net.res_line_3ph, net.res_trafo_3ph) for phase in "abc"
+    )
+
+
+def test_pandapower_confirms_every_slot_and_the_losses_that_were_charged(day):
+    homes, outcome, posted = day
+    highest_pu = []
+    for hour, trades in enumerate(posted):
+        sold_wh = Counter()
+        for each in trades:
+            sold_wh[outcome.orders[each.sell].peer] += each.accepted_wh
+        net = pandapower_flow(homes, hour, sold_wh)
+        base = pandapower_flow(homes, hour, {}) if trades else net
+        after, before = (
+            flow.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy() for flow in (net, base)
+        )
+        assert (after <= np.maximum(V_MAX_PU, before) + 1e-5).all()
+        assert after.min() >= 0.9
+        assert net.res_bus_3ph.unbalance_percent.max() <= 2
+        assert max(net.res_line_3ph.loading_percent.max(), net.res_trafo_3ph.loading_percent.max()) <= 100
+        charged_wh = sum(each.buyer_fee_nano + each.seller_fee_nano for each in trades) / LOSS_MICRO
+        assert charged_wh == pytest.approx(loss_wh(net) - loss_wh(base), rel=1e-3, abs=0.05)
+        highest_pu.append(after.max())
+    assert any(any(decision.clearing.cut_by) for decision in outcome.decisions.values())
+    assert max(highest_pu) > V_MAX_PU - 1e-4
+
+
+def test_balances_equal_the_rules_to_the_last_unit(day):
+    homes, outcome, posted = day
+    market, by_name = outcome.market, {home.name: home for home in homes}
+    gained, gaps = Counter(), Counter()
+    for hour, trades in enumerate(posted):
+        # Each peer's energy and its value, positive for a seller. No home both buys and sells in an hour.
+        positions = defaultdict(lambda: np.zeros(2, object))
+        for each in trades:
+            bid, ask = outcome.orders[each.buy], outcome.orders[each.sell]
+            value = each.accepted_wh * ((bid.price_micro + ask.price_micro) // 2)
+            positions[ask.peer] += each.accepted_wh, value
+            positions[bid.peer] -= each.accepted_wh, value
+            gained[bid.peer] -= each.buyer_fee_nano
+            gained[ask.peer] -= each.seller_fee_nano
+        for name, (energy_wh, value) in positions.items():
+            actual, own_price = by_name[name].actual, Fraction(value, energy_wh)
+            export_wh = actual.solar_wh[hour] - actual.load_wh[hour]
+            gained[name] += value
+            if energy_wh > 0:
+                gaps["short"] += (gap_wh := max(energy_wh - max(export_wh, 0), 0))
+                gained[name] -= math.ceil(gap_wh * max(SHORTFALL_MICRO, own_price))
+            else:
+                gaps["unused"] += (gap_wh := max(-energy_wh - max(-export_wh, 0), 0))
+                gained[name] += math.floor(gap_wh * min(SURPLUS_MICRO, own_price))
+    assert sum(map(len, posted)) > 50
+    assert min(gaps["short"], gaps["unused"]) > 0
+
+    events = market.events(range(market.node.block_number() + 1), ["Deposited"])
+    deposited = dict(tuple(event.values.values()) for event in events)
+    for name, address in outcome.wallets.items():
+        peer = market.peer(address)
+        assert peer.balance == Balance(deposited[peer.id] + gained[name], 0)
+    assert market.operator_balance() == Balance(deposited[0] - gained.total(), 0)
+    assert market.token.balance_nano(market.address) == sum(deposited.values())
