@@ -6,7 +6,6 @@ import {Order} from "./Words.sol";
 
 /// @dev One peer's orders in one slot, summed.
 struct Position {
-    uint256 lockNano;
     uint256 boughtWh;
     uint256 soldWh;
     int256 boughtNano;
@@ -22,12 +21,31 @@ struct Position {
 library Escrow {
     /// @dev At worst a bid pays its limit, uses nothing, and pays to be rid of the surplus. At worst an
     /// ask earns its limit, delivers nothing, and pays the shortfall price. Both pay the highest fee.
-    function lockNano(Order order, IMarket.Caps memory caps) internal pure returns (uint256) {
+    function lockNano(
+        Order order,
+        uint256 feeMicro,
+        uint256 shortfallMicro,
+        uint256 surplusMicro
+    ) internal pure returns (uint256) {
         unchecked {
-            int256 lossMicro = order.isAsk()
-                ? int256(uint256(caps.shortfallMicro)) - order.priceMicro()
-                : int256(uint256(caps.surplusMicro)) + order.priceMicro();
-            return order.energyWh() * (caps.feeMicro + positive(lossMicro));
+            int256 price = order.priceMicro();
+            int256 lossMicro = order.isAsk() ? int256(shortfallMicro) - price : int256(surplusMicro) + price;
+            return order.energyWh() * (lossMicro > 0 ? feeMicro + uint256(lossMicro) : feeMicro);
+        }
+    }
+
+    function lockNano(Order order, IMarket.Caps memory caps) internal pure returns (uint256) {
+        return lockNano(order, caps.feeMicro, caps.shortfallMicro, caps.surplusMicro);
+    }
+
+    /// @dev Adds what the result numbered `attempt` gave an order.
+    function add(Position memory p, Order order, uint256 attempt) internal pure {
+        (uint256 wh, int256 valueNano, int256 feeNano) = order.fill(attempt);
+        unchecked {
+            if (order.isAsk()) (p.soldWh, p.soldNano) = (p.soldWh + wh, p.soldNano + valueNano);
+            else (p.boughtWh, p.boughtNano) = (p.boughtWh + wh, p.boughtNano + valueNano);
+            if (feeNano > 0) p.chargesNano += feeNano;
+            else p.rebatesNano -= feeNano;
         }
     }
 
@@ -40,14 +58,13 @@ library Escrow {
         }
     }
 
-    /// @dev What the peer pays for a gap, or is credited if negative. Its own price is the mean over
+    /// @dev What the peer pays for a gap above zero, or is credited if negative. Its own price is the mean over
     /// its trades on the side of its net position, and is rounded against it.
     function imbalanceNano(
         Position memory position,
         uint256 gap,
         IMarket.Prices memory prices
     ) internal pure returns (int256) {
-        if (gap == 0) return 0;
         unchecked {
             int256 wh = int256(gap);
             return
@@ -76,8 +93,12 @@ library Escrow {
     /// @dev Replaces an amount owed to the operator (or by it, if negative) in the slot's totals.
     function restate(IMarket.Funds memory funds, int256 oldNano, int256 newNano) internal pure {
         unchecked {
-            funds.coverNano = uint80(funds.coverNano + positive(newNano) - positive(oldNano));
-            funds.claimsNano = uint80(funds.claimsNano + positive(-newNano) - positive(-oldNano));
+            if (oldNano >= 0 && newNano >= 0) {
+                funds.coverNano = uint80(funds.coverNano + uint256(newNano) - uint256(oldNano));
+            } else {
+                funds.coverNano = uint80(funds.coverNano + positive(newNano) - positive(oldNano));
+                funds.claimsNano = uint80(funds.claimsNano + positive(-newNano) - positive(-oldNano));
+            }
         }
     }
 

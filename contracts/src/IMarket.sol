@@ -1,24 +1,13 @@
 // SPDX-License-Identifier: MIT
 pragma solidity 0.8.39;
 
-import {Order, Site, Trade} from "./Words.sol";
+import {Book, Order, Site, State, Trade} from "./Words.sol";
 
 /// @title The types, events and errors of a Feederbook market
 /// @notice Energy is in Wh and a price in millionths of the currency per kWh ("micro"). Their product
 /// is in billionths ("nano"), the unit of every balance. Slot `n` is delivered from Unix time
 /// `n * slotSeconds`.
 interface IMarket {
-    enum State {
-        Open,
-        Closed, // Never stored: an open slot is closed by the clock.
-        Posting,
-        Cleared,
-        Settling,
-        Settled,
-        Voiding,
-        Voided
-    }
-
     enum Phase {
         A,
         B,
@@ -71,15 +60,6 @@ interface IMarket {
         uint128 lockedNano;
     }
 
-    struct OrderRequest {
-        uint32 slot;
-        bool sell;
-        bool firm;
-        uint24 energyWh;
-        int32 priceMicro;
-        address counterparty; // Zero for anyone.
-    }
-
     struct OrderRef {
         uint32 slot;
         uint8 index;
@@ -97,15 +77,6 @@ interface IMarket {
     struct Reading {
         uint16 peer;
         int40 netExportWh;
-    }
-
-    struct Book {
-        State state;
-        uint16 orders; // Cancelled ones included.
-        uint16 peers;
-        uint16 lastPeer; // Peers are linked from the last to join the book back to the first.
-        uint32 capsId;
-        bytes20 hash; // Rolls over every order placed or cancelled.
     }
 
     struct Progress {
@@ -159,8 +130,9 @@ interface IMarket {
     event Deposited(uint16 indexed peer, uint256 amountNano);
     event Withdrawn(uint16 indexed peer, address to, uint256 amountNano);
 
-    /// @dev `key` is the peer's id in the low 16 bits, and the order's index above them.
-    event OrderPlaced(uint32 indexed slot, uint24 key, Order order);
+    /// @dev `placed` is the order's word with its key in the upper half. A key is the peer's id in the
+    /// low 16 bits, and the order's index above them.
+    event OrderPlaced(uint32 indexed slot, uint256 placed);
     event OrderCancelled(uint32 indexed slot, uint24 key);
     event UnfilledReleased(uint32 indexed slot, uint16 indexed peer, uint256 amountNano);
 
@@ -170,20 +142,12 @@ interface IMarket {
     event SlotCleared(uint32 indexed slot, uint8 attempt, bytes32 inputsHash);
     event ReadingsSubmitted(uint32 indexed slot, uint16 stillDue);
 
-    /// @dev A line of a peer's statement. Its balance moved by `soldNano - boughtNano - feeNano -
-    /// imbalanceNano`, after any shrinking. `metered` is false if it was settled as contracted.
-    event PeerSettled(
-        uint32 indexed slot,
-        uint16 indexed peer,
-        uint256 boughtWh,
-        uint256 soldWh,
-        int256 boughtNano,
-        int256 soldNano,
-        int256 feeNano,
-        uint256 gapWh,
-        int256 imbalanceNano,
-        bool metered
-    );
+    /// @dev A line of a peer's statement, for a peer who traded. Its balance moved by `soldNano -
+    /// boughtNano - feeNano - imbalanceNano`, after any shrinking. Bits, from the lowest:
+    ///
+    ///     energy:  0 boughtWh (32)   32 soldWh (32)   64 gapWh (32)   96 metered, not as contracted
+    ///     money:   0 boughtNano (64)   64 soldNano (64)   128 feeNano (64)   192 imbalanceNano (64)
+    event PeerSettled(uint32 indexed slot, uint16 indexed peer, uint256 energy, uint256 money);
     event SlotSettled(uint32 indexed slot, uint256 claimsNano, uint256 coverNano);
     event SlotVoided(uint32 indexed slot);
 

@@ -3,12 +3,11 @@ pragma solidity 0.8.39;
 
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {SafeERC20} from "@openzeppelin/contracts/token/ERC20/utils/SafeERC20.sol";
-import {Hashes} from "@openzeppelin/contracts/utils/cryptography/Hashes.sol";
 import {Multicall} from "@openzeppelin/contracts/utils/Multicall.sol";
 import {ReentrancyGuard} from "@openzeppelin/contracts/utils/ReentrancyGuard.sol";
 import {Escrow, Position} from "./Escrow.sol";
 import {IMarket} from "./IMarket.sol";
-import {Order, OrderWord, Site, SiteWord, Trade} from "./Words.sol";
+import {Book, BookWord, Order, OrderWord, Request, Site, SiteWord, State, Trade} from "./Words.sol";
 
 /// @title A peer-to-peer electricity market for one feeder
 /// @notice Holds the peers' orders and money, takes each slot's trades from an oracle, and settles
@@ -93,7 +92,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     uint16 public peerCount;
     mapping(address wallet => Peer) private _peers;
     mapping(uint256 peer => Site[64]) private _sites;
-    Account[1 << 16] private _accounts;
+    /// @dev By peer: free in the low half and locked in the high, so that one write moves money between them.
+    uint256[1 << 16] private _accounts;
     mapping(uint256 slot => Slot) private _slots;
 
     modifier onlyOperator() {
@@ -142,8 +142,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     // ---------------------------------------------------------------- The operator
 
     /// @notice Names the next operator, who must accept. Zero withdraws the offer.
+    // slither-disable-next-line missing-zero-check
     function proposeOperator(address successor) external onlyOperator {
-        // slither-disable-next-line missing-zero-check
         _successor = successor;
         emit OperatorProposed(successor);
     }
@@ -156,6 +156,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         emit OperatorChanged(msg.sender);
     }
 
+    /// @notice Rotates the oracle and the meter. A new oracle can resume or replace a half-posted result.
     function setRoles(address oracle, address meter) external onlyOperator {
         _setRoles(oracle, meter);
     }
@@ -209,16 +210,16 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     function deposit(address wallet, uint256 amountNano) external nonReentrant {
         uint16 peer = _idOf(wallet);
         uint128 arrivedNano = _pull(amountNano);
-        _accounts[peer].freeNano += arrivedNano;
+        _accounts[peer] += arrivedNano;
         emit Deposited(peer, arrivedNano);
     }
 
     /// @notice Pays out free funds. `to` may be any address, in case the token blocks the caller's own.
     function withdraw(address to, uint256 amountNano) external nonReentrant {
         uint16 peer = _idOf(msg.sender);
-        Account storage account = _accounts[peer];
-        if (amountNano > account.freeNano) revert Overdrawn(amountNano, account.freeNano);
-        account.freeNano -= uint128(amountNano);
+        uint256 freeNano = uint128(_accounts[peer]);
+        if (amountNano > freeNano) revert Overdrawn(amountNano, freeNano);
+        _accounts[peer] -= amountNano;
         _push(peer, to, amountNano);
     }
 
@@ -241,7 +242,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
 
     /// @notice Places all of these orders or none, and locks the most that they can cost.
     /// @param maxLockNano Guards against caps that rise before this is mined. Zero sets no limit.
-    function placeOrders(OrderRequest[] calldata requests, uint256 maxLockNano) external {
+    function placeOrders(Request[] calldata requests, uint256 maxLockNano) external {
         Peer memory peer = _peers[msg.sender];
         if (!peer.active) {
             if (peer.id == 0) revert NotAdmitted(msg.sender);
@@ -254,11 +255,10 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             }
         }
         if (maxLockNano != 0 && lockNano > maxLockNano) revert LockOverLimit(lockNano, maxLockNano);
-        Account storage account = _accounts[peer.id];
-        (uint128 freeNano, uint128 lockedNano) = (account.freeNano, account.lockedNano);
-        if (lockNano > freeNano) revert InsufficientFunds(lockNano, freeNano);
+        uint256 account = _accounts[peer.id];
+        if (lockNano > uint128(account)) revert InsufficientFunds(lockNano, uint128(account));
         unchecked {
-            (account.freeNano, account.lockedNano) = (freeNano - uint128(lockNano), lockedNano + uint128(lockNano));
+            _accounts[peer.id] = account - lockNano + (lockNano << 128);
         }
     }
 
@@ -275,8 +275,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             if (!order.isLive()) revert NoSuchOrder(slot, key);
             s.orders[key] = order.cancelled();
             s.orders[peer] = s.orders[peer].discounting(order);
-            s.book.hash = _rolled(s.book.hash, key, order.cancelled());
-            lockNano += Escrow.lockNano(order, _caps[s.book.capsId]);
+            s.book = s.book.hashing(key, order.cancelled());
+            lockNano += Escrow.lockNano(order, _caps[s.book.capsId()]);
             emit OrderCancelled(slot, key);
         }
         _unlock(peer, lockNano, 0);
@@ -289,13 +289,13 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// first chunk that is repeated, or was overtaken by another, undoes nothing.
     function beginResult(uint32 slot, bytes20 bookHash, bytes32 replaces, Chunk calldata chunk) external {
         Slot storage s = _slotToClear(slot);
-        if (bookHash != s.book.hash) revert BookChanged(slot);
+        if (bookHash != s.book.hash()) revert BookChanged(slot);
         if (replaces != s.digest) revert ResultChanged(slot);
         uint8 attempt = s.progress.attempt + 1;
         if (attempt > OrderWord.MAX_ATTEMPT) revert TooManyAttempts(slot);
 
-        s.book.state = State.Posting;
-        s.progress = Progress(attempt, 0, 0, 0, s.book.lastPeer, uint32(block.number), 0, 0, 0);
+        s.book = s.book.inState(State.Posting);
+        s.progress = Progress(attempt, 0, 0, 0, s.book.lastPeer(), uint32(block.number), 0, 0, 0);
         delete s.funds;
         emit ResultBegun(slot, attempt, bookHash, _hashOf(slot, bookHash, chunk));
         _post(s, slot, chunk);
@@ -304,7 +304,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// @notice Posts the chunk that the one before it named.
     function continueResult(uint32 slot, Chunk calldata chunk) external {
         Slot storage s = _slotToClear(slot);
-        if (_hashOf(slot, s.book.hash, chunk) != s.digest) revert UnexpectedChunk(slot);
+        if (_hashOf(slot, s.book.hash(), chunk) != s.digest) revert UnexpectedChunk(slot);
         _post(s, slot, chunk);
     }
 
@@ -312,17 +312,17 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// @param maxOrders Stops after the peer whose orders reach this count. Call again to go on.
     function voidSlot(uint32 slot, uint256 maxOrders) external {
         Slot storage s = _slots[slot];
-        if (s.book.state != State.Voiding) {
+        if (s.book.state() != State.Voiding) {
             _requireUncleared(s, slot);
             if (block.timestamp < _clearDeadline(slot)) revert TooEarly(slot, _clearDeadline(slot));
-            s.book.state = State.Voiding;
+            s.book = s.book.inState(State.Voiding);
             // Attempt 0 disowns whatever a half-posted result has written.
-            s.progress = Progress(0, 0, 0, 0, s.book.lastPeer, 0, 0, uint32(block.number), 0);
+            s.progress = Progress(0, 0, 0, 0, s.book.lastPeer(), 0, 0, uint32(block.number), 0);
             delete s.funds;
             delete s.digest;
         }
         if (_payOut(s, slot, maxOrders)) {
-            s.book.state = State.Voided;
+            s.book = s.book.inState(State.Voided);
             emit SlotVoided(slot);
         }
     }
@@ -331,7 +331,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// Anyone may call it.
     function releaseUnfilled(uint32 slot, uint16[] calldata peers) external {
         Slot storage s = _slots[slot];
-        if (s.book.state != State.Cleared) revert WrongState(slot, _stateOf(slot));
+        if (s.book.state() != State.Cleared) revert WrongState(slot, _stateOf(slot));
         Terms memory terms = _termsOf(slot);
         for (uint256 i = 0; i < peers.length; ++i) {
             uint256 lockNano = 0;
@@ -354,17 +354,19 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     function submitReadings(uint32 slot, Reading[] calldata readings) external {
         if (msg.sender != _meter) revert NotMeter(_meter);
         Slot storage s = _slots[slot];
-        if (s.book.state != State.Cleared) revert WrongState(slot, _stateOf(slot));
+        if (s.book.state() != State.Cleared) revert WrongState(slot, _stateOf(slot));
         if (block.timestamp < _endOf(slot)) revert TooEarly(slot, _endOf(slot));
         if (block.timestamp >= _meterDeadline(slot)) revert TooLate(slot, _meterDeadline(slot));
 
         Terms memory terms = _termsOf(slot);
         Funds memory funds = s.funds;
         for (uint256 i = 0; i < readings.length; ++i) {
-            uint16 peer = readings[i].peer;
-            if (!s.orders[peer].isStamped(terms.attempt) || s.gaps[peer] != 0) revert NoReadingDue(slot, peer);
-            Position memory position = _positionOf(s, peer, terms);
-            uint256 gapWh = position.gapWh(readings[i].netExportWh);
+            Reading calldata reading = readings[i];
+            uint16 peer = reading.peer;
+            Order head = s.orders[peer];
+            if (!head.isStamped(terms.attempt) || s.gaps[peer] != 0) revert NoReadingDue(slot, peer);
+            Position memory position = _positionOf(s, peer, head, terms.attempt);
+            uint256 gapWh = position.gapWh(reading.netExportWh);
             s.gaps[peer] = uint32(gapWh + 1);
             if (gapWh != 0) funds.restate(0, position.imbalanceNano(gapWh, terms.prices));
         }
@@ -378,13 +380,13 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// @param maxOrders Stops after the peer whose orders reach this count. Call again to go on.
     function settle(uint32 slot, uint256 maxOrders) external {
         Slot storage s = _slots[slot];
-        if (s.book.state != State.Settling) _beginSettling(s, slot);
+        if (s.book.state() != State.Settling) _beginSettling(s, slot);
         if (_payOut(s, slot, maxOrders)) {
             Funds memory funds = s.funds;
             // Trades cancel out and claims were cut to their cover, so the pot is not negative now.
             _reserveNano += uint96(funds.potNano);
             delete s.funds;
-            s.book.state = State.Settled;
+            s.book = s.book.inState(State.Settled);
             emit SlotSettled(slot, funds.claimsNano, funds.coverNano);
         }
     }
@@ -396,6 +398,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         return 1;
     }
 
+    /// @notice What never changes. No order is for a slot before `firstSlot`, no event before `firstBlock`.
     function deployment()
         external
         view
@@ -411,6 +414,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         return (address(TOKEN), GRID_HASH, FIRST_SLOT, FIRST_BLOCK, p);
     }
 
+    /// @notice `successor` is zero unless the operator's role is on offer.
     function roles() external view returns (address operator, address successor, address oracle, address meter) {
         return (_operator, _successor, _oracle, _meter);
     }
@@ -418,7 +422,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// @notice All zero for a wallet that was never admitted.
     function peerOf(address wallet) public view returns (PeerView memory) {
         Peer memory peer = _peers[wallet];
-        return PeerView(peer, _sites[peer.id][peer.siteVersion], _accounts[peer.id]);
+        uint256 account = _accounts[peer.id];
+        return PeerView(peer, _sites[peer.id][peer.siteVersion], Account(uint128(account), uint128(account >> 128)));
     }
 
     /// @notice Up to `count` peers, in the order of their ids, after the first `skip`.
@@ -428,16 +433,18 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         for (uint256 i = 0; i < page.length; ++i) page[i] = peerOf(_sites[skip + i + 1][0].wallet());
     }
 
+    /// @notice The operator's account. What cleared slots may still claim from it counts as locked.
     function operatorAccount() public view returns (Account memory) {
         uint128 lockedNano = _exposureNano < _reserveNano ? _exposureNano : _reserveNano;
         return Account(_reserveNano - lockedNano, lockedNano);
     }
 
-    function slotOf(uint32 slot) external view returns (SlotView memory info) {
+    /// @notice A slot's state and terms. Its caps stand from its first order, its prices from closing.
+    function slotOf(uint32 slot) external view returns (SlotView memory) {
         Slot storage s = _slots[slot];
         Terms memory terms = _termsOf(slot);
-        info = SlotView(s.book, s.progress, terms.caps, terms.prices, s.digest, s.funds.potNano);
-        info.book.state = _stateOf(slot);
+        Book book = s.book.inState(_stateOf(slot));
+        return SlotView(book, s.progress, terms.caps, terms.prices, s.digest, s.funds.potNano);
     }
 
     /// @notice The orders of whole peers, each by index, until `maxOrders` is reached.
@@ -448,7 +455,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         uint256 maxOrders
     ) external view returns (BookEntry[] memory page, uint256 nextPeer) {
         Slot storage s = _slots[slot];
-        uint256 peer = fromPeer == 0 ? s.book.lastPeer : fromPeer;
+        uint256 peer = fromPeer == 0 ? s.book.lastPeer() : fromPeer;
         uint256 count = 0;
         for (nextPeer = peer; nextPeer != 0 && count < maxOrders; nextPeer = s.orders[nextPeer].previousPeer()) {
             count += s.orders[nextPeer].placed();
@@ -476,8 +483,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         map = new uint256[]((uint256(count) + 255) / 256);
         for (uint256 i = 0; i < count; ++i) {
             Slot storage s = _slots[first + i];
-            if (peer == 0 ? s.book.orders == 0 : s.orders[peer].placed() == 0) continue;
-            if (unfinished && (s.book.state == State.Settled || s.book.state == State.Voided)) continue;
+            if (peer == 0 ? s.book.orders() == 0 : s.orders[peer].placed() == 0) continue;
+            if (unfinished && (s.book.state() == State.Settled || s.book.state() == State.Voided)) continue;
             map[i / 256] |= 1 << (i % 256);
         }
     }
@@ -517,7 +524,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     /// @dev The slot's caps, and its prices held within them.
     function _termsOf(uint32 slot) private view returns (Terms memory terms) {
         Slot storage s = _slots[slot];
-        Caps memory caps = _caps[s.book.orders == 0 ? _latestCaps.id : s.book.capsId];
+        Caps memory caps = _caps[s.book.orders() == 0 ? _latestCaps.id : s.book.capsId()];
         ScheduledPrices memory set = _schedule[_scheduleIndex(slot)];
         int256 shortfall = -Escrow.max(-int256(set.shortfallMicro), -int256(uint256(caps.shortfallMicro)));
         int256 surplus = Escrow.max(set.surplusMicro, -int256(uint256(caps.surplusMicro)));
@@ -553,64 +560,55 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
 
     /// @dev Frees a lock, less what the peer owes. `Escrow` sees to it that this is never more than the lock.
     function _unlock(uint256 peer, uint256 lockNano, int256 owedNano) private {
-        Account storage account = _accounts[peer];
-        (uint128 freeNano, uint128 lockedNano) = (account.freeNano, account.lockedNano);
         unchecked {
             int256 freedNano = int256(lockNano) - owedNano;
-            assert(freedNano >= 0 && lockNano <= lockedNano);
-            (account.freeNano, account.lockedNano) = (
-                freeNano + uint128(uint256(freedNano)),
-                lockedNano - uint128(lockNano)
-            );
+            assert(freedNano >= 0);
+            _accounts[peer] += uint256(freedNano) - (lockNano << 128);
         }
     }
 
     // ---------------------------------------------------------------- Inside: orders
 
-    function _place(OrderRequest calldata request, Peer memory peer) private returns (uint256 lockNano) {
-        uint32 slot = request.slot;
+    function _place(Request request, Peer memory peer) private returns (uint256 lockNano) {
+        uint32 slot = request.slot();
         _requireOpen(slot);
         Slot storage s = _slots[slot];
-        Book storage book = s.book;
-        (uint16 orders, uint16 peers, uint16 lastPeer) = (book.orders, book.peers, book.lastPeer);
-        (uint32 capsId, bytes20 hash) = (book.capsId, book.hash);
-        Order order = _orderFrom(request, peer, orders);
+        Book book = s.book;
+        Order order = _orderFrom(request, peer, book.orders());
+        (book, lockNano) = _lockFor(order, book);
 
-        Order head = s.orders[peer.id];
-        uint256 index = head.placed();
-        if (index == type(uint8).max || orders == type(uint16).max) revert BookFull(slot);
-        uint24 key = uint24(peer.id | (index << 16));
-        unchecked {
-            if (index == 0) (head, lastPeer, peers) = (order.linkedTo(lastPeer), peer.id, peers + 1);
-            else s.orders[key] = order;
-            ++orders;
-        }
+        uint256 id = peer.id;
+        Order head = s.orders[id];
+        if (head.placed() == type(uint8).max || book.orders() == type(uint16).max) revert BookFull(slot);
+        uint256 key = id | (head.placed() << 16);
+        if (key == id) (head, book) = (order.linkedTo(book.lastPeer()), book.joinedBy(id));
+        else s.orders[key] = order;
         head = head.counting(order);
         _requireWithinConnection(slot, head, order.isAsk(), peer);
-        s.orders[peer.id] = head;
 
-        (capsId, lockNano) = _lockFor(order, capsId);
-        hash = _rolled(hash, key, order);
-        (book.orders, book.peers, book.lastPeer, book.capsId, book.hash) = (orders, peers, lastPeer, capsId, hash);
-        emit OrderPlaced(slot, key, order);
+        s.orders[id] = head;
+        s.book = book.counting().hashing(key, order);
+        emit OrderPlaced(slot, Order.unwrap(order) | (key << 128));
     }
 
-    function _orderFrom(OrderRequest calldata r, Peer memory peer, uint256 arrival) private view returns (Order) {
-        uint24 energyWh = r.energyWh;
-        if (energyWh < MIN_ORDER_WH) revert OrderTooSmall(MIN_ORDER_WH);
+    function _orderFrom(Request request, Peer memory peer, uint256 arrival) private view returns (Order order) {
         uint256 counterparty = 0;
-        if (r.counterparty != address(0)) {
-            counterparty = _peers[r.counterparty].id;
-            if (counterparty == 0 || counterparty == peer.id) revert BadCounterparty(r.counterparty);
+        if (request.counterparty() != address(0)) {
+            counterparty = _peers[request.counterparty()].id;
+            if (counterparty == 0 || counterparty == peer.id) revert BadCounterparty(request.counterparty());
         }
-        return OrderWord.pack(r.sell, r.firm, energyWh, r.priceMicro, counterparty, arrival, peer.siteVersion);
+        order = OrderWord.pack(request, counterparty, arrival, peer.siteVersion);
+        if (order.energyWh() < MIN_ORDER_WH) revert OrderTooSmall(MIN_ORDER_WH);
     }
 
-    /// @dev A slot with no caps yet takes the latest. They are kept twice so that this reads one word.
-    function _lockFor(Order order, uint32 capsId) private view returns (uint32, uint256) {
+    /// @dev An empty book takes the latest caps. They are kept twice so that the usual case reads one word.
+    function _lockFor(Order order, Book book) private view returns (Book, uint256) {
         NumberedCaps storage latest = _latestCaps;
-        if (capsId != 0 && capsId != latest.id) return (capsId, Escrow.lockNano(order, _caps[capsId]));
-        return (latest.id, Escrow.lockNano(order, Caps(latest.feeMicro, latest.shortfallMicro, latest.surplusMicro)));
+        (uint256 id, uint256 fee) = (latest.id, latest.feeMicro);
+        (uint256 shortfall, uint256 surplus) = (latest.shortfallMicro, latest.surplusMicro);
+        if (book.orders() == 0) book = BookWord.opened(id);
+        else if (book.capsId() != id) return (book, Escrow.lockNano(order, _caps[book.capsId()]));
+        return (book, Escrow.lockNano(order, fee, shortfall, surplus));
     }
 
     function _requireOpen(uint32 slot) private view {
@@ -634,10 +632,6 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         }
     }
 
-    function _rolled(bytes20 hash, uint256 key, Order order) private pure returns (bytes20) {
-        return bytes20(Hashes.efficientKeccak256(bytes32(hash) | bytes32(key), bytes32(Order.unwrap(order))));
-    }
-
     // ---------------------------------------------------------------- Inside: clearing
 
     function _slotToClear(uint32 slot) private view returns (Slot storage s) {
@@ -649,8 +643,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     }
 
     function _requireUncleared(Slot storage s, uint32 slot) private view {
-        if (s.book.orders == 0) revert EmptyBook(slot);
-        if (s.book.state > State.Posting) revert WrongState(slot, s.book.state);
+        if (s.book.orders() == 0) revert EmptyBook(slot);
+        if (s.book.state() > State.Posting) revert WrongState(slot, s.book.state());
     }
 
     function _hashOf(uint32 slot, bytes20 bookHash, Chunk calldata chunk) private pure returns (bytes32) {
@@ -662,16 +656,18 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         Progress memory progress = s.progress;
         Funds memory funds = s.funds;
         Trade[] calldata trades = chunk.trades;
+        (uint256 traders, uint256 volumeWh) = (progress.readingsDue, progress.volumeWh);
         for (uint256 i = 0; i < trades.length; ++i) {
             Trade trade = trades[i];
             if (trade.energyWh() == 0) revert EmptyTrade(slot, uint24(trade.bidKey()));
             if (uint16(trade.bidKey()) == uint16(trade.askKey())) revert SelfTrade(slot, uint24(trade.bidKey()));
-            // Neither sum can overflow: no order is overfilled, and each peer is counted once.
             unchecked {
-                progress.readingsDue += _fill(s, trade, false, terms, funds) + _fill(s, trade, true, terms, funds);
-                progress.volumeWh += uint40(trade.energyWh());
+                traders += _fill(s, trade, false, terms, funds) + _fill(s, trade, true, terms, funds);
+                volumeWh += trade.energyWh();
             }
         }
+        // Both fit: each peer is counted once, and no order is overfilled.
+        (progress.readingsDue, progress.volumeWh) = (uint16(traders), uint40(volumeWh));
         progress.trades += uint32(trades.length);
         progress.resultToBlock = uint32(block.number);
         s.progress = progress;
@@ -680,7 +676,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         emit TradesPosted(slot, progress.attempt, trades);
 
         if (chunk.last) {
-            s.book.state = State.Cleared;
+            s.book = s.book.inState(State.Cleared);
             _exposureNano += uint128(Escrow.exposureNano(progress.volumeWh, terms.caps, terms.prices));
             emit SlotCleared(slot, progress.attempt, chunk.next);
         }
@@ -694,42 +690,43 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         bool ask,
         Terms memory terms,
         Funds memory funds
-    ) private returns (uint16 newTraders) {
-        uint24 key = uint24(ask ? trade.askKey() : trade.bidKey());
+    ) private returns (uint256 newTraders) {
+        uint256 key = ask ? trade.askKey() : trade.bidKey();
+        uint256 attempt = terms.attempt;
         Order order = s.orders[key];
         _requireAllowed(order, trade, ask, terms.slot, key);
 
-        Order head = s.orders[uint16(key)];
-        if (!head.isStamped(terms.attempt)) {
-            // A stamped head marks a peer who traded, whichever of its orders did.
-            if (key >= NEXT_INDEX) s.orders[uint16(key)] = head.withFill(terms.attempt, 0, 0, 0);
+        // A stamped head marks a peer who traded, whichever of its orders did.
+        Order head = key < NEXT_INDEX ? order : s.orders[uint16(key)];
+        if (!head.isStamped(attempt)) {
+            if (key >= NEXT_INDEX) s.orders[uint16(key)] = head.withFill(attempt, 0, 0, 0);
             newTraders = 1;
         }
 
-        (uint256 filledWh, int256 valueNano, int256 feeNano) = order.fill(terms.attempt);
+        (uint256 filledWh, int256 valueNano, int256 feeNano) = order.fill(attempt);
         unchecked {
-            filledWh += trade.energyWh();
-            if (filledWh > order.energyWh()) revert Overfilled(terms.slot, key);
-            valueNano += int256(trade.energyWh()) * trade.priceMicro();
-
-            int256 capNano = int256(trade.energyWh() * terms.caps.feeMicro);
+            uint256 wh = trade.energyWh();
+            if (filledWh + wh > order.energyWh()) revert Overfilled(terms.slot, uint24(key));
+            int256 capNano = int256(wh * terms.caps.feeMicro);
             int256 addedNano = trade.feeNano(ask);
-            if (addedNano > capNano || addedNano < -capNano) revert FeeOverCap(terms.slot, key);
-            funds.restate(feeNano, feeNano + addedNano);
-            feeNano += addedNano;
-            if (feeNano != int48(feeNano)) revert FeeOverCap(terms.slot, key);
+            int256 totalNano = feeNano + addedNano;
+            if (addedNano > capNano || addedNano < -capNano || totalNano != int48(totalNano)) {
+                revert FeeOverCap(terms.slot, uint24(key));
+            }
+            funds.restate(feeNano, totalNano);
+            valueNano += int256(wh) * trade.priceMicro();
+            s.orders[key] = order.withFill(attempt, filledWh + wh, valueNano, totalNano);
         }
-        s.orders[key] = order.withFill(terms.attempt, filledWh, valueNano, feeNano);
     }
 
-    function _requireAllowed(Order order, Trade trade, bool ask, uint32 slot, uint24 key) private pure {
-        if (!order.isLive()) revert NoSuchOrder(slot, key);
-        if (order.isAsk() != ask) revert WrongSide(slot, key);
+    function _requireAllowed(Order order, Trade trade, bool ask, uint32 slot, uint256 key) private pure {
+        if (!order.isLive()) revert NoSuchOrder(slot, uint24(key));
+        if (order.isAsk() != ask) revert WrongSide(slot, uint24(key));
         if (order.counterparty() != 0 && order.counterparty() != uint16(ask ? trade.bidKey() : trade.askKey())) {
-            revert WrongCounterparty(slot, key);
+            revert WrongCounterparty(slot, uint24(key));
         }
         if (ask ? trade.priceMicro() < order.priceMicro() : trade.priceMicro() > order.priceMicro()) {
-            revert PriceOutsideLimit(slot, key);
+            revert PriceOutsideLimit(slot, uint24(key));
         }
     }
 
@@ -737,7 +734,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
 
     /// @dev Fixes how far the slot's claims are covered, so that they shrink alike over any number of calls.
     function _beginSettling(Slot storage s, uint32 slot) private {
-        if (s.book.state != State.Cleared) revert WrongState(slot, _stateOf(slot));
+        if (s.book.state() != State.Cleared) revert WrongState(slot, _stateOf(slot));
         if (s.progress.readingsDue != 0 && block.timestamp < _meterDeadline(slot)) {
             revert TooEarly(slot, _meterDeadline(slot));
         }
@@ -751,7 +748,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             _reserveNano -= drawnNano;
             s.funds = Funds(funds.claimsNano, funds.coverNano + drawnNano, int96(uint96(drawnNano)));
         }
-        s.book.state = State.Settling;
+        s.book = s.book.inState(State.Settling);
         s.progress.payoutFromBlock = uint32(block.number);
     }
 
@@ -763,9 +760,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         int256 potNano = funds.potNano;
         for (uint256 done = 0; peer != 0 && done < maxOrders; ) {
             Order head = s.orders[peer];
-            Position memory position = _positionOf(s, peer, terms);
-            int256 owedNano = head.isStamped(terms.attempt) ? _bill(s, peer, position, terms, funds) : int256(0);
-            _unlock(peer, position.lockNano, owedNano);
+            int256 owedNano = head.isStamped(terms.attempt) ? _bill(s, peer, head, terms, funds) : int256(0);
+            _unlock(peer, _locksOf(s, peer, head, terms.caps), owedNano);
             unchecked {
                 potNano += owedNano;
                 done += head.placed();
@@ -777,57 +773,64 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         return peer == 0;
     }
 
+    /// @dev What a peer who traded owes, or is owed if negative. Emits the line of its statement.
     function _bill(
         Slot storage s,
         uint256 peer,
-        Position memory p,
+        Order head,
         Terms memory terms,
         Funds memory funds
     ) private returns (int256 owedNano) {
+        Position memory p = _positionOf(s, peer, head, terms.attempt);
         uint256 mark = s.gaps[peer];
         delete s.gaps[peer];
         unchecked {
             uint256 gapWh = mark == 0 ? 0 : mark - 1;
-            int256 imbalanceNano = p.imbalanceNano(gapWh, terms.prices);
+            int256 imbalanceNano = gapWh == 0 ? int256(0) : p.imbalanceNano(gapWh, terms.prices);
             if (imbalanceNano < 0) imbalanceNano = Escrow.shrunk(imbalanceNano, funds);
-            int256 feeNano = p.chargesNano - Escrow.shrunk(p.rebatesNano, funds);
-            emit PeerSettled(
-                terms.slot,
-                uint16(peer),
-                p.boughtWh,
-                p.soldWh,
-                p.boughtNano,
-                p.soldNano,
-                feeNano,
-                gapWh,
-                imbalanceNano,
-                mark != 0
-            );
+            int256 feeNano = p.chargesNano;
+            if (p.rebatesNano != 0) feeNano -= Escrow.shrunk(p.rebatesNano, funds);
+
+            // Each amount fits 64 bits: it is at most 2^32 Wh at 2^31.
+            uint256 money = _low64(p.boughtNano) | (_low64(p.soldNano) << 64) | (_low64(feeNano) << 128);
+            uint256 energy = p.boughtWh | (p.soldWh << 32) | (gapWh << 64) | (mark == 0 ? 0 : 1 << 96);
+            emit PeerSettled(terms.slot, uint16(peer), energy, money | (_low64(imbalanceNano) << 192));
             return p.boughtNano - p.soldNano + feeNano + imbalanceNano;
         }
     }
 
-    function _positionOf(Slot storage s, uint256 peer, Terms memory terms) private view returns (Position memory p) {
+    function _locksOf(Slot storage s, uint256 peer, Order head, Caps memory caps) private view returns (uint256 sum) {
+        if (head.isLive()) sum = Escrow.lockNano(head, caps);
         unchecked {
-            uint256 end = s.orders[peer].placed() * NEXT_INDEX;
-            for (uint256 key = peer; key < end; key += NEXT_INDEX) {
-                Order order = s.orders[key];
-                if (!order.isLive()) continue;
-                p.lockNano += Escrow.lockNano(order, terms.caps);
-                (uint256 wh, int256 valueNano, int256 feeNano) = order.fill(terms.attempt);
-                if (wh == 0) continue;
-                if (order.isAsk()) (p.soldWh, p.soldNano) = (p.soldWh + wh, p.soldNano + valueNano);
-                else (p.boughtWh, p.boughtNano) = (p.boughtWh + wh, p.boughtNano + valueNano);
-                if (feeNano > 0) p.chargesNano += feeNano;
-                else p.rebatesNano -= feeNano;
+            for (uint256 index = head.placed() - 1; index != 0; --index) {
+                Order order = s.orders[peer + index * NEXT_INDEX];
+                if (order.isLive()) sum += Escrow.lockNano(order, caps);
             }
         }
+    }
+
+    function _positionOf(
+        Slot storage s,
+        uint256 peer,
+        Order head,
+        uint256 attempt
+    ) private view returns (Position memory position) {
+        position.add(head, attempt);
+        unchecked {
+            for (uint256 index = head.placed() - 1; index != 0; --index) {
+                position.add(s.orders[peer + index * NEXT_INDEX], attempt);
+            }
+        }
+    }
+
+    function _low64(int256 x) private pure returns (uint256) {
+        return uint64(uint256(x));
     }
 
     // ---------------------------------------------------------------- Inside: the clock
 
     function _stateOf(uint32 slot) private view returns (State state) {
-        state = _slots[slot].book.state;
+        state = _slots[slot].book.state();
         if (state == State.Open && slot < _firstOpenSlot()) state = State.Closed;
     }
 

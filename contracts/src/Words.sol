@@ -1,5 +1,20 @@
 // SPDX-License-Identifier: MIT
+// Each word has a library of its own, and they are best read side by side.
+// solhint-disable one-contract-per-file
 pragma solidity 0.8.39;
+
+import {Hashes} from "@openzeppelin/contracts/utils/cryptography/Hashes.sol";
+
+enum State {
+    Open,
+    Closed, // Never stored: an open slot is closed by the clock.
+    Posting,
+    Cleared,
+    Settling,
+    Settled,
+    Voiding,
+    Voided
+}
 
 /// @dev An order, in one storage word. Bits, from the lowest:
 ///
@@ -18,6 +33,21 @@ pragma solidity 0.8.39;
 /// counts only if `attempt` is that of the slot's result: replacing a result needs no clean-up.
 type Order is uint256;
 
+/// @dev An order as a peer asks for it, in one calldata word. Bits, from the lowest:
+///
+///       0 energyWh (24)    56 slot (32)    89 firm
+///      24 priceMicro (32)  88 sell         96 counterparty's address (160), or zero for anyone
+type Request is uint256;
+
+/// @dev What every order in a slot updates, in one storage word. Bits, from the lowest:
+///
+///       0 state (8)     24 peers (16)       56 caps' id (32)
+///       8 orders (16)   40 last peer (16)   96 hash (160)
+///
+/// Cancelled orders are counted. Peers are linked from the last to join the book back to the first.
+/// The hash rolls over every order placed or cancelled.
+type Book is uint256;
+
 /// @dev A trade, in one calldata word. Bits, from the lowest:
 ///
 ///       0 buyer (16)    24 seller (16)    48 energyWh (24)      104 buyerFeeNano (48)
@@ -28,6 +58,8 @@ type Trade is uint256;
 type Site is uint256;
 
 using OrderWord for Order global;
+using RequestWord for Request global;
+using BookWord for Book global;
 using TradeWord for Trade global;
 using SiteWord for Site global;
 
@@ -44,17 +76,9 @@ library OrderWord {
     uint256 private constant ATTEMPT = MAX_ATTEMPT << 98;
     uint256 private constant LOWER_HALF = type(uint128).max;
 
-    function pack(
-        bool sell,
-        bool firm,
-        uint24 energy,
-        int32 price,
-        uint256 onlyWith,
-        uint256 arrival,
-        uint256 site
-    ) internal pure returns (Order) {
-        uint256 word = energy | (uint256(uint32(price)) << 24) | (onlyWith << 56);
-        return Order.wrap(word | (arrival << 72) | (sell ? SELL : 0) | (firm ? FIRM : 0) | (site << 92));
+    function pack(Request request, uint256 onlyWith, uint256 arrival, uint256 site) internal pure returns (Order) {
+        uint256 asked = Request.unwrap(request) & (SELL | FIRM | type(uint56).max);
+        return Order.wrap(asked | (onlyWith << 56) | (arrival << 72) | (site << 92));
     }
 
     function energyWh(Order order) internal pure returns (uint256) {
@@ -126,12 +150,11 @@ library OrderWord {
 
     /// @dev Whether the result numbered `attempt` wrote to this word. Attempt 0 is no result.
     function isStamped(Order order, uint256 attempt) internal pure returns (bool) {
-        return attempt != 0 && Order.unwrap(order) & ATTEMPT == attempt << 98;
+        return Order.unwrap(order) & ATTEMPT == attempt << 98 && attempt != 0;
     }
 
     function fill(Order order, uint256 attempt) internal pure returns (uint256 wh, int256 value, int256 fee) {
-        if (!isStamped(order, attempt)) return (0, 0, 0);
-        uint256 word = Order.unwrap(order);
+        uint256 word = isStamped(order, attempt) ? Order.unwrap(order) : 0;
         return (uint24(word >> 128), int56(uint56(word >> 152)), int256(word) >> 208);
     }
 
@@ -152,6 +175,71 @@ library OrderWord {
         uint256 wh = energyWh(order);
         if (!isAsk(order)) return (1 << 128) | (wh << 160);
         return (1 << 128) | (wh << 192) | (Order.unwrap(order) & FIRM != 0 ? wh << 224 : 0);
+    }
+}
+
+/// @title The fields of a request
+/// @notice The rest lie where an order has them.
+library RequestWord {
+    function slot(Request request) internal pure returns (uint32) {
+        return uint32(Request.unwrap(request) >> 56);
+    }
+
+    function counterparty(Request request) internal pure returns (address) {
+        return address(uint160(Request.unwrap(request) >> 96));
+    }
+}
+
+/// @title The fields of a book
+/// @notice The market checks that the count of orders fits. There are never more peers than orders.
+library BookWord {
+    function state(Book book) internal pure returns (State) {
+        return State(uint8(Book.unwrap(book)));
+    }
+
+    function orders(Book book) internal pure returns (uint256) {
+        return uint16(Book.unwrap(book) >> 8);
+    }
+
+    function lastPeer(Book book) internal pure returns (uint16) {
+        return uint16(Book.unwrap(book) >> 40);
+    }
+
+    function capsId(Book book) internal pure returns (uint256) {
+        return uint32(Book.unwrap(book) >> 56);
+    }
+
+    function hash(Book book) internal pure returns (bytes20) {
+        return bytes20(bytes32(Book.unwrap(book)));
+    }
+
+    function opened(uint256 caps) internal pure returns (Book) {
+        return Book.wrap(caps << 56);
+    }
+
+    function inState(Book book, State next) internal pure returns (Book) {
+        return Book.wrap((Book.unwrap(book) & ~uint256(0xff)) | uint256(next));
+    }
+
+    function joinedBy(Book book, uint256 peer) internal pure returns (Book) {
+        unchecked {
+            return Book.wrap(((Book.unwrap(book) & ~uint256(0xffff << 40)) | (peer << 40)) + (1 << 24));
+        }
+    }
+
+    function counting(Book book) internal pure returns (Book) {
+        unchecked {
+            return Book.wrap(Book.unwrap(book) + (1 << 8));
+        }
+    }
+
+    /// @dev Rolls the hash over an order, as it now is, and its key.
+    function hashing(Book book, uint256 key, Order order) internal pure returns (Book) {
+        bytes32 rolled = Hashes.efficientKeccak256(
+            bytes32(Book.unwrap(book)),
+            bytes32((Order.unwrap(order) << 32) | key)
+        );
+        return Book.wrap(uint256(bytes32(bytes20(rolled))) | uint96(Book.unwrap(book)));
     }
 }
 

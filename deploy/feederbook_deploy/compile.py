@@ -23,12 +23,12 @@ ARTIFACTS = ROOT / "contracts" / "feederbook_contracts" / "artifacts"
 SHIPPED = ("contracts/src/Market.sol", "contracts/src/TestToken.sol")
 ARTIFACT_VERSION = 1
 
-# Paris has no PUSH0, MCOPY or transient storage, so the code runs on chains that lag behind mainnet.
+# Shanghai has no MCOPY or transient storage, so the code runs on chains that lag behind mainnet.
 # With no metadata hash, the code does not change when a comment does.
 SETTINGS = {
-    "evmVersion": "paris",
+    "evmVersion": "shanghai",
     "viaIR": True,
-    "optimizer": {"enabled": True, "runs": 1000},
+    "optimizer": {"enabled": True, "runs": 2000},
     "metadata": {"bytecodeHash": "none"},
 }
 

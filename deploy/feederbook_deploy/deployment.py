@@ -33,7 +33,9 @@ def market_creation(token: str, plan: MarketPlan) -> Call:
     data = artifact("Market").creation(
         *map(checksummed, (token, plan.oracle, plan.meter)),
         plan.grid_hash,
-        *map(settings_tuple, (plan.parameters, plan.caps, plan.prices)),
+        settings_tuple(plan.parameters),
+        settings_tuple(plan.caps),
+        settings_tuple(plan.prices),
     )
     return Call(None, data, 6_200_000, "deploy the market")
 

@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
-from eth.exceptions import HeaderNotFound, Revert
+from eth.exceptions import HeaderNotFound, PyEVMError, Revert
 from eth.vm.message import Message
 from eth_tester import PyEVMBackend
 from eth_utils.exceptions import ValidationError
-from rlp.exceptions import RLPException
+from rlp.exceptions import RLPException  # type: ignore[import-untyped]
 from web3.providers import BaseProvider
 from web3.types import RPCEndpoint, RPCResponse
 
@@ -22,6 +22,7 @@ from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS
 CHAIN_ID = 1337
 _TIP_WEI = 10**6
 _CALL_GAS = 30_000_000
+_BAD_PARAMS = (AttributeError, LookupError, PyEVMError, RLPException, TypeError, ValidationError, ValueError)
 
 Json = dict[str, Any]
 
@@ -88,7 +89,7 @@ class EmbeddedProvider(BaseProvider):
             answer = {"error": refusal.answer}
         except HeaderNotFound:
             answer = {"error": {"code": -32000, "message": "header not found"}}
-        except (AttributeError, LookupError, RLPException, TypeError, ValidationError, ValueError) as error:
+        except _BAD_PARAMS as error:
             answer = {"error": {"code": -32602, "message": f"invalid params: {error}"}}
         return cast(RPCResponse, {"jsonrpc": "2.0", "id": 0, **answer})
 

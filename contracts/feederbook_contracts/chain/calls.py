@@ -19,9 +19,8 @@ from feederbook_contracts.chain.records import (
     SlotState,
 )
 from feederbook_contracts.chain.results import Result
-from feederbook_contracts.chain.words import PHASES, fitting, settings_tuple
+from feederbook_contracts.chain.words import PHASES, fitting, pack_request, settings_tuple
 from feederbook_contracts.errors import InputError
-from feederbook_contracts.orders import Side
 
 ORDERS_PER_CALL = 200
 ORDERS_PER_PAYOUT = 300
@@ -119,17 +118,7 @@ class MarketCalls:
             raise InputError(
                 f"One transaction places {ORDERS_PER_CALL} orders, not {len(requests)}. Split them."
             )
-        rows = [
-            (
-                fitting("slot", request.slot, 32),
-                request.side == Side.SELL,
-                request.firm,
-                fitting("energy_wh", request.energy_wh, 24),
-                fitting("price_micro", request.price_micro, 32, signed=True),
-                checksummed(request.counterparty or ZERO_ADDRESS),
-            )
-            for request in requests
-        ]
+        rows = [pack_request(request) for request in requests]
         # The contract reads zero as no limit.
         limit = 0 if max_lock_nano is None else max(1, fitting("max_lock_nano", max_lock_nano, 128))
         gas = 50_000 + 38_000 * len(rows) + 28_000 * len({request.slot for request in requests})

@@ -10,13 +10,14 @@ import eth_abi
 from feederbook_contracts.chain.abi import Member, artifact, checksummed
 from feederbook_contracts.chain.node import Log
 from feederbook_contracts.chain.records import OrderId
-from feederbook_contracts.chain.words import unpack_order, unpack_trade
+from feederbook_contracts.chain.words import unpack_bill, unpack_order, unpack_trade
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
     """`values` has the names that IMarket.sol gives, with packed words opened: `key` is an `OrderId`,
     `order` has `side`, `energy_wh`, `price_micro`, `firm` and `counterparty_id`, and `trades` are `Trade`s.
+    `PeerSettled` has a `line`, which is a `StatementLine`.
     """
 
     name: str
@@ -64,9 +65,13 @@ def decode_event(log: Log) -> Event:
             value = checksummed(value)
         elif name == "key":
             value = OrderId.from_key(values["slot"], value)
-        elif name == "order":
-            value = unpack_order(value)
         elif name == "trades":
             value = tuple(unpack_trade(values["slot"], word) for word in value)
         values[name] = value
+    if member.name == "OrderPlaced":
+        word = values.pop("placed")
+        values |= {"key": OrderId.from_key(values["slot"], word >> 128), "order": unpack_order(word)}
+    elif member.name == "PeerSettled":
+        bill = unpack_bill(values.pop("energy"), values.pop("money"))
+        values["line"] = StatementLine(values["slot"], values["peer"], **bill)
     return Event(member.name, log.block, log.transaction, log.index, values)

@@ -9,7 +9,7 @@ from eth_abi.exceptions import DecodingError
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
 from feederbook_contracts.chain.calls import MarketCalls
 from feederbook_contracts.chain.events import Event, StatementLine, decode_event
-from feederbook_contracts.chain.node import Node, Receipt
+from feederbook_contracts.chain.node import Node, NodeError, Receipt
 from feederbook_contracts.chain.records import (
     Balance,
     Book,
@@ -27,7 +27,7 @@ from feederbook_contracts.chain.records import (
 )
 from feederbook_contracts.chain.reverts import SENTENCES, RevertError
 from feederbook_contracts.chain.token import Token
-from feederbook_contracts.chain.words import fitting, unpack_order, unpack_site
+from feederbook_contracts.chain.words import fitting, unpack_book, unpack_order, unpack_site
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.orders import Order, Trade
 
@@ -99,12 +99,13 @@ class Market:
 
     def slot(self, number: int, block: int | None = None) -> Slot:
         (row,) = self._view("slotOf", fitting("slot", number, 32), block=block)
-        (state, orders, peers, _, _, book_hash), progress, caps, prices, digest, pot_nano = row
+        book, progress, caps, prices, digest, pot_nano = row
+        state, orders, peers, book_hash = unpack_book(book)
         attempt, trades, volume_wh, readings_due, next_peer, *blocks = progress
         times = self.parameters
         return Slot(
             number=number,
-            state=list(SlotState)[state],
+            state=state,
             closes_at=times.closes_at(number),
             clear_deadline=times.clear_deadline(number),
             starts_at=times.starts_at(number),
@@ -152,7 +153,8 @@ class Market:
     def book(self, number: int, block: int | None = None) -> Book:
         block = self._pinned(block)
         slot = self.slot(number, block)
-        rows, cursor = [], 0
+        rows: list[tuple[int, int, bool]] = []
+        cursor = 0
         while slot.order_count and (cursor or not rows):
             page, cursor = self._view("bookPage", number, cursor, _ORDERS_PER_PAGE, block=block)
             rows += page
@@ -177,17 +179,18 @@ class Market:
         if not slot.state.has_result:
             return []
         posted = self._slot_events("TradesPosted", slot.result_blocks, slot.number)
-        return [
-            t for event in posted if event.values["attempt"] == slot.attempt for t in event.values["trades"]
-        ]
+        trades = [t for e in posted if e.values["attempt"] == slot.attempt for t in e.values["trades"]]
+        if len(trades) != slot.trade_count:
+            raise NodeError(
+                f"Slot {slot.number} has {slot.trade_count} trades, and the logs of {self.node.name} hold "
+                f"{len(trades)}. Read the slot again, or use a node that keeps old logs."
+            )
+        return trades
 
     def statement(self, slot: Slot, peer_id: int | None = None) -> list[StatementLine]:
         """What the slot has paid out so far: a line for each peer who traded, or for that one."""
         keys = (slot.number,) if peer_id is None else (slot.number, peer_id)
-        return [
-            StatementLine(*e.values.values())
-            for e in self._slot_events("PeerSettled", slot.payout_blocks, *keys)
-        ]
+        return [e.values["line"] for e in self._slot_events("PeerSettled", slot.payout_blocks, *keys)]
 
     def events(self, blocks: range, names: Iterable[str] = ()) -> list[Event]:
         """The events in these blocks: all, or those named."""

@@ -21,12 +21,12 @@ SENTENCES = {
     "BadAddress": "That address can hold neither a role nor money. Give the address of a wallet.",
     "NotOperator": "Only the operator may do this. Use the wallet {operator}.",
     "NotSuccessor": "This wallet was not offered the operator's role. Ask the operator to propose it first.",
-    "NotOracle": "Only the oracle may post a result. Use {oracle}, or have the operator rotate it.",
-    "NotMeter": "Only the meter may submit readings. Use {meter}, or have the operator rotate it.",
+    "NotOracle": "Only the oracle posts results. Use {oracle}, or have the operator rotate it.",
+    "NotMeter": "Only the meter submits readings. Use {meter}, or have the operator rotate it.",
     "NotAdmitted": "{wallet} is not admitted to this market. Ask the operator to admit it.",
     "Suspended": "{wallet} is suspended: it can cancel and withdraw, but not place orders. "
     "Ask the operator to reinstate it.",
-    "FirmExportOverCapacity": "Firm export is more than the connection's capacity. Grant less, or raise that.",
+    "FirmExportOverCapacity": "Firm export exceeds the connection's capacity. Grant less, or raise that.",
     "TooManyPeers": "This market has admitted 65,535 wallets, the most it can. Deploy another.",
     "TooManyMoves": "{wallet} has changed its bus or phase 63 times, the most it can. Admit a new wallet.",
     "BadAmount": "The token cannot move {amountNano}. Give an amount above zero, with no more decimals "

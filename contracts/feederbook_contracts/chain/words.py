@@ -1,9 +1,10 @@
 """The packed words of contracts/src/Words.sol, and the ranges that values must lie in to fit."""
 
 from dataclasses import astuple, dataclass, fields
+from typing import Any
 
-from feederbook_contracts.chain.abi import checksummed
-from feederbook_contracts.chain.records import Caps, OrderId, Parameters, Prices
+from feederbook_contracts.chain.abi import ZERO_ADDRESS, checksummed
+from feederbook_contracts.chain.records import Caps, OrderId, OrderRequest, Parameters, Prices, SlotState
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.orders import Phase, Side, Trade
 
@@ -65,6 +66,37 @@ def unpack_order(word: int, attempt: int = 0) -> OrderWord:
         if filled
         else (0, 0, 0),
     )
+
+
+def pack_request(request: OrderRequest) -> int:
+    return (
+        fitting("energy_wh", request.energy_wh, 24)
+        | fitting("price_micro", request.price_micro, 32, signed=True) % (1 << 32) << 24
+        | fitting("slot", request.slot, 32) << 56
+        | (Side(request.side) is Side.SELL) << 88
+        | bool(request.firm) << 89
+        | int(checksummed(request.counterparty or ZERO_ADDRESS), 16) << 96
+    )
+
+
+def unpack_book(word: int) -> tuple[SlotState, int, int, bytes]:
+    """The slot's state, its counts of orders and of peers, and the book's hash."""
+    state = list(SlotState)[_unsigned(word, 0, 8)]
+    return state, _unsigned(word, 8, 16), _unsigned(word, 24, 16), (word >> 96).to_bytes(20)
+
+
+def unpack_bill(energy: int, money: int) -> dict[str, Any]:
+    """The words of a `PeerSettled` event, under the names that `StatementLine` has."""
+    return {
+        "bought_wh": _unsigned(energy, 0, 32),
+        "sold_wh": _unsigned(energy, 32, 32),
+        "gap_wh": _unsigned(energy, 64, 32),
+        "metered": bool(_unsigned(energy, 96, 1)),
+        "bought_nano": _signed(money, 0, 64),
+        "sold_nano": _signed(money, 64, 64),
+        "fee_nano": _signed(money, 128, 64),
+        "imbalance_nano": _signed(money, 192, 64),
+    }
 
 
 def unpack_site(word: int) -> tuple[int, str, int, Phase]:
