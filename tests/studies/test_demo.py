@@ -102,6 +102,15 @@ def test_an_awkward_slot_clears_on_chain_as_it_does_with_no_chain(own, node, cap
     assert f"{gas_on(node):,}" in out
 
 
+def test_the_largest_orders_and_prices_that_the_contract_takes_go_through(tmp_path, capsys):
+    rows = "b,ann,17,abc,buy,16777.215,2147.483647,,\ns,bo,1,abc,sell,16777.215,-2147.483647,,"
+    (orders := tmp_path / "orders.csv").write_text(HEADER + rows)
+    flags = ["--loss-price", "2147", "--slot-minutes", "1440", "--json"]
+    assert run(["demo", "--grid", "case33bw", "--orders", str(orders), *flags]) == 0
+    slot = json.loads(capsys.readouterr().out)
+    assert (slot["trades"], slot["slots_violating"]) == (1, 0)
+
+
 @pytest.mark.parametrize(("rows", "orders"), [("", 0), (GOOD + "s,bo,3,b,sell,1,0.3,,", 2)])
 def test_a_book_with_no_match_trades_nothing(own, capsys, rows, orders):
     assert run(["demo", *own(rows)]) == 0

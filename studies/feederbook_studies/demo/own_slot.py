@@ -20,6 +20,7 @@ _MOST_W = 2**32 - 1
 _MOST_ORDERS = 2**16 - 1
 _MOST_ORDERS_OF_PEER = 255
 _MOST_MOVES = 63
+_MOST_FEE_NANO = 2**47 - 1
 MOST_PRICE_MICRO = 2**31 - 1
 
 
@@ -37,11 +38,12 @@ def plan_own_slot(grid: Grid, path: Path, rules: Rules) -> Plan:
         if fault := _fault(order, peers):
             raise InputError(f"{book.place(order.id)}: {fault}")
     _check_totals(book, orders, _MOST_W * round(rules.slot_minutes * 60) // 3600)
+    largest_wh = max((order.energy_wh for order in orders), default=1)
     return Plan(
         grid=grid,
         rules=rules,
-        # Only a trade that loses twice its own energy would reach this cap.
-        caps=Caps(fee_micro=abs(rules.loss_price_micro)),
+        # A trade would have to lose twice its own energy for each side to pay the loss price.
+        caps=Caps(fee_micro=min(abs(rules.loss_price_micro), _MOST_FEE_NANO // largest_wh)),
         prices=Prices(loss_micro=rules.loss_price_micro),
         slots=(SlotPlan(()),),
         orders=tuple((0, order) for order in orders),

@@ -81,15 +81,17 @@ def _print_hours(outcome: Outcome, totals: Totals) -> None:
     slots, cut_wh = len(outcome.numbers), totals.matched_wh - totals.accepted_wh
     verdict = (
         f"Unchecked, that would have broken a limit of the network in {totals.slots_violating_unchecked} of "
-        f"the {slots} hours. So the grid operator's oracle cut {format_kwh(cut_wh)} kWh "
-        f"({cut_wh / totals.matched_wh:.1%}), and what it accepted breaks a limit in "
-        f"{totals.slots_violating or 'none'}."
+        f"the {slots} hours. The grid operator checks each hour with a power flow, and cut "
+        f"{format_kwh(cut_wh)} kWh ({cut_wh / totals.matched_wh:.1%}). What it accepted breaks a limit in "
+        f"{totals.slots_violating or 'none'} of them."
         if cut_wh
         else "The network could carry all of it."
     )
     _say(f"Bids and offers matched for {format_kwh(totals.matched_wh)} kWh. {verdict}")
     print_line()
     print_table(["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Why: what would have happened"], rows)
+    if cut_wh:
+        print_line("1 pu is the nominal voltage. Solar energy that is cut is not exported.")
     if len(rows) < slots:
         print_line(f"In the other {slots - len(rows)} hours nobody had energy to sell.")
 
@@ -99,7 +101,7 @@ def _danger(clearing: Clearing) -> str:
         return "the voltage collapses"
     return "; ".join(
         f"{reading.quantity} of {reading.format(reading.value)} at {reading.place} "
-        f"(limit {reading.format(reading.allowed)})"
+        f"({reading.format(reading.allowed)} allowed)"
         for reading in clearing.unchecked.readings
         if reading.violated
     )
