@@ -85,23 +85,28 @@ class HostileMarket(RuleBasedStateMachine):
 
     @rule(random=randoms)
     def oracle_posts(self, random):
-        """As hard on the peers as the rules allow, now and then past them, and not always to the end."""
+        """First past the rules, then as hard on the peers as they allow, and not always to the end."""
         waiting = [n for n in self.slots if self.market.slot(n).state in ("open", "closed", "posting")]
         number = (waiting or self.slots)[0]
         self.stage.close(number)
+        for cheat in random.choice(("size", "price", "fee", "pair")), None:
+            self.post(number, cheat, random)
+
+    def post(self, number, cheat, random):
         book = self.market.book(number)
         left = {order.id: order.energy_wh for order in book.orders}
         bids, asks = ([order for order in book.orders if order.side is side] for side in Side)
         trades = []
         for bid, ask in ((bid, ask) for bid in bids for ask in asks):
             named = bid.counterparty in (None, ask.peer) and ask.counterparty in (None, bid.peer)
-            allowed = named and bid.peer != ask.peer and bid.price_micro >= ask.price_micro
-            if allowed or random.random() < 0.03:
-                over = [random.random() < 0.02 for _ in range(4)]
-                wh = max(0, min(left[bid.id], left[ask.id])) // random.choice((1, 1, 3)) + over[0]
-                price = random.choice((bid.price_micro + over[1], ask.price_micro - over[2]))
-                fees = [(wh * book.slot.caps.fee_micro + over[3]) * random.choice((1, 1, -1)) for _ in Side]
-                trades.append(trade(bid.id, ask.id, wh, price, *fees))
+            allowed = (named and bid.peer != ask.peer) or cheat == "pair"
+            if allowed and bid.price_micro >= ask.price_micro:
+                # Each cheat is by one unit, the least that must be caught.
+                wh = max(0, min(left[bid.id], left[ask.id]) + (cheat == "size")) // random.choice((1, 1, 3))
+                off = cheat == "price"
+                price = random.choice((bid.price_micro + off, ask.price_micro - off))
+                fee = wh * book.slot.caps.fee_micro + (cheat == "fee")
+                trades.append(trade(bid.id, ask.id, wh, price, *(fee * random.choice((1, -1)) for _ in Side)))
                 left[bid.id] -= wh
                 left[ask.id] -= wh
         chunks = self.calls.post_result(
@@ -127,6 +132,7 @@ class HostileMarket(RuleBasedStateMachine):
             readings = [(peer, random.choice(extremes)) for peer in peers]
             data = artifact("Market").encode("submitReadings", book.slot.number, readings)
             self.attempt(self.stage.meter, Call(self.market.address, data, 10**6, "submitReadings"))
+            self.attempt(self.stage.meter, self.calls.settle(book.slot, random.randrange(6)))
 
     @rule(random=randoms)
     def anyone_takes_a_step(self, random):
@@ -162,6 +168,8 @@ class HostileMarket(RuleBasedStateMachine):
                 bid, ask = orders[each.buy], orders[each.sell]
                 assert ask.price_micro <= each.price_micro <= bid.price_micro
                 assert bid.peer != ask.peer
+                fee_cap = each.accepted_wh * book.slot.caps.fee_micro
+                assert max(abs(each.buyer_fee_nano), abs(each.seller_fee_nano)) <= fee_cap
                 filled.update({bid.id: each.accepted_wh, ask.id: each.accepted_wh})
             for entry in book.entries:
                 assert entry.filled_wh == filled[entry.order.id] <= entry.order.energy_wh
