@@ -89,7 +89,7 @@ class HostileMarket(RuleBasedStateMachine):
         waiting = [n for n in self.slots if self.market.slot(n).state in ("open", "closed", "posting")]
         number = (waiting or self.slots)[0]
         self.stage.close(number)
-        for cheat in random.choice(("size", "price", "fee", "pair")), None:
+        for cheat in "size", "price", "fee", random.choice(("pair", None)), None:
             self.post(number, cheat, random)
 
     def post(self, number, cheat, random):
@@ -102,7 +102,8 @@ class HostileMarket(RuleBasedStateMachine):
             allowed = (named and bid.peer != ask.peer) or cheat == "pair"
             if allowed and bid.price_micro >= ask.price_micro:
                 # Each cheat is by one unit, the least that must be caught.
-                wh = max(0, min(left[bid.id], left[ask.id]) + (cheat == "size")) // random.choice((1, 1, 3))
+                most = min(left[bid.id], left[ask.id])
+                wh = most + 1 if cheat == "size" else most // random.choice((1, 1, 3))
                 off = cheat == "price"
                 price = random.choice((bid.price_micro + off, ask.price_micro - off))
                 fee = wh * book.slot.caps.fee_micro + (cheat == "fee")
@@ -113,8 +114,9 @@ class HostileMarket(RuleBasedStateMachine):
             book.slot, Result.of(book.slot, trades, INPUTS_HASH, random.randint(1, 3))
         )
         self.chunks += chunks
-        for chunk in chunks[: random.choice((1, 99, 99))]:
-            self.attempt(self.stage.oracle, chunk)
+        for chunk in chunks if cheat else chunks[: random.choice((1, 99, 99))]:
+            if not self.attempt(self.stage.oracle, chunk):
+                break
 
     @rule(random=randoms)
     def oracle_sends_an_old_chunk(self, random):
