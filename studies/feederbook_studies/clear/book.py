@@ -4,6 +4,7 @@ from pathlib import Path
 
 from feederbook_contracts import InputError, Phase
 from feederbook_formats import OrderFile, read_orders
+from feederbook_formats.printing import print_warning
 from feederbook_oracle.grid import Grid, Model
 from feederbook_oracle.market.slot import default_model
 
@@ -11,7 +12,12 @@ from feederbook_oracle.market.slot import default_model
 def read_book(path: Path, grid: Grid, model: Model | None) -> tuple[OrderFile, Model]:
     """The orders and the model to clear them under. An order that the grid cannot take names its row."""
     book = read_orders(path)
+    peers = {order.peer for order in book.orders}
     for order in book.orders:
+        if order.counterparty is not None and order.counterparty not in peers:
+            print_warning(
+                f"{book.place(order.id)}: counterparty {order.counterparty} has no order in this file."
+            )
         try:
             grid.bus(order.bus)
         except InputError as error:
