@@ -3,18 +3,11 @@
 Nothing here signs or sends. Writes are returned as calls, for whichever sender the caller trusts.
 """
 
-from feederbook_oracle.service.confirmation import UnconfirmedError
-from feederbook_oracle.service.deciding import Decision, decide
-from feederbook_oracle.service.posting import StaleDecisionError, finishing_call, posting_calls
-from feederbook_oracle.service.reading import SlotInputs, read_inputs
-
-__all__ = [
-    "Decision",
-    "SlotInputs",
-    "StaleDecisionError",
-    "UnconfirmedError",
-    "decide",
-    "finishing_call",
-    "posting_calls",
-    "read_inputs",
-]
+from feederbook_oracle.service.confirmation import UnconfirmedError as UnconfirmedError
+from feederbook_oracle.service.deciding import Decision as Decision
+from feederbook_oracle.service.deciding import decide as decide
+from feederbook_oracle.service.posting import StaleDecisionError as StaleDecisionError
+from feederbook_oracle.service.posting import finishing_call as finishing_call
+from feederbook_oracle.service.posting import posting_calls as posting_calls
+from feederbook_oracle.service.reading import SlotInputs as SlotInputs
+from feederbook_oracle.service.reading import read_inputs as read_inputs
