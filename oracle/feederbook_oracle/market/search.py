@@ -9,11 +9,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import csr_array
 
-from feederbook_oracle.grid import DivergedError, Flow, Reading
+from feederbook_oracle.grid import Reading
 from feederbook_oracle.grid.circuit import Indices, Reals
-from feederbook_oracle.grid.envelope import Envelope
+from feederbook_oracle.market.guard import Guard, Verdict
 from feederbook_oracle.market.program import Program, SolverFailedError
 from feederbook_oracle.market.rules import Solver
 from feederbook_oracle.market.slot import WattHours
@@ -27,8 +26,6 @@ _FIRST_DAMPING = 2e-3
 """After the free rounds a step has a price, which doubles each round so that answers cannot oscillate."""
 _SETTLED = 0.01
 """A step this small a share of the volume leaves the linearisation as good as exact."""
-_REACH_PU = 0.25
-"""Further than this from the base case, voltages are too near collapse to linearise at."""
 _SOLVER_NOISE_WH = 0.02
 _MOST_ROOM = 1e3
 """A check that the trades barely move would otherwise be scaled past the solver's precision."""
@@ -40,8 +37,6 @@ _NUDGE_WH = 20
 class Lots:
     """Matches that take the same route, and so are cut by the same share."""
 
-    effect: csr_array
-    """kW at each connection (rows) per Wh of each lot (columns)."""
     lot_of: Indices
     matched_wh: WattHours
 
@@ -50,7 +45,7 @@ class Lots:
         return self.total(self.matched_wh)
 
     def total(self, accepted_wh: WattHours) -> Reals:
-        return np.bincount(self.lot_of, accepted_wh, self.effect.shape[1]).astype(float)
+        return np.bincount(self.lot_of, accepted_wh).astype(float)
 
     def share_out(self, lot_wh: Reals) -> WattHours:
         """Whole Wh for each match, in proportion. The odd ones go to the largest remainders."""
@@ -77,30 +72,28 @@ class Found:
 class _Point:
     accepted_wh: WattHours
     lot_wh: Reals
-    flow: Flow
-    excess: Reals
+    verdict: Verdict
 
     @property
     def safe(self) -> bool:
-        return bool((self.excess <= 0).all())
+        return self.verdict.safe
 
     @property
     def volume_wh(self) -> int:
         return int(self.accepted_wh.sum())
 
 
-def largest_safe_block(envelope: Envelope, lots: Lots, solver: Solver) -> Found:
-    return _Search(envelope, lots, solver).run()
+def largest_safe_block(guard: Guard, lots: Lots, solver: Solver) -> Found:
+    """`guard` has a route for each lot."""
+    return _Search(guard, lots, solver).run()
 
 
 class _Search:
-    def __init__(self, envelope: Envelope, lots: Lots, solver: Solver) -> None:
-        self.envelope, self.lots, self.solver = envelope, lots, solver
+    def __init__(self, guard: Guard, lots: Lots, solver: Solver) -> None:
+        self.guard, self.lots, self.solver = guard, lots, solver
         self.size_wh = lots.size_wh
-        self.per_lot = csr_array(lots.effect.T)
         nothing = np.zeros_like(lots.matched_wh)
-        self.best = _Point(nothing, lots.total(nothing), envelope.base, envelope.excess(envelope.base))
-        self.checks = np.zeros(0, np.intp)
+        self.best = _Point(nothing, lots.total(nothing), guard.idle)
         self.pressure: Reals = np.zeros((0, len(self.size_wh)))
 
     def run(self) -> Found:
@@ -118,7 +111,7 @@ class _Search:
         """Run rounds from this point until the answer stops moving. If it does not, say why."""
         nudges, trouble = 0, None
         for number in range(_ROUNDS):
-            self._watch(point)
+            self.guard.watch(point.verdict)
             damping = _FIRST_DAMPING * 2 ** min(number - _FREE_ROUNDS, 14) if number >= _FREE_ROUNDS else 0
             try:
                 target_wh = self._optimum(point, damping)
@@ -142,16 +135,11 @@ class _Search:
         """The exact flow of whole Wh, if it is within reach. The best safe point is kept."""
         accepted_wh = self.lots.share_out(lot_wh)
         lot_wh = self.lots.total(accepted_wh)
-        try:
-            flow = self.envelope.network.solve(self.lots.effect @ lot_wh)
-        except DivergedError:
+        if (verdict := self.guard.judge(lot_wh)) is None:
             return None
-        point = _Point(accepted_wh, lot_wh, flow, self.envelope.excess(flow))
-        if point.safe:
-            if point.volume_wh >= self.best.volume_wh:
-                self.best = point
-        elif np.nanmax(np.abs(flow.voltage_pu - self.envelope.base.voltage_pu)) > _REACH_PU:
-            return None
+        point = _Point(accepted_wh, lot_wh, verdict)
+        if point.safe and point.volume_wh >= self.best.volume_wh:
+            self.best = point
         return point
 
     def _toward(self, target_wh: Reals) -> _Point:
@@ -164,24 +152,12 @@ class _Search:
             step_wh /= 2
         return start
 
-    def _watch(self, point: _Point) -> None:
-        excess = point.excess.copy()
-        if point.safe and not self.checks.size:
-            # The block collapses the voltage, yet this part of it breaks nothing: watch the nearest limit.
-            excess[
-                np.argmax(np.where(excess != self.envelope.excess(self.envelope.base), excess, -np.inf))
-            ] = 1
-        self.checks = np.r_[self.checks, np.setdiff1d(self.envelope.culprits(excess), self.checks)]
-
     def _optimum(self, point: _Point, damping: float) -> Reals:
-        cones = self.envelope.linearise(point.flow, self.checks)
-        phasor_slope, room_slope, gradient = (
-            np.asarray(self.per_lot @ slope.T).T
-            for slope in (cones.phasor_slope, cones.room_slope, cones.gradient)
-        )
+        cones = self.guard.cones(point.verdict)
+        phasor_slope, room_slope = cones.phasor_slope, cones.room_slope
         # Rounding down a trade that relieves a check takes some of the relief away.
         is_cut = (point.lot_wh > 0) & (point.lot_wh < self.size_wh)
-        rounding = np.maximum(-gradient, 0) @ (np.bincount(self.lots.lot_of) * is_cut)
+        rounding = np.maximum(-cones.gradient, 0) @ (np.bincount(self.lots.lot_of) * is_cut)
         room = cones.room - rounding - room_slope @ point.lot_wh
 
         # The solver sees a typical lot, and each check's steepest slope, as about one.
@@ -205,8 +181,9 @@ class _Search:
 
     def _nudge(self, point: _Point) -> _Point:
         """Mend what rounding broke, where opposed limits leave a gap too narrow for a margin."""
-        self._watch(point)
-        gradient = (self.per_lot @ self.envelope.linearise(point.flow, self.checks).gradient.T).T
+        self.guard.watch(point.verdict)
+        cones = self.guard.cones(point.verdict)
+        gradient, spare = cones.gradient, cones.room - np.abs(cones.phasor)
         steepest = np.maximum(np.abs(gradient).max(axis=1), np.finfo(float).eps)
         rows, count = gradient / steepest[:, None], len(self.size_wh)
         # The fewest Wh added to some lots and taken from others.
@@ -214,7 +191,7 @@ class _Search:
             np.ones(2 * count),
             integrality=np.ones(2 * count, np.int8),
             bounds=Bounds(0, np.minimum(np.r_[self.size_wh - point.lot_wh, point.lot_wh], _NUDGE_WH)),
-            constraints=LinearConstraint(np.hstack([rows, -rows]), ub=-point.excess[self.checks] / steepest),
+            constraints=LinearConstraint(np.hstack([rows, -rows]), ub=spare / steepest),
             options={"node_limit": 50, "mip_rel_gap": 0.9},
         )
         if result.x is None:
@@ -231,7 +208,7 @@ class _Search:
 
     def _found(self, trouble: str | None) -> Found:
         """The best safe point. A cut is blamed only on a check that binds there."""
-        readings = self.envelope.readings(self.best.flow, self.checks[: len(self.pressure)])
+        readings = self.guard.readings(self.best.verdict)[: len(self.pressure)]
         binding = [number for number, reading in enumerate(readings) if reading.binds]
         is_cut = self.best.accepted_wh < self.lots.matched_wh
         cut_by: list[Reading | None] = [None] * len(is_cut)

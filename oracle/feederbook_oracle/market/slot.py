@@ -15,6 +15,8 @@ from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.rules import Rules
 
 WattHours = NDArray[np.int64]
+Route = tuple[int, int]
+"""The connections where energy is fed in and drawn; -1 for an end that moves no power."""
 
 _MOST_WH = 10**12
 """Far beyond any feeder, and small enough for a float to count a whole book's Wh exactly."""
@@ -57,12 +59,12 @@ class Slot:
     def network(self) -> Network:
         return self.envelope.network
 
-    def route(self, match: Match) -> tuple[int, int] | None:
-        """The connections where a match feeds in and draws (-1 if firm); None if no power moves."""
+    def route(self, match: Match) -> Route | None:
+        """None if the match moves no power."""
         source, sink = (-1 if order.firm else self.columns[order.id] for order in (match.sell, match.buy))
         return None if source == sink else (source, sink)
 
-    def effect(self, routes: Sequence[tuple[int, int] | None]) -> csr_array:
+    def effect(self, routes: Sequence[Route | None]) -> csr_array:
         """The kW fed in at each connection (rows) by one Wh on each route (columns)."""
         ends = np.array([route or (-1, -1) for route in routes], np.intp).reshape(-1, 2)
         columns, sides = np.nonzero(ends >= 0)
