@@ -1,0 +1,18 @@
+"""The flags that every command on a live market shares. Importing them does not import web3."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--config", metavar="FILE", help="The market's file. By default FEEDERBOOK_CONFIG, else market.toml."
+    ),
+]
+WalletOption = Annotated[str | None, typer.Option("--wallet", metavar="NAME", help="The wallet to use.")]
+PasswordFileOption = Annotated[
+    Path | None, typer.Option("--password-file", metavar="FILE", help="Read the password from this file.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
