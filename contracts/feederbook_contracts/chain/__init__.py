@@ -1,7 +1,12 @@
 """Typed bindings of the market contract. docs/contract.md is their reference."""
 
 from feederbook_contracts.chain.calls import MarketCalls
+from feederbook_contracts.chain.broadcast import GasMoneyError
+from feederbook_contracts.chain.delivery import PendingError
 from feederbook_contracts.chain.events import Event, StatementLine
+from feederbook_contracts.chain.fees import FeeCeilingError
+from feederbook_contracts.chain.journal import DurableSender, Recovered
+from feederbook_contracts.chain.journal_file import Outcome
 from feederbook_contracts.chain.market import Market
 from feederbook_contracts.chain.node import Block, Call, Log, Node, NodeError, Receipt, RpcError, connect
 from feederbook_contracts.chain.records import (
@@ -33,7 +38,10 @@ __all__ = [
     "Caps",
     "Connection",
     "Deployment",
+    "DurableSender",
     "Event",
+    "FeeCeilingError",
+    "GasMoneyError",
     "Log",
     "Market",
     "MarketCalls",
@@ -41,11 +49,14 @@ __all__ = [
     "NodeError",
     "OrderId",
     "OrderRequest",
+    "Outcome",
     "Parameters",
     "Peer",
+    "PendingError",
     "PlacedOrder",
     "Prices",
     "Receipt",
+    "Recovered",
     "Result",
     "RevertError",
     "Roles",

@@ -1,5 +1,8 @@
 """A JSON-RPC node, and the plain values that pass to and from it."""
 
+import random
+import re
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +20,10 @@ from feederbook_contracts.errors import FeederbookError, InputError
 
 MAX_TRANSACTION_GAS = 2**24
 
+_BACKOFF_SECONDS = (0.25, 8.0)
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_BUSY = re.compile(r"rate.?limit|too many requests|request (rate|limit)|per second", re.IGNORECASE)
+
 
 class NodeError(FeederbookError):
     """The node gave no usable answer. A transaction that was being sent may still have reached it."""
@@ -29,6 +36,14 @@ class RpcError(NodeError):
         super().__init__(message)
         self.code = code
         self.reason = reason
+
+
+class _OutageError(NodeError):
+    """A failure that may pass. `wait_seconds` is how long the node asked to be left alone."""
+
+    def __init__(self, message: str, wait_seconds: float = 0) -> None:
+        super().__init__(message)
+        self.wait_seconds = wait_seconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,12 +103,29 @@ def _tag(block: int | None) -> str:
     return "latest" if block is None else hex(block)
 
 
-class Node:
-    """Speaks to a provider directly: no request is retried, and no revert makes it fetch a URL."""
+def _message(call: Call, sender: str) -> dict[str, str]:
+    return {"from": sender, "data": "0x" + call.data.hex()} | ({"to": call.to} if call.to else {})
 
-    def __init__(self, provider: BaseProvider, name: str = "the node") -> None:
+
+def _refusal_in(reply: Any) -> dict[str, Any] | None:
+    """The JSON-RPC error that hosted nodes put in the body of an HTTP error."""
+    try:
+        body = reply.json()
+    except ValueError:
+        return None
+    return body if isinstance(body, dict) and isinstance(body.get("error"), dict) else None
+
+
+class Node:
+    """Speaks to a provider directly, so that no revert makes it fetch a URL.
+
+    An `eth_` request that meets an outage, a time-out or a rate limit is repeated up to `retries` times.
+    """
+
+    def __init__(self, provider: BaseProvider, name: str = "the node", retries: int = 0) -> None:
         self.provider = provider
         self.name = name
+        self.retries = retries
 
     @cached_property
     def web3(self) -> Web3:
@@ -105,20 +137,48 @@ class Node:
 
     def request(self, method: str, *params: object) -> Any:
         """The raw result. Raises `RevertError`, `RpcError` or `NodeError`."""
+        pause, longest = _BACKOFF_SECONDS
+        # Repeating a signed transaction is harmless; repeating a development node's `evm_mine` is not.
+        for _ in range(self.retries if method.startswith("eth_") else 0):
+            try:
+                return self._ask(method, params)
+            except _OutageError as outage:
+                time.sleep(min(max(pause * random.uniform(0.75, 1), outage.wait_seconds), longest))
+                pause = min(2 * pause, longest)
+        return self._ask(method, params)
+
+    def _ask(self, method: str, params: Sequence[object]) -> Any:
+        response: object
         try:
             response = self.provider.make_request(RPCEndpoint(method), list(params))
         except (OSError, ValueError) as error:
-            # The error's own text holds the URL, and that may hold an API key.
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            cause = f"HTTP {status}" if status else type(error).__name__
-            raise NodeError(
-                f"No answer from {self.name} ({cause}). Check that it is running and its URL is right."
-            ) from None
+            reply = getattr(error, "response", None)
+            response = None if reply is None or reply.status_code == 429 else _refusal_in(reply)
+            if response is None or getattr(reply, "status_code", 0) > 500:
+                # The error's own text holds the URL, and that may hold an API key.
+                raise self._silence(method, type(error).__name__, reply) from None
         if isinstance(response, dict) and isinstance(refusal := response.get("error"), dict):
             raise self._failure(method, refusal)
         if not isinstance(response, dict) or "result" not in response:
             raise NodeError(f"The answer from {self.name} is not JSON-RPC. Check its URL.")
         return response["result"]
+
+    def _silence(self, method: str, cause: str, reply: Any) -> NodeError:
+        advice = "Check that it is running and its URL is right."
+        if reply is None:
+            return _OutageError(f"No answer from {self.name} ({cause}). {advice}")
+        status, wait = reply.status_code, reply.headers.get("Retry-After", "")
+        if status == 429:
+            return self._busy("HTTP 429", int(wait) if wait.isdecimal() else 0)
+        if method == "eth_getLogs" and status in (400, 403, 413, 422):
+            return RpcError(f"{method} was refused by {self.name}: HTTP {status}", status, f"HTTP {status}")
+        kind = _OutageError if status in _PASSING_STATUSES else NodeError
+        return kind(f"No answer from {self.name} (HTTP {status}). {advice}")
+
+    def _busy(self, cause: str, wait_seconds: float = 0) -> NodeError:
+        return _OutageError(
+            f"Too many requests for {self.name} ({cause}). Wait a minute, or use another node.", wait_seconds
+        )
 
     def _failure(self, method: str, error: Mapping[str, Any]) -> FeederbookError:
         reason, data = str(error.get("message", "")), error.get("data")
@@ -129,6 +189,8 @@ class Node:
                 return explain(bytes.fromhex(str(data).partition("0x")[2]))
             except ValueError:
                 return explain(b"")
+        if error.get("code") == 429 or _BUSY.search(reason):
+            return self._busy(reason)
         return RpcError(f"{method} was refused by {self.name}: {reason}", error.get("code", 0), reason)
 
     @cached_property
@@ -156,11 +218,23 @@ class Node:
 
     def simulate(self, call: Call, sender: str, block: int | None = None) -> None:
         """Raises the `RevertError` that the call would meet."""
-        fields = {"from": sender, "to": call.to, "data": "0x" + call.data.hex(), "gas": hex(call.gas)}
-        self.request("eth_call", {key: value for key, value in fields.items() if value}, _tag(block))
+        self.request("eth_call", _message(call, sender) | {"gas": hex(call.gas)}, _tag(block))
+
+    def estimate_gas(self, call: Call, sender: str) -> int | None:
+        """None from a node that gives no estimate."""
+        try:
+            return int(self.request("eth_estimateGas", _message(call, sender)), 16)
+        except RpcError:
+            return None
 
     def receipt(self, transaction: bytes) -> Receipt | None:
-        raw = self.request("eth_getTransactionReceipt", "0x" + transaction.hex())
+        try:
+            raw = self.request("eth_getTransactionReceipt", "0x" + transaction.hex())
+        except RpcError as error:
+            # While geth builds its index, this is its answer for any transaction that it does not find.
+            if "indexing is in progress" not in error.reason:
+                raise
+            return None
         if raw is None or raw["blockNumber"] is None:
             return None
         return Receipt(
@@ -190,7 +264,7 @@ class Node:
         return found
 
 
-def connect(url: str, timeout_seconds: float = 30) -> Node:
+def connect(url: str, timeout_seconds: float = 30, retries: int = 0) -> Node:
     """The node at an HTTP or HTTPS address. Nothing is sent until it is used."""
     try:
         parts = urlsplit(url)
@@ -199,6 +273,6 @@ def connect(url: str, timeout_seconds: float = 30) -> Node:
         usable = False
     if not usable:
         raise InputError("The node's URL is not usable. Give one like http://127.0.0.1:8545.")
-    # web3 would resend a raw transaction by itself; whether to retry is the caller's decision.
+    # web3 would resend a raw transaction by itself, even when the caller wants no retries.
     provider = HTTPProvider(url, {"timeout": timeout_seconds}, exception_retry_configuration=None)
-    return Node(provider, f"the node at {parts.netloc.rpartition('@')[2]}")
+    return Node(provider, f"the node at {parts.netloc.rpartition('@')[2]}", retries)
