@@ -2,4 +2,8 @@
 
 from feederbook_formats.catalogue import Command
 
-COMMANDS: tuple[Command, ...] = ()
+COMMANDS = (
+    Command(
+        "oracle", "feederbook_oracle.service.command:app", "Run the oracle, or see how it is.", "Run a market"
+    ),
+)

@@ -1,6 +1,6 @@
 """The oracle's work on a slot: read it from the chain, decide it, and post the result.
 
-Nothing here signs or sends. Writes are returned as calls, for whichever sender the caller trusts.
+Nothing named here signs or sends: writes are returned as calls. `daemon` runs them for real.
 """
 
 from feederbook_oracle.service.confirmation import UnconfirmedError as UnconfirmedError

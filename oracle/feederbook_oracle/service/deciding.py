@@ -34,12 +34,7 @@ def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, s
     slot = inputs.slot
     if len(salt) != _SALT_BYTES:
         raise InputError(f"The salt has {len(salt)} bytes. Give one of {_SALT_BYTES}.")
-    if inputs.grid_hash.hex() != grid.fingerprint:
-        raise InputError(
-            f"{grid.name} is not the grid of the market at {inputs.contract}: its fingerprint starts "
-            f"{grid.fingerprint[:12]} and the market's {inputs.grid_hash.hex()[:12]}. "
-            "Use the grid file that the market was deployed with."
-        )
+    require_grid(grid, inputs.grid_hash, inputs.contract)
     rules = replace(
         rules,
         slot_minutes=(slot.ends_at - slot.starts_at) / 60,
@@ -52,3 +47,12 @@ def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, s
     private = private_record(grid, base, salt)
     record = public_record(grid, inputs, rules, clearing, private)
     return Decision(clearing, record, private, Result.of(slot, clearing.trades, record.digest()))
+
+
+def require_grid(grid: Grid, grid_hash: bytes, contract: str) -> None:
+    if grid_hash.hex() != grid.fingerprint:
+        raise InputError(
+            f"{grid.name} is not the grid of the market at {contract}: its fingerprint starts "
+            f"{grid.fingerprint[:12]} and the market's {grid_hash.hex()[:12]}. "
+            "Use the grid file that the market was deployed with."
+        )

@@ -1,7 +1,7 @@
 """From a decision to transactions. Each function asks the chain what is left to do, so it can be repeated."""
 
 from feederbook_contracts import FeederbookError
-from feederbook_contracts.chain import Call, Market, SlotState
+from feederbook_contracts.chain import Call, Market, Slot, SlotState
 from feederbook_oracle.service.deciding import Decision
 
 
@@ -36,9 +36,15 @@ def finishing_call(market: Market, number: int) -> Call | None:
     """
     block = market.node.block()
     slot = market.slot(number, block.number)
-    if slot.state.finished or not slot.order_count:
+    if not is_finishable(slot, block.timestamp):
         return None
+    return market.calls.settle(slot) if slot.state.has_result else market.calls.void(slot)
+
+
+def is_finishable(slot: Slot, time: int) -> bool:
+    """Whether settling or voiding it is due in a block of that time."""
+    if slot.state.finished or not slot.order_count:
+        return False
     if not slot.state.has_result:
-        return market.calls.void(slot) if block.timestamp >= slot.clear_deadline else None
-    waiting = slot.readings_due and block.timestamp < slot.meter_deadline
-    return None if waiting else market.calls.settle(slot)
+        return time >= slot.clear_deadline
+    return not slot.readings_due or time >= slot.meter_deadline

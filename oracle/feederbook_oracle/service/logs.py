@@ -1,0 +1,45 @@
+"""The oracle's log: one JSON object a line."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+_LOGGER = logging.getLogger("feederbook_oracle")
+_LOGGER.addHandler(logging.NullHandler())
+_PACKAGES = ("feederbook_oracle", "feederbook_formats", "feederbook_contracts")
+
+
+def log(level: int, event: str, message: str, **fields: object) -> None:
+    present = {name: value for name, value in fields.items() if value is not None}
+    _LOGGER.log(level, message, extra={"event": event, "fields": present})
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "event": getattr(record, "event", "note"),
+            "message": record.getMessage(),
+        }
+        return json.dumps(line | getattr(record, "fields", {}))
+
+
+@contextmanager
+def json_logs() -> Iterator[None]:
+    """Meanwhile, all that this project logs goes to stderr as JSON, and nowhere else."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(JsonFormatter())
+    before = [(logger, logger.handlers, logger.level) for logger in map(logging.getLogger, _PACKAGES)]
+    for logger, _, _ in before:
+        logger.handlers = [handler]
+        logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        for logger, handlers, level in before:
+            logger.handlers = handlers
+            logger.setLevel(level)

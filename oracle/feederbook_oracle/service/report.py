@@ -1,0 +1,47 @@
+"""What an oracle says of itself, in /healthz and in status.json."""
+
+from enum import StrEnum
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Task(StrEnum):
+    """What a problem is with."""
+
+    NODE = "node"
+    ROLE = "role"
+    GAS = "gas"
+    PENDING = "pending"
+    STATE = "state"
+    CLEAR = "clear"
+    FINISH = "finish"
+    RELEASE = "release"
+    REBUILD = "rebuild"
+    STALLED = "stalled"
+
+
+class Problem(BaseModel):
+    """Stands until its task succeeds or is no longer due."""
+
+    model_config = ConfigDict(frozen=True)
+
+    task: Task
+    slot: int | None = None
+    message: str
+    since: int
+    failures: int = 1
+
+
+class Report(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    version: Literal[1] = 1
+    market: str
+    url: str | None
+    updated_at: int
+    block: int | None
+    caught_up: bool
+    problems: tuple[Problem, ...]
+    voided_slots: tuple[int, ...]
+    """The latest few, since the oracle started."""

@@ -1,0 +1,81 @@
+"""Which slots are unfinished, found with few requests, and found afresh after a reorganisation."""
+
+import time
+from contextlib import suppress
+
+from feederbook_contracts.chain import Block, Market, RpcError, Slot, SlotState
+
+_MOST_LOG_BLOCKS = 200
+_FORGET_SECONDS = 600
+
+
+class Watch:
+    """All that it remembers holds as of one block, and is dropped if that block leaves the chain.
+
+    So no depth of reorganisation is too great, and the node needs no old state.
+    """
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self.head = market.node.block()
+        self._seen_at: float | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self.floor = self._market.deployment.first_slot
+        self._unmetered: dict[int, Slot] = {}
+        self._forgot_at = time.monotonic()
+
+    def advance(self) -> bool:
+        """Moves to the latest block, and says whether the one before has left the chain."""
+        node, last = self._market.node, self.head
+        head = node.block()
+        same_height = node.block(last.number) if head.number > last.number else head
+        reorganised = same_height.hash != last.hash
+        # Now and then also for no reason, in case the node's logs or state were behind its blocks.
+        if reorganised or time.monotonic() - self._forgot_at > _FORGET_SECONDS:
+            self._forget()
+        elif self._unmetered and head.number > last.number:
+            self._drop_metered(range(last.number + 1, head.number + 1))
+        if head.hash != last.hash:
+            self._seen_at = time.monotonic()
+        self.head = head
+        return reorganised
+
+    def _drop_metered(self, blocks: range) -> None:
+        """Days of cleared slots may be waiting for the meter. One request tells which to read again."""
+        kept, self._unmetered = self._unmetered, {}
+        if len(blocks) <= _MOST_LOG_BLOCKS:
+            with suppress(RpcError):
+                metered = {
+                    event.values["slot"] for event in self._market.events(blocks, ["ReadingsSubmitted"])
+                }
+                self._unmetered = {number: slot for number, slot in kept.items() if number not in metered}
+
+    def clock(self) -> float:
+        """The time that a new block would have. A chain may make none while it is idle."""
+        if self._seen_at is None:
+            return max(self.head.timestamp, time.time())
+        return self.head.timestamp + time.monotonic() - self._seen_at
+
+    def confirmed(self, confirmations: int) -> Block:
+        """The latest block that has this many on top of it."""
+        if not confirmations:
+            return self.head
+        return self._market.node.block(max(self.head.number - confirmations, 0))
+
+    def unfinished(self) -> list[Slot]:
+        """Each slot that has orders and is not paid out, if it has closed by `clock`; oldest first."""
+        times, head = self._market.parameters, self.head
+        first_open = times.open_slots(head.timestamp).start
+        stop = min(times.open_slots(int(self.clock())).start, first_open + times.horizon_slots)
+        numbers = self._market.slots(range(self.floor, stop), unfinished=True, block=head.number)
+        slots = [
+            known
+            if (known := self._unmetered.get(number)) and head.timestamp < known.meter_deadline
+            else self._market.slot(number, head.number)
+            for number in numbers
+        ]
+        self.floor = min([first_open, *numbers])
+        self._unmetered = {s.number: s for s in slots if s.state is SlotState.CLEARED and s.readings_due}
+        return slots
