@@ -1,0 +1,103 @@
+"""The sandbox's time: blocks that keep coming, and jumps that skip nobody's turn."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from feederbook_contracts import FeederbookError
+from feederbook_contracts.chain import Market, Sender, Slot, SlotState
+from feederbook_deploy.development import travel
+from feederbook_deploy.sandbox.meter import report_as_contracted
+
+_TICK_SECONDS = 0.5
+_BLOCK_SECONDS = 5
+_ORACLE_PASSES = 20
+_PAUSE_SECONDS = 0.1
+
+_log = logging.getLogger(__name__)
+
+
+class Clock:
+    """`now` reads the chain's clock between blocks. `oracle_step` says whether the oracle has caught up."""
+
+    def __init__(
+        self,
+        market: Market,
+        meter: Sender,
+        now: Callable[[], int],
+        oracle_step: Callable[[threading.Event], bool],
+        stop: threading.Event,
+    ) -> None:
+        self.steady = threading.Lock()
+        """Whoever sends a transaction holds this, so that no order arrives in a slot being jumped over."""
+        self._market, self._meter = market, meter
+        self._now, self._oracle_step, self._stop = now, oracle_step, stop
+        self._turn = threading.Lock()
+
+    def run(self) -> None:
+        """Until stopped: a block every few seconds and at each slot's start, and the meter's readings."""
+        node, slot_at = self._market.node, self._market.parameters.slot_at
+        seen = node.block_number()
+        while not self._stop.wait(_TICK_SECONDS):
+            with self._turn:
+                now, last = self._now(), node.block().timestamp
+                if now >= last + _BLOCK_SECONDS or slot_at(now) > slot_at(last):
+                    node.request("evm_mine")
+                if node.block_number() == seen:
+                    continue
+                seen = node.block_number()
+                try:
+                    report_as_contracted(self._market, self._meter)
+                except FeederbookError as error:
+                    _log.warning("The sandbox's meter could not report: %s", error)
+
+    def advance(self, slots: int) -> list[Slot]:
+        """Moves on by that many slots, and stops wherever a slot with orders closes or ends.
+
+        Returns the slots that were cleared, settled or voided on the way, as they now stand.
+        """
+        market = self._market
+        with self._turn:
+            target = self._now() + slots * market.parameters.slot_seconds
+            before: dict[int, SlotState] = {}
+            while True:
+                for number in market.slots(unfinished=True):
+                    if number not in before:
+                        before[number] = market.slot(number).state
+                self._catch_up()
+                if not self._jump_toward(target):
+                    break
+            after = [market.slot(number) for number in sorted(before)]
+            return [slot for slot in after if slot.state not in (SlotState.OPEN, before[slot.number])]
+
+    def wait_until_still(self) -> None:
+        """Once stopped, a jump under way ends at its next stop."""
+        with self._turn:
+            return
+
+    def _jump_toward(self, target: int) -> bool:
+        market, times = self._market, self._market.parameters
+        with self.steady:
+            now = market.node.block().timestamp
+            if now >= target:
+                return False
+            stops = [
+                time
+                for number in market.slots(unfinished=True)
+                for time in (times.closes_at(number), times.ends_at(number), times.meter_deadline(number))
+                if time > now
+            ]
+            travel(market.node, min([target, *stops]))
+            return True
+
+    def _catch_up(self) -> None:
+        for _ in range(_ORACLE_PASSES):
+            if self._stop.is_set():
+                raise FeederbookError("The sandbox is stopping. Start it again for a fresh market.")
+            report_as_contracted(self._market, self._meter)
+            if self._oracle_step(self._stop):
+                return
+            self._stop.wait(_PAUSE_SECONDS)
+        raise FeederbookError(
+            "The oracle has not caught up, so the clock goes no further. The sandbox's own terminal says why."
+        )

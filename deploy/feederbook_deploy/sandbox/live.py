@@ -1,0 +1,154 @@
+"""A sandbox at work: its chain and market, with the oracle and the clock each in a thread."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from web3.types import RPCEndpoint
+
+from feederbook_contracts import FeederbookError
+from feederbook_contracts.chain import Node, Sender, Slot
+from feederbook_deploy.embedded import CHAIN_ID
+from feederbook_deploy.launch import deploy_configured
+from feederbook_deploy.sandbox import remote, stocking
+from feederbook_deploy.sandbox.clock import Clock
+from feederbook_deploy.sandbox.folder import Folder
+from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
+from feederbook_deploy.sandbox.server import refusal
+from feederbook_formats.config_file import write_config
+from feederbook_formats.record import SlotRecord
+from feederbook_formats.session import Session
+from feederbook_oracle.grid import load_grid
+from feederbook_oracle.service.daemon import Oracle, serve
+
+_LEAST_SECONDS_TO_TRY = 180
+
+
+class _SharedOracle(Oracle):
+    """The daemon, whose passes the clock may call for as well as its own loop."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session, session.sender(session.config.oracle.wallet))
+        self._one_pass = threading.Lock()
+
+    def step(self, stop: threading.Event | None = None) -> bool:
+        with self._one_pass:
+            return super().step(stop)
+
+
+class Sandbox:
+    def __init__(self, place: Folder, url: str) -> None:
+        self.url = url
+        self.config_path = place.config
+        self._stop = threading.Event()
+        self._failure: str | None = None
+
+        place.clear_journals(CHAIN_ID)
+        grid = load_grid(stocking.GRID)
+        homes = stocking.homes_of(grid)
+        self._accounts = stocking.open_wallets(place, [*stocking.ROLES, *homes])
+        addresses = {name: self._accounts[name].address for name in homes}
+        self._chain = stocking.new_chain(self._accounts)
+        self.node = Node(self._chain, "the sandbox's chain")
+
+        write_config(place.draft, stocking.settings(url, addresses))
+        launch = deploy_configured(place.draft, grid=grid, operator=self.sender("operator"))
+        self.market, self.config = launch.market, launch.config
+        connections = {addresses[name]: connection for name, connection in homes.items()}
+        stocking.admit_and_fund(self.market, self.sender("operator"), connections)
+        self._start_the_clock()
+
+        self._oracle = _SharedOracle(Session(self.config, self.node))
+        self._clock = Clock(self.market, self.sender("meter"), self._chain.now, self._oracle.step, self._stop)
+
+    def sender(self, wallet: str) -> Sender:
+        """Of a home or a role."""
+        return Sender(self.node, self._accounts[wallet], simulate=False)
+
+    def advance(self, slots: int = 1) -> Advance:
+        """Returns once the oracle and the meter have caught up."""
+        remote.require_slots(slots)
+        changed = self._clock.advance(slots)
+        now = self.node.block().timestamp
+        return Advance(
+            time=now,
+            next_slot=self.market.parameters.open_slots(now).start,
+            slot_seconds=self.market.parameters.slot_seconds,
+            slots=tuple(map(self._outcome, changed)),
+        )
+
+    def fund(self, address: str) -> int:
+        """Gives gas money and tokens, as each home begins with. Returns the tokens, in billionths."""
+        with self._clock.steady:
+            self.sender("operator").send(self.market.token.mint(address, stocking.SPARE_NANO))
+            self.node.request("anvil_setBalance", address, hex(stocking.GAS_MONEY_WEI))
+        return stocking.SPARE_NANO
+
+    def answer(self, method: str, params: list[Any]) -> Mapping[str, Any]:
+        """The chain's JSON-RPC, and the sandbox's own methods."""
+        own: dict[str, Callable[..., object]] = {
+            remote.MARKET: lambda: self.market.address,
+            remote.ADVANCE: lambda slots=1: self.advance(slots).model_dump(mode="json"),
+            remote.FUND: self.fund,
+        }
+        if method in own:
+            try:
+                return {"result": own[method](*params)}
+            except FeederbookError as error:
+                return refusal(-32000, str(error))
+        if method == "eth_sendRawTransaction":
+            with self._clock.steady:
+                return self._chain.make_request(RPCEndpoint(method), params)
+        return self._chain.make_request(RPCEndpoint(method), params)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Meanwhile the oracle and the clock run."""
+        jobs = {"oracle": lambda: serve(self._oracle, self._stop), "clock": self._clock.run}
+        threads = [threading.Thread(target=self._work, args=job, daemon=True) for job in jobs.items()]
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            self._stop.set()
+            for thread in threads:
+                thread.join()
+            self._clock.wait_until_still()
+
+    def wait(self) -> None:
+        """Until interrupted. If the oracle or the clock fails first, that is raised."""
+        self._stop.wait()
+        if self._failure:
+            raise FeederbookError(self._failure)
+
+    def _work(self, name: str, job: Callable[[], object]) -> None:
+        try:
+            job()
+        except Exception as error:
+            cause = error if isinstance(error, FeederbookError) else repr(error)
+            self._failure = f"The sandbox's {name} failed, so the sandbox has stopped: {cause}"
+        finally:
+            self._stop.set()
+
+    def _start_the_clock(self) -> None:
+        """Skips the last minutes of a slot, lest a newcomer's bid and ask fall in different ones."""
+        self._chain.follow_wall_clock()
+        times = self.market.parameters
+        closing = times.closes_at(times.open_slots(self._chain.now()).start)
+        self.node.request(
+            "evm_mine", closing if closing - self._chain.now() < _LEAST_SECONDS_TO_TRY else None
+        )
+
+    def _outcome(self, slot: Slot) -> SlotOutcome:
+        content = self._oracle.state.record_bytes(slot.number, slot.digest) if slot.state.has_result else None
+        trades = SlotRecord.from_bytes(content).trades if content else ()
+        return SlotOutcome(
+            slot=slot.number,
+            state=slot.state,
+            trades=slot.trade_count,
+            traded_wh=slot.volume_wh,
+            cut_wh=sum(trade.matched_wh - trade.accepted_wh for trade in trades),
+            cut_by=tuple(dict.fromkeys(trade.cut_by.limit for trade in trades if trade.cut_by)),
+        )

@@ -1,0 +1,27 @@
+"""Starting a sandbox's parts in this process, and stopping them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from feederbook_deploy.sandbox.folder import claimed
+from feederbook_deploy.sandbox.server import RpcServer
+
+if TYPE_CHECKING:
+    from feederbook_deploy.sandbox.live import Sandbox
+
+
+@contextmanager
+def run_sandbox(folder: Path, port: int = 0) -> Iterator["Sandbox"]:
+    """A sandbox that is ready, with its market.toml in `folder`. Port 0 takes any free one."""
+    with claimed(folder) as place, RpcServer(port) as server:
+        place.clear()
+        # Only now: these take seconds, which neither a refusal nor a stale market.toml should outlast.
+        from feederbook_deploy.sandbox.live import Sandbox
+
+        sandbox = Sandbox(place, server.url)
+        server.start(sandbox.answer)
+        with sandbox.working():
+            place.publish(server.url, sandbox.market.address)
+            yield sandbox
