@@ -14,8 +14,10 @@ VENV := .venv/.created
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
 NODE := node_modules/.installed
+# Slither needs an older web3 than Feederbook does, so it has an environment of its own.
+SLITHER := .venv-slither
 
-.PHONY: help demo test lint artifacts constraints
+.PHONY: help demo test lint slither artifacts constraints
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
@@ -23,6 +25,7 @@ help:
 	@echo "make demo         trade a day on the IEEE European LV feeder (ARGS=--json passes flags)"
 	@echo "make test         run the tests (ARGS='-k orders' picks some)"
 	@echo "make lint         run ruff, mypy, import-linter and solhint"
+	@echo "make slither      analyse the contracts; any finding fails"
 	@echo "make artifacts    compile the contracts"
 	@echo "make constraints  pin the newest versions that pyproject.toml allows"
 
@@ -38,6 +41,12 @@ lint: $(DEV) $(NODE)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	@$(WITH_NODE) node_modules/.bin/solhint --disc --noPoster --max-warnings 0 'contracts/src/**/*.sol'
+
+slither: $(DEV) $(NODE) $(SLITHER)/.installed
+	@mkdir -p build
+	@$(BIN)/python .ci/slither_input.py > build/slither-input.json
+	@$(WITH_NODE) $(SLITHER)/bin/slither build/slither-input.json --compile-force-framework solc-json \
+		--solc "$(CURDIR)/deploy/feederbook_deploy/solc.js" --config-file .ci/slither.json --fail-pedantic
 
 artifacts: $(DEV) $(NODE)
 	@$(WITH_NODE) $(BIN)/python -m feederbook_deploy.compile
@@ -69,6 +78,12 @@ $(DEV): $(VENV) pyproject.toml constraints.txt
 	@echo "Installing Feederbook and its development tools into .venv. The first time takes a few minutes." >&2
 	@$(INSTALL) -c constraints.txt -e '.[dev]' >&2
 	@touch $@ $(RUNTIME)
+
+$(SLITHER)/.installed: .ci/slither-pins.txt | $(VENV)
+	@echo "Installing Slither into $(SLITHER)." >&2
+	@$(BIN)/python -m venv --clear $(SLITHER)
+	@$(SLITHER)/bin/python -m pip install --quiet --disable-pip-version-check -r $< >&2
+	@touch $@
 
 $(NODE): package.json package-lock.json | $(DEV)
 	@echo "Installing the Solidity tools into node_modules." >&2

@@ -12,6 +12,8 @@ struct Position {
     int256 soldNano;
     int256 chargesNano;
     int256 rebatesNano;
+    int256 imbalanceNano; // What its gap costs, or is credited if negative.
+    int256 forfeitNano; // The part of its rebates that its gap loses.
 }
 
 /// @title What an order locks, and what a broken promise costs
@@ -58,19 +60,60 @@ library Escrow {
         }
     }
 
-    /// @dev What the peer pays for a gap above zero, or is credited if negative. Its own price is the mean over
-    /// its trades on the side of its net position, and is rounded against it.
-    function imbalanceNano(
-        Position memory position,
-        uint256 gap,
+    /// @dev What it costs to fail an order's whole fill: the worse of its own price and the imbalance price, and
+    /// its rebate. A negative charge is a credit.
+    function stake(
+        Order order,
+        uint256 attempt,
         IMarket.Prices memory prices
-    ) internal pure returns (int256) {
+    ) internal pure returns (int256 wh, int256 chargeNano, int256 rebateNano) {
+        (uint256 filledWh, int256 valueNano, int256 feeNano) = order.fill(attempt);
         unchecked {
-            int256 wh = int256(gap);
-            return
-                position.soldWh > position.boughtWh
-                    ? max(wh * prices.shortfallMicro, _divideUp(wh * position.soldNano, position.soldWh))
-                    : max(-wh * prices.surplusMicro, _divideUp(-wh * position.boughtNano, position.boughtWh));
+            wh = int256(filledWh);
+            chargeNano = order.isAsk()
+                ? max(wh * prices.shortfallMicro, valueNano)
+                : max(-wh * prices.surplusMicro, -valueNano);
+            rebateNano = feeNano < 0 ? -feeNano : int256(0);
+        }
+    }
+
+    /// @dev Sets as much of a gap as fits against an order that has a fill, and takes that share of its stake,
+    /// rounded against the peer. No order gives more than its stake, so its lock covers it.
+    function fail(
+        Position memory p,
+        Order order,
+        uint256 gap,
+        uint256 attempt,
+        IMarket.Prices memory prices
+    ) internal pure returns (uint256 restWh) {
+        (int256 wh, int256 chargeNano, int256 rebateNano) = stake(order, attempt, prices);
+        unchecked {
+            int256 failedWh = int256(gap) < wh ? int256(gap) : wh;
+            p.imbalanceNano += _divideUp(failedWh * chargeNano, wh);
+            if (rebateNano != 0) p.forfeitNano += _divideUp(failedWh * rebateNano, wh);
+            return gap - uint256(failedWh);
+        }
+    }
+
+    /// @dev Puts a rank at `place` in a binary heap, highest first, and lets it sink to where it belongs.
+    function sink(uint256[] memory heap, uint256 place, uint256 rank) internal pure {
+        unchecked {
+            for (uint256 child = 2 * place + 1; child < heap.length; child = 2 * place + 1) {
+                if (child + 1 < heap.length && heap[child + 1] > heap[child]) ++child;
+                uint256 below = heap[child];
+                if (below <= rank) break;
+                heap[place] = below;
+                place = child;
+            }
+            heap[place] = rank;
+        }
+    }
+
+    /// @dev Sorts an order that has a fill by its stake per Wh, and keeps its key in the low 24 bits. Fills are
+    /// under 2^24 Wh, so 48 binary places tell any two rates apart. The offset lifts every rate above zero.
+    function rankOf(int256 wh, int256 stakeNano, uint256 key) internal pure returns (uint256) {
+        unchecked {
+            return (uint256((stakeNano << 48) / wh + (1 << 96)) << 24) | key;
         }
     }
 
@@ -110,8 +153,10 @@ library Escrow {
         return a > b ? a : b;
     }
 
-    function _divideUp(int256 x, uint256 divisor) private pure returns (int256) {
+    function _divideUp(int256 x, int256 divisor) private pure returns (int256) {
         // Division truncates toward zero, which for a negative number is already up.
-        return (x > 0 ? x + int256(divisor) - 1 : x) / int256(divisor);
+        unchecked {
+            return (x > 0 ? x + divisor - 1 : x) / divisor;
+        }
     }
 }

@@ -74,21 +74,18 @@ interface IMarket {
         bool last;
     }
 
-    struct Reading {
-        uint16 peer;
-        int40 netExportWh;
-    }
-
     struct Progress {
         uint8 attempt; // How many results have been begun.
         uint32 trades;
         uint40 volumeWh;
         uint16 readingsDue;
         uint16 nextPeer; // Where settling or voiding goes on.
-        uint32 resultFromBlock; // The four block numbers only tell readers where the events lie.
-        uint32 resultToBlock;
-        uint32 payoutFromBlock;
-        uint32 payoutToBlock;
+        // These only tell readers where the events lie. They are block times, modulo 2^32, because on some
+        // roll-ups `block.number` is another chain's.
+        uint32 resultFromTime;
+        uint32 resultToTime;
+        uint32 payoutFromTime;
+        uint32 payoutToTime;
     }
 
     struct Funds {

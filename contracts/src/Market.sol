@@ -7,7 +7,10 @@ import {Multicall} from "@openzeppelin/contracts/utils/Multicall.sol";
 import {ReentrancyGuard} from "@openzeppelin/contracts/utils/ReentrancyGuard.sol";
 import {Escrow, Position} from "./Escrow.sol";
 import {IMarket} from "./IMarket.sol";
-import {Book, BookWord, Order, OrderWord, Request, Site, SiteWord, State, Trade} from "./Words.sol";
+import {Book, BookWord, Order, OrderWord, Reading, Request, Site, SiteWord, State, Trade} from "./Words.sol";
+
+// The market runs by the clock, on the last assumption below. Slither follows the time into most comparisons.
+// slither-disable-start timestamp
 
 /// @title A peer-to-peer electricity market for one feeder
 /// @notice Holds the peers' orders and money, takes each slot's trades from an oracle, and settles
@@ -62,11 +65,13 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     uint256 private constant MAX_HELD_NANO = 1 << 120;
     uint256 private constant NEXT_INDEX = 1 << 16;
 
+    // Immutables are named as constants are, as solhint asks.
+    // slither-disable-start naming-convention
     IERC20Metadata private immutable TOKEN;
     uint256 private immutable TOKEN_UNIT;
     bytes32 private immutable GRID_HASH;
     uint256 private immutable FIRST_SLOT;
-    uint256 private immutable FIRST_BLOCK;
+    uint256 private immutable DEPLOYED_AT;
     uint256 private immutable SLOT_SECONDS;
     uint256 private immutable GATE_SECONDS;
     uint256 private immutable CLEAR_SECONDS;
@@ -74,6 +79,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     uint256 private immutable HORIZON_SLOTS;
     uint256 private immutable MIN_ORDER_WH;
     uint256 private immutable MAX_OPEN_ORDERS;
+    // slither-disable-end naming-convention
 
     address private _operator;
     address private _successor;
@@ -130,7 +136,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         MIN_ORDER_WH = p.minOrderWh;
         MAX_OPEN_ORDERS = p.maxOpenOrders;
         FIRST_SLOT = _firstOpenSlot();
-        FIRST_BLOCK = block.number;
+        DEPLOYED_AT = block.timestamp;
 
         _operator = msg.sender;
         emit OperatorChanged(msg.sender);
@@ -234,6 +240,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
     function draw(address to, uint256 amountNano) external nonReentrant onlyOperator {
         uint256 freeNano = operatorAccount().freeNano;
         if (amountNano > freeNano) revert Overdrawn(amountNano, freeNano);
+        // `_push` emits `Withdrawn`.
+        // slither-disable-next-line events-maths
         _reserveNano -= uint128(amountNano);
         _push(0, to, amountNano);
     }
@@ -295,7 +303,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         if (attempt > OrderWord.MAX_ATTEMPT) revert TooManyAttempts(slot);
 
         s.book = s.book.inState(State.Posting);
-        s.progress = Progress(attempt, 0, 0, 0, s.book.lastPeer(), uint32(block.number), 0, 0, 0);
+        s.progress = Progress(attempt, 0, 0, 0, s.book.lastPeer(), uint32(block.timestamp), 0, 0, 0);
         delete s.funds;
         emit ResultBegun(slot, attempt, bookHash, _hashOf(slot, bookHash, chunk));
         _post(s, slot, chunk);
@@ -317,7 +325,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             if (block.timestamp < _clearDeadline(slot)) revert TooEarly(slot, _clearDeadline(slot));
             s.book = s.book.inState(State.Voiding);
             // Attempt 0 disowns whatever a half-posted result has written.
-            s.progress = Progress(0, 0, 0, 0, s.book.lastPeer(), 0, 0, uint32(block.number), 0);
+            s.progress = Progress(0, 0, 0, 0, s.book.lastPeer(), 0, 0, uint32(block.timestamp), 0);
             delete s.funds;
             delete s.digest;
         }
@@ -338,6 +346,8 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             uint256 end = s.orders[peers[i]].placed() * NEXT_INDEX;
             for (uint256 key = peers[i]; key < end; key += NEXT_INDEX) {
                 Order order = s.orders[key];
+                // Only the energy matters here.
+                // slither-disable-next-line unused-return
                 (uint256 filledWh, , ) = order.fill(terms.attempt);
                 if (filledWh != 0 || !order.isLive()) continue;
                 s.orders[key] = order.released();
@@ -361,14 +371,19 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         Terms memory terms = _termsOf(slot);
         Funds memory funds = s.funds;
         for (uint256 i = 0; i < readings.length; ++i) {
-            Reading calldata reading = readings[i];
-            uint16 peer = reading.peer;
+            Reading reading = readings[i];
+            uint16 peer = reading.peer();
             Order head = s.orders[peer];
             if (!head.isStamped(terms.attempt) || s.gaps[peer] != 0) revert NoReadingDue(slot, peer);
             Position memory position = _positionOf(s, peer, head, terms.attempt);
-            uint256 gapWh = position.gapWh(reading.netExportWh);
-            s.gaps[peer] = uint32(gapWh + 1);
-            if (gapWh != 0) funds.restate(0, position.imbalanceNano(gapWh, terms.prices));
+            uint256 gapWh = position.gapWh(reading.netExportWh());
+            unchecked {
+                s.gaps[peer] = uint32(gapWh + 1);
+            }
+            if (gapWh == 0) continue;
+            _priceGap(s, peer, head, terms, position, gapWh);
+            funds.restate(0, position.imbalanceNano);
+            if (position.forfeitNano != 0) funds.restate(-position.forfeitNano, 0);
         }
         s.funds = funds;
         s.progress.readingsDue -= uint16(readings.length);
@@ -398,11 +413,11 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         return 1;
     }
 
-    /// @notice What never changes. No order is for a slot before `firstSlot`, no event before `firstBlock`.
+    /// @notice What never changes. No order is for a slot before `firstSlot`, no event before `deployedAt`.
     function deployment()
         external
         view
-        returns (address token, bytes32 gridHash, uint256 firstSlot, uint256 firstBlock, Parameters memory p)
+        returns (address token, bytes32 gridHash, uint256 firstSlot, uint256 deployedAt, Parameters memory p)
     {
         p.slotSeconds = uint32(SLOT_SECONDS);
         p.gateSeconds = uint32(GATE_SECONDS);
@@ -411,7 +426,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         p.horizonSlots = uint16(HORIZON_SLOTS);
         p.minOrderWh = uint24(MIN_ORDER_WH);
         p.maxOpenOrders = uint8(MAX_OPEN_ORDERS);
-        return (address(TOKEN), GRID_HASH, FIRST_SLOT, FIRST_BLOCK, p);
+        return (address(TOKEN), GRID_HASH, FIRST_SLOT, DEPLOYED_AT, p);
     }
 
     /// @notice `successor` is zero unless the operator's role is on offer.
@@ -669,7 +684,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         // Both fit: each peer is counted once, and no order is overfilled.
         (progress.readingsDue, progress.volumeWh) = (uint16(traders), uint40(volumeWh));
         progress.trades += uint32(trades.length);
-        progress.resultToBlock = uint32(block.number);
+        progress.resultToTime = uint32(block.timestamp);
         s.progress = progress;
         s.funds = funds;
         s.digest = chunk.next;
@@ -749,7 +764,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             s.funds = Funds(funds.claimsNano, funds.coverNano + drawnNano, int96(uint96(drawnNano)));
         }
         s.book = s.book.inState(State.Settling);
-        s.progress.payoutFromBlock = uint32(block.number);
+        s.progress.payoutFromTime = uint32(block.timestamp);
     }
 
     /// @dev Walks the slot's peers: frees each one's locks, and settles its trades if it has any.
@@ -769,7 +784,7 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
             peer = head.previousPeer();
         }
         s.funds.potNano = int96(potNano);
-        (s.progress.nextPeer, s.progress.payoutToBlock) = (uint16(peer), uint32(block.number));
+        (s.progress.nextPeer, s.progress.payoutToTime) = (uint16(peer), uint32(block.timestamp));
         return peer == 0;
     }
 
@@ -786,16 +801,54 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         delete s.gaps[peer];
         unchecked {
             uint256 gapWh = mark == 0 ? 0 : mark - 1;
-            int256 imbalanceNano = gapWh == 0 ? int256(0) : p.imbalanceNano(gapWh, terms.prices);
+            if (gapWh != 0) _priceGap(s, peer, head, terms, p, gapWh);
+            int256 imbalanceNano = p.imbalanceNano;
             if (imbalanceNano < 0) imbalanceNano = Escrow.shrunk(imbalanceNano, funds);
             int256 feeNano = p.chargesNano;
-            if (p.rebatesNano != 0) feeNano -= Escrow.shrunk(p.rebatesNano, funds);
+            if (p.rebatesNano != 0) feeNano -= Escrow.shrunk(p.rebatesNano - p.forfeitNano, funds);
 
             // Each amount fits 64 bits: it is at most 2^32 Wh at 2^31.
             uint256 money = _low64(p.boughtNano) | (_low64(p.soldNano) << 64) | (_low64(feeNano) << 128);
             uint256 energy = p.boughtWh | (p.soldWh << 32) | (gapWh << 64) | (mark == 0 ? 0 : 1 << 96);
             emit PeerSettled(terms.slot, uint16(peer), energy, money | (_low64(imbalanceNano) << 192));
             return p.boughtNano - p.soldNano + feeNano + imbalanceNano;
+        }
+    }
+
+    /// @dev Sets a gap above zero against the filled orders on the side of the peer's net position, the highest
+    /// stake per Wh first. So no part of those fills can have earned more than the gap costs. A peer has at
+    /// most 255 orders, which bounds both loops.
+    function _priceGap(
+        Slot storage s,
+        uint256 peer,
+        Order head,
+        Terms memory terms,
+        Position memory p,
+        uint256 gapWh
+    ) private view {
+        uint256 placed = head.placed();
+        if (placed == 1) {
+            // A gap is at most the position, so nothing is left of it.
+            // slither-disable-next-line unused-return
+            p.fail(head, gapWh, terms.attempt, terms.prices);
+            return;
+        }
+        // The heap is built from its leaves up. Zero stands for an order that takes none of the gap, or no more.
+        uint256[] memory heap = new uint256[](placed);
+        unchecked {
+            while (placed != 0) {
+                uint256 key = peer + --placed * NEXT_INDEX;
+                Order order = s.orders[key];
+                (int256 wh, int256 chargeNano, int256 rebateNano) = Escrow.stake(order, terms.attempt, terms.prices);
+                // This compares two sides, and no balance or time.
+                // slither-disable-next-line incorrect-equality
+                bool liable = wh != 0 && order.isAsk() == (p.soldWh > p.boughtWh);
+                Escrow.sink(heap, placed, liable ? Escrow.rankOf(wh, chargeNano + rebateNano, key) : 0);
+            }
+            while (gapWh != 0) {
+                gapWh = p.fail(s.orders[uint24(heap[0])], gapWh, terms.attempt, terms.prices);
+                Escrow.sink(heap, 0, 0);
+            }
         }
     }
 
@@ -856,3 +909,4 @@ contract Market is IMarket, Multicall, ReentrancyGuard {
         return _endOf(slot) + METER_SECONDS;
     }
 }
+// slither-disable-end timestamp

@@ -54,6 +54,9 @@ type Book is uint256;
 ///      16 bid index (8) 40 ask index (8)  72 priceMicro (32)    152 sellerFeeNano (48)
 type Trade is uint256;
 
+/// @dev A meter's reading, in one calldata word. Bits: 0 peer (16), 16 netExportWh (40).
+type Reading is uint256;
+
 /// @dev Who placed an order, and where. Bits: 0 wallet (160), 160 bus (32), 192 phase (8), 200 peer (16).
 type Site is uint256;
 
@@ -61,6 +64,7 @@ using OrderWord for Order global;
 using RequestWord for Request global;
 using BookWord for Book global;
 using TradeWord for Trade global;
+using ReadingWord for Reading global;
 using SiteWord for Site global;
 
 /// @title The fields of an order
@@ -264,6 +268,18 @@ library TradeWord {
 
     function feeNano(Trade trade, bool seller) internal pure returns (int256) {
         return int48(uint48(Trade.unwrap(trade) >> (seller ? 152 : 104)));
+    }
+}
+
+/// @title The fields of a reading
+/// @notice Import is negative.
+library ReadingWord {
+    function peer(Reading reading) internal pure returns (uint16) {
+        return uint16(Reading.unwrap(reading));
+    }
+
+    function netExportWh(Reading reading) internal pure returns (int256) {
+        return int40(uint40(Reading.unwrap(reading) >> 16));
     }
 }
 

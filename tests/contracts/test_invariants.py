@@ -11,6 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from feederbook_contracts import Side
 from feederbook_contracts.chain import Call, Caps, OrderRequest, Prices, Result, RevertError, SlotState
 from feederbook_contracts.chain.abi import artifact
+from feederbook_contracts.chain.words import pack_reading
 from tests.chains import INPUTS_HASH, UNIT, trade
 
 randoms = st.integers(0, 2**32).map(Random)
@@ -131,7 +132,7 @@ class HostileMarket(RuleBasedStateMachine):
             peers = [self.market.peer(address).id for address in book.readings_due]
             peers = random.choice((peers, peers, peers, peers[:1], [*peers, random.randrange(6)]))
             extremes = (0, 2**39 - 1, -(2**39), random.randint(-3000, 3000))
-            readings = [(peer, random.choice(extremes)) for peer in peers]
+            readings = [pack_reading(peer, random.choice(extremes)) for peer in peers]
             data = artifact("Market").encode("submitReadings", book.slot.number, readings)
             self.attempt(self.stage.meter, Call(self.market.address, data, 10**6, "submitReadings"))
             self.attempt(self.stage.meter, self.calls.settle(book.slot, random.randrange(6)))

@@ -39,6 +39,21 @@ def test_ten_thousand_orders_settle_and_void(node):
     assert {peer.balance for peer in stage.market.peers()} == {Balance(100 * UNIT, 0)}
 
 
+@pytest.mark.parametrize("orders", [2, 16, 255])
+@pytest.mark.parametrize("step", [1, -1])
+def test_gas_limits_hold_when_a_gap_takes_every_order_of_a_peer(node, orders, step):
+    stage = stage_market(node, 2, parameters=Parameters(max_open_orders=255))
+    slot, prices = stage.next_slot(), range(400_000, 400_000 + orders)[::step]
+    for peer, side in zip(stage.peers, (Side.BUY, Side.SELL), strict=True):
+        requests = [OrderRequest(slot, side, 30, price) for price in prices]
+        peer.send_all(stage.calls.place(part) for part in (requests[:1], requests[1:128], requests[128:]))
+    trades = [trade(f"{slot}-1-{i}", f"{slot}-2-{i}", 30, x, -7, -7) for i, x in enumerate(prices)]
+    stage.clear(slot, trades)
+    stage.read_meters(slot, {0: 0, 1: 0})
+    stage.settle(slot)
+    assert stage.balance(1) == Balance(100 * UNIT, 0)
+
+
 def test_gas_limits_hold_when_every_order_is_a_new_peer_with_an_empty_account(node):
     """The dearest payout: with nothing to lock, sellers' accounts are written from zero."""
     stage = stage_market(node, 420, deposit_nano=0, caps=Caps(0, 0, 0))

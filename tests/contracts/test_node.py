@@ -1,7 +1,6 @@
 """What the bindings make of a node that fails."""
 
 import socket
-from dataclasses import replace
 
 import pytest
 from web3.providers import BaseProvider
@@ -10,7 +9,6 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Caps, Market, Node, NodeError, RevertError, Sender, connect
 from feederbook_contracts.units import money_text
 from feederbook_deploy.development import development_account
-from tests.chains import trade
 
 
 class NarrowLogs(BaseProvider):
@@ -31,13 +29,6 @@ def test_logs_are_read_whole_from_a_node_that_limits_their_range(stage):
     narrow = Market(Node(NarrowLogs(stage.node)), stage.market.address)
     events = narrow.events(range(receipts[0].block, receipts[-1].block + 1), ["CapsSet"])
     assert [event.values["caps"][0] for event in events] == list(range(25))
-
-
-def test_trades_missing_from_the_logs_are_an_error_and_not_an_empty_result(stage):
-    slot = stage.next_slot()
-    stage.clear(slot, [trade(stage.place(0, slot, "buy", 10, 0), stage.place(1, slot, "sell", 10, 0), 10, 0)])
-    with pytest.raises(NodeError, match="keeps old logs"):
-        stage.market.trades(replace(stage.market.slot(slot), result_blocks=range(1)))
 
 
 def test_a_dead_node_is_named_without_the_secrets_in_its_url():

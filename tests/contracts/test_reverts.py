@@ -242,7 +242,8 @@ for name, deadline, early, sender, scene, step in (
         return at(s, getattr(slot, deadline) - early, getattr(s, sender), step(s, slot))
 
 
-for readings in [(3, 0)], [(0, 0)], [(1, 0), (1, 0)]:
+# A reading of zero packs to its peer's id.
+for readings in [3], [0], [1, 1]:
 
     @refused("NoReadingDue")
     def _(s, readings=readings):

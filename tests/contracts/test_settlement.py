@@ -66,7 +66,7 @@ def test_two_kwh_settle_by_meter(stage, price_micro, buyer_wh, seller_wh, buyer,
     assert gains(stage) == amounts(buyer, seller, "0", "0")
 
 
-def test_a_peer_on_both_sides_answers_for_its_net_position_at_its_mean_price(stage):
+def test_a_peer_on_both_sides_answers_for_its_net_position_at_its_dearest_price(stage):
     slot = stage.next_slot()
     trades = [
         pair(stage, slot, 1, 0, 1000, 400_000),
@@ -74,8 +74,37 @@ def test_a_peer_on_both_sides_answers_for_its_net_position_at_its_mean_price(sta
         pair(stage, slot, 0, 3, 1000, 100_000),
     ]
     run(stage, slot, trades, {0: 1000, 1: -1000, 2: -2000, 3: 1000})
-    # It sold 3 kWh for 1.40 and bought 1 for 0.10. Of the 2 it owed, 1 is missing, at 1.40 / 3 rounded up.
-    assert gains(stage) == amounts("0.833333333", "-0.40", "-1.00", "0.10")
+    # It sold 3 kWh for 1.40 and bought 1 for 0.10. Of the 2 it owed, 1 is missing, at 0.50.
+    assert gains(stage) == amounts("0.80", "-0.40", "-1.00", "0.10")
+
+
+@pytest.mark.parametrize(
+    ("sells", "real_micro", "phantom_micro", "gain"),
+    [(True, 100_000, 500_000, "0.10"), (False, 250_000, 10_000, "-0.25")],
+)
+def test_an_order_with_no_energy_behind_it_adds_nothing(stage, sells, real_micro, phantom_micro, gain):
+    fund(stage, "1")
+    slot, sign = stage.next_slot(), 1 if sells else -1
+    trades = [pair(stage, slot, *(1, 0)[::sign], 1000, price) for price in (real_micro, phantom_micro)]
+    run(stage, slot, trades, {0: sign * 1000, 1: -sign * 2000})
+    assert gains(stage)[0] == Decimal(gain)
+
+
+def test_energy_that_did_not_flow_forfeits_its_rebate(stage):
+    fund(stage, "1")
+    slot = stage.next_slot()
+    run(stage, slot, [pair(stage, slot, 0, 1, 1000, 40_000, nano("-0.05"), nano("-0.05"))], {0: 0, 1: 600})
+    # The seller earns 0.04, keeps 0.6 of its rebate, and pays 0.30 on 0.4 kWh.
+    assert gains(stage) == amounts("0", "-0.05", "0", "0")
+    lines = stage.market.statement(stage.market.slot(slot))
+    assert {line.peer_id: line.fee_nano for line in lines} == {1: 0, 2: nano("-0.03")}
+
+
+def test_a_forfeited_rebate_does_not_shrink_the_others(stage):
+    fund(stage, "0.05")
+    slot = stage.next_slot()
+    run(stage, slot, [pair(stage, slot, 0, 1, 1000, 0, nano("-0.05"), nano("-0.05"))], {0: 0, 1: 1000})
+    assert gains(stage) == amounts("0", "0.05", "0", "0")
 
 
 def test_the_worst_case_takes_the_whole_lock_and_no_more(stage):

@@ -103,25 +103,29 @@ def test_balances_equal_the_rules_to_the_last_unit(day):
     market, by_name = outcome.market, {home.name: home for home in homes}
     gained, gaps = Counter(), Counter()
     for hour, trades in enumerate(posted):
-        # Each peer's energy and its value, positive for a seller. No home both buys and sells in an hour.
-        positions = defaultdict(lambda: np.zeros(2, object))
+        # Each order's energy, what it earned (negative for a bid), and its fee.
+        fills = defaultdict(lambda: defaultdict(lambda: np.zeros(3, object)))
         for each in trades:
             bid, ask = outcome.orders[each.buy], outcome.orders[each.sell]
             value = each.accepted_wh * ((bid.price_micro + ask.price_micro) // 2)
-            positions[ask.peer] += each.accepted_wh, value
-            positions[bid.peer] -= each.accepted_wh, value
-            gained[bid.peer] -= each.buyer_fee_nano
-            gained[ask.peer] -= each.seller_fee_nano
-        for name, (energy_wh, value) in positions.items():
-            actual, own_price = by_name[name].actual, Fraction(value, energy_wh)
-            export_wh = actual.solar_wh[hour] - actual.load_wh[hour]
-            gained[name] += value
-            if energy_wh > 0:
-                gaps["short"] += (gap_wh := max(energy_wh - max(export_wh, 0), 0))
-                gained[name] -= math.ceil(gap_wh * max(SHORTFALL_MICRO, own_price))
-            else:
-                gaps["unused"] += (gap_wh := max(-energy_wh - max(-export_wh, 0), 0))
-                gained[name] += math.floor(gap_wh * min(SURPLUS_MICRO, own_price))
+            fills[ask.peer, 1][each.sell] += each.accepted_wh, value, each.seller_fee_nano
+            fills[bid.peer, -1][each.buy] += each.accepted_wh, -value, each.buyer_fee_nano
+        assert len({name for name, _ in fills}) == len(fills), "no home both buys and sells in an hour"
+        for (name, sign), orders in fills.items():
+            actual = by_name[name].actual
+            energy_wh, earned, fee = sum(orders.values())
+            gap_wh = max(energy_wh - max(sign * (actual.solar_wh[hour] - actual.load_wh[hour]), 0), 0)
+            gained[name] += earned - fee
+            gaps["short" if sign > 0 else "unused"] += gap_wh
+            least = SHORTFALL_MICRO if sign > 0 else -SURPLUS_MICRO
+            rates = [
+                (max(least, Fraction(value, wh)), Fraction(max(-fee, 0), wh), wh)
+                for wh, value, fee in orders.values()
+            ]
+            for price, rebate, wh in sorted(rates, key=lambda rate: -rate[0] - rate[1]):
+                failed_wh = min(gap_wh, wh)
+                gained[name] -= math.ceil(failed_wh * price) + math.ceil(failed_wh * rebate)
+                gap_wh -= failed_wh
     assert sum(map(len, posted)) > 50
     assert min(gaps["short"], gaps["unused"]) > 0
 

@@ -19,7 +19,7 @@ from feederbook_contracts.chain.records import (
     SlotState,
 )
 from feederbook_contracts.chain.results import Result
-from feederbook_contracts.chain.words import PHASES, fitting, pack_request, settings_tuple
+from feederbook_contracts.chain.words import PHASES, fitting, pack_reading, pack_request, settings_tuple
 from feederbook_contracts.errors import InputError
 
 ORDERS_PER_CALL = 200
@@ -28,6 +28,8 @@ ORDERS_PER_PAYOUT = 300
 _MAX_DATA_BYTES = 127 * 1024
 _MAX_ORDERS_OF_PEER = 255
 _TRANSFER_GAS = 300_000
+_FURTHER_ORDER_GAS = 14_000
+"""Reading one more order of a peer, and ranking it by price against the peer's gap."""
 
 
 class MarketCalls:
@@ -164,15 +166,15 @@ class MarketCalls:
         readings = {checksummed(address): energy_wh for address, energy_wh in net_export_wh.items()}
         contracted, due = book.contracted_wh(), set(book.readings_due) & set(readings)
         placed = {entry.order.peer: entry.id for entry in book.entries if entry.order.peer in due}
-        groups: list[list[tuple[int, int]]] = []
+        groups: list[list[int]] = []
         gas: list[int] = []
         for address, last in placed.items():
             low, high = sorted((0, contracted[address]))
             if not groups or gas[-1] > 6_000_000:
                 groups.append([])
                 gas.append(130_000)
-            groups[-1].append((last.peer_id, min(max(int(readings[address]), low), high)))
-            gas[-1] += 28_000 + 4_000 * (last.index + 1)
+            groups[-1].append(pack_reading(last.peer_id, min(max(int(readings[address]), low), high)))
+            gas[-1] += 32_000 + _FURTHER_ORDER_GAS * last.index
         return [
             self._call(limit, "submitReadings", book.slot.number, group)
             for limit, group in zip(gas, groups, strict=True)
@@ -197,7 +199,8 @@ class MarketCalls:
 def _payout_gas(slot: Slot, max_orders: int) -> int:
     # A peer is paid whole, so the last may take the call past `max_orders`.
     orders = min(slot.order_count, fitting("max_orders", max_orders, 16) + _MAX_ORDERS_OF_PEER)
-    return 200_000 + 36_000 * min(slot.peer_count, max_orders) + 4_000 * orders
+    peers = min(slot.peer_count, max_orders)
+    return 200_000 + 40_000 * peers + _FURTHER_ORDER_GAS * (orders - peers)
 
 
 def _gas_together(calls: Sequence[Call]) -> int:

@@ -26,6 +26,7 @@ from feederbook_contracts.chain.records import (
     SlotState,
 )
 from feederbook_contracts.chain.reverts import SENTENCES, RevertError
+from feederbook_contracts.chain.timeline import Timeline
 from feederbook_contracts.chain.token import Token
 from feederbook_contracts.chain.words import fitting, unpack_book, unpack_order, unpack_site
 from feederbook_contracts.errors import InputError
@@ -44,6 +45,7 @@ class Market:
         self.node = node
         self.address = checksummed(address)
         self.calls = MarketCalls(address)
+        self._blocks = Timeline(node).blocks
 
     @cached_property
     def deployment(self) -> Deployment:
@@ -54,8 +56,10 @@ class Market:
                 f"The contract at {self.address} is of version {version}, and this Feederbook knows "
                 f"version {VERSION}. Check the address, or upgrade Feederbook."
             )
-        token, grid_hash, first_slot, first_block, parameters = self._view("deployment")
-        return Deployment(checksummed(token), grid_hash, first_slot, first_block, Parameters(*parameters))
+        token, grid_hash, first_slot, deployed_at, parameters = self._view("deployment")
+        return Deployment(
+            checksummed(token), grid_hash, first_slot, deployed_at, Parameters(*parameters), self._blocks
+        )
 
     @property
     def parameters(self) -> Parameters:
@@ -101,8 +105,9 @@ class Market:
         (row,) = self._view("slotOf", fitting("slot", number, 32), block=block)
         book, progress, caps, prices, digest, pot_nano = row
         state, orders, peers, book_hash = unpack_book(book)
-        attempt, trades, volume_wh, readings_due, next_peer, *blocks = progress
+        attempt, trades, volume_wh, readings_due, next_peer, *stamps = progress
         times = self.parameters
+        paying = state.finished or state in (SlotState.SETTLING, SlotState.VOIDING)
         return Slot(
             number=number,
             state=state,
@@ -123,8 +128,9 @@ class Market:
             readings_due=readings_due,
             next_peer_id=next_peer,
             pot_nano=pot_nano,
-            result_blocks=_span(*blocks[:2]),
-            payout_blocks=_span(*blocks[2:]),
+            result_times=_span(times.closes_at(number), *stamps[:2]) if attempt else range(0),
+            payout_times=_span(times.closes_at(number), *stamps[2:]) if paying else range(0),
+            _blocks=self._blocks,
         )
 
     def slots(
@@ -153,11 +159,7 @@ class Market:
     def book(self, number: int, block: int | None = None) -> Book:
         block = self._pinned(block)
         slot = self.slot(number, block)
-        rows: list[tuple[int, int, bool]] = []
-        cursor = 0
-        while slot.order_count and (cursor or not rows):
-            page, cursor = self._view("bookPage", number, cursor, _ORDERS_PER_PAGE, block=block)
-            rows += page
+        rows = self._rows(number, block) if slot.order_count else []
         entries = self._entries(slot, rows, block)
         due: dict[str, None] = {}
         if slot.state is SlotState.CLEARED:
@@ -176,7 +178,7 @@ class Market:
 
     def trades(self, slot: Slot) -> list[Trade]:
         """The trades of the slot's result, as posted. None until that is whole."""
-        if not slot.state.has_result:
+        if not slot.state.has_result or not slot.trade_count:
             return []
         posted = self._slot_events("TradesPosted", slot.result_blocks, slot.number)
         trades = [t for e in posted if e.values["attempt"] == slot.attempt for t in e.values["trades"]]
@@ -189,8 +191,21 @@ class Market:
 
     def statement(self, slot: Slot, peer_id: int | None = None) -> list[StatementLine]:
         """What the slot has paid out so far: a line for each peer who traded, or for that one."""
+        if not slot.trade_count or not slot.payout_times:
+            return []
         keys = (slot.number,) if peer_id is None else (slot.number, peer_id)
-        return [e.values["line"] for e in self._slot_events("PeerSettled", slot.payout_blocks, *keys)]
+        lines = [e.values["line"] for e in self._slot_events("PeerSettled", slot.payout_blocks, *keys)]
+        if peer_id is None:
+            sold_wh, bought_wh = sum(x.sold_wh for x in lines), sum(x.bought_wh for x in lines)
+            whole = sold_wh == bought_wh == slot.volume_wh
+        else:
+            whole = bool(lines)
+        if not whole and (missing := self._paid(slot, peer_id) - {line.peer_id for line in lines}):
+            raise NodeError(
+                f"Slot {slot.number} has paid peer {min(missing)}, and the logs of {self.node.name} do not "
+                "show it. Read the slot again, or use a node that keeps old logs."
+            )
+        return lines
 
     def events(self, blocks: range, names: Iterable[str] = ()) -> list[Event]:
         """The events in these blocks: all, or those named."""
@@ -203,6 +218,29 @@ class Market:
     def placed_in(self, receipt: Receipt) -> list[OrderId]:
         """The ids of the orders that a transaction placed, in the order of its requests."""
         return [event.values["key"] for event in self.events_in(receipt) if event.name == "OrderPlaced"]
+
+    def _rows(self, number: int, block: int | None) -> list[tuple[int, int, bool]]:
+        """The whole book, in the order in which its peers are paid."""
+        rows: list[tuple[int, int, bool]] = []
+        cursor = None
+        while cursor != 0:
+            page, cursor = self._view("bookPage", number, cursor or 0, _ORDERS_PER_PAGE, block=block)
+            rows += page
+        return rows
+
+    def _paid(self, slot: Slot, peer_id: int | None) -> set[int]:
+        """The peers who have a line by the contract's state: all, or that one. Fills never change."""
+        if peer_id and slot.state.finished:
+            rows, _ = self._view("bookPage", slot.number, peer_id, 1)
+        else:
+            rows = self._rows(slot.number, None)
+        paid = set()
+        for order, site, _ in rows:
+            if (peer := unpack_site(site)[0]) == slot.next_peer_id:
+                break
+            if peer_id in (None, peer) and unpack_order(order, slot.attempt).fill[0]:
+                paid.add(peer)
+        return paid
 
     def _slot_events(self, name: str, blocks: range, *keys: int) -> list[Event]:
         topics = [[artifact("Market").events[name].hash], *([key.to_bytes(32)] for key in keys)]
@@ -260,5 +298,6 @@ def _peer(row: Any) -> Peer:
     )
 
 
-def _span(first: int, last: int) -> range:
-    return range(first, last + 1) if first else range(0)
+def _span(closes_at: int, first: int, last: int) -> range:
+    """The contract keeps times modulo 2^32, and none of a slot's is before it closes."""
+    return range(closes_at + (first - closes_at) % 2**32, closes_at + (last - closes_at) % 2**32 + 1)

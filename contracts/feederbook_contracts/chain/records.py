@@ -1,7 +1,8 @@
 """What the market holds, as plain values. Times are Unix seconds."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from feederbook_contracts.errors import InputError
@@ -77,8 +78,14 @@ class Deployment:
     token: str
     grid_hash: bytes
     first_slot: int
-    first_block: int
+    deployed_at: int
     parameters: Parameters
+    _blocks: Callable[[range], range] = field(compare=False, repr=False)
+
+    @property
+    def first_block(self) -> int:
+        """No event lies before it. This asks the node."""
+        return self._blocks(range(self.deployed_at, self.deployed_at + 1)).start
 
 
 @dataclass(frozen=True, slots=True)
@@ -216,8 +223,21 @@ class Slot:
     """Where settling or voiding goes on."""
     pot_nano: int
     """Taken in less paid out, while settling."""
-    result_blocks: range
-    payout_blocks: range
+    result_times: range
+    """The block times from the result's first chunk to its latest."""
+    payout_times: range
+    """The block times from the first step of settling or voiding to the latest."""
+    _blocks: Callable[[range], range] = field(compare=False, repr=False)
+
+    @property
+    def result_blocks(self) -> range:
+        """The blocks of `result_times`. This asks the node."""
+        return self._blocks(self.result_times)
+
+    @property
+    def payout_blocks(self) -> range:
+        """The blocks of `payout_times`. This asks the node."""
+        return self._blocks(self.payout_times)
 
     @property
     def inputs_hash(self) -> bytes | None:

@@ -85,6 +85,12 @@ def unpack_book(word: int) -> tuple[SlotState, int, int, bytes]:
     return state, _unsigned(word, 8, 16), _unsigned(word, 24, 16), (word >> 96).to_bytes(20)
 
 
+def pack_reading(peer_id: int, net_export_wh: int) -> int:
+    return (
+        fitting("peer", peer_id, 16) | fitting("net_export_wh", net_export_wh, 40, signed=True) % 2**40 << 16
+    )
+
+
 def unpack_bill(energy: int, money: int) -> dict[str, Any]:
     """The words of a `PeerSettled` event, under the names that `StatementLine` has."""
     return {
