@@ -20,6 +20,8 @@ __all__ = ["main"]
 _FAILED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
+# Each with the number of words that it takes up.
+_SHARED_OPTIONS = {"--config": 2, "--wallet": 2, "--password-file": 2, "--json": 1}
 
 
 class _WarningPrinter(logging.Handler):
@@ -39,7 +41,7 @@ def run(args: Sequence[str], catalogue: Iterable[Command] | None = None) -> int:
         try:
             root = _root(_installed_commands() if catalogue is None else catalogue)
             # Not `Typer.__call__`, whose exception hook can print local variables, and so keys.
-            root.main(list(args) or ["--help"], prog_name="feederbook")
+            root.main(_shared_options_last(args) or ["--help"], prog_name="feederbook")
         finally:
             sys.stdout.flush()
     except SystemExit as stop:
@@ -56,6 +58,23 @@ def run(args: Sequence[str], catalogue: Iterable[Command] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED
     return 0
+
+
+def _shared_options_last(args: Sequence[str]) -> list[str]:
+    """`--wallet home-1 balance` as `balance --wallet home-1`, and likewise within a group of commands."""
+    words: list[str] = []
+    shared: list[str] = []
+    rest = list(args)
+    # A command's name has two words at most, and ends before its first option of its own.
+    while rest and len(words) < 2:
+        name, equals, _ = rest[0].partition("=")
+        if name in _SHARED_OPTIONS and len(rest) >= (count := 1 if equals else _SHARED_OPTIONS[name]):
+            shared, rest = shared + rest[:count], rest[count:]
+        elif rest[0].startswith("-"):
+            break
+        else:
+            words.append(rest.pop(0))
+    return [*words, *shared, *rest] if words else rest
 
 
 def _installed_commands() -> list[Command]:
@@ -110,4 +129,7 @@ def _feederbook(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """A peer-to-peer electricity market for one feeder."""
+    """A peer-to-peer electricity market for one feeder.
+
+    --config, --wallet, --password-file and --json may stand before a command or after it.
+    """

@@ -79,8 +79,8 @@ def _ends(words: str, zone: tzinfo) -> tuple[re.Match[str], re.Match[str] | None
         if stated in (wall.replace(tzinfo=zone, fold=fold).utcoffset() for fold in (0, 1)):
             return whole, None
         raise InputError(
-            f"In {quoted(words.upper())}, {whole['offset']} could be an end or an offset. For a period, write "
-            f"a space in place of the T; for an offset, write UTC{whole['offset']}."
+            f"In {quoted(words.upper())}, {whole['offset']} could be an end or an offset. For a period, "
+            f"write a space in place of the T; for an offset, write UTC{whole['offset']}."
         )
     for until in _UNTIL.finditer(words):
         before, after = words[: until.start()], words[until.end() :]

@@ -26,6 +26,7 @@ __all__ = [
     "parse_money",
     "parse_price",
     "parse_slots",
+    "slots_between",
 ]
 
 _LARGEST = 10**15
@@ -86,6 +87,20 @@ def parse_slots(text: str, parameters: Parameters, now: int, zone: tzinfo) -> ra
     return range(first, first + 1 if period.end is None else parameters.slot_at(period.end - 1) + 1)
 
 
+def slots_between(
+    start: str | None, end: str | None, parameters: Parameters, now: int, zone: tzinfo
+) -> range:
+    """From `start` to the end of the day or slot that `end` names, or up to its time. Either may be open."""
+    first = 0 if start is None else parse_slots(start, parameters, now, zone).start
+    if end is None:
+        return range(first, parameters.slot_at(_LAST_SECOND))
+    last = parse_slots(end, parameters, now, zone)
+    stop = last.start if len(last) == 1 and re.search(r"(?i):|\d ?[ap]m", end) else last.stop
+    if stop <= first:
+        raise InputError(f"The period that ends at {quoted(end)} is empty. End it after it starts.")
+    return range(first, stop)
+
+
 def format_slot(slot: int, parameters: Parameters, zone: tzinfo) -> str:
     """ "2027-01-15 14:30-14:45", which `parse_slots` reads back."""
     return format_slots(range(slot, slot + 1), parameters, zone)
@@ -133,6 +148,6 @@ def _whole(text: str, what: str, per_unit: int, example: str) -> int:
     scaled = Fraction(value) * per_unit
     if scaled.denominator != 1:
         raise InputError(
-            f"The {what} {quoted(text)} has more than {len(str(per_unit)) - 1} decimals. Round it to that many."
+            f"The {what} {quoted(text)} has more than {len(str(per_unit)) - 1} decimals. Round it."
         )
     return int(scaled)

@@ -1,0 +1,1 @@
+"""The wallet's commands. Each parses, calls the package's functions and prints."""

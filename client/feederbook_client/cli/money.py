@@ -1,0 +1,111 @@
+"""`feederbook deposit`, `withdraw` and `balance`."""
+
+from decimal import Decimal
+from typing import Annotated
+
+import typer
+
+from feederbook_client.cli.fields import balance_fields, money_fields, wallet_fields
+from feederbook_client.cli.visit import Visit
+from feederbook_client.errand import Errand
+from feederbook_client.funds import deposit_calls, moved_nano, withdrawal_call
+from feederbook_client.household import Household
+from feederbook_contracts.chain import Receipt
+from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.printing import print_heading, print_json, print_line, print_warning
+from feederbook_formats.typed import parse_money
+
+_WEI_PER_COIN = 10**18
+
+
+def deposit(
+    amount: Annotated[str, typer.Argument(help="Money, such as 20 or 12.50.")],
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Move money from your wallet into the market, where orders can use it."""
+    amount_nano = parse_money(amount)
+    visit = Visit(config, wallet, password_file)
+    home = visit.home
+    with visit.carried_out(
+        ("deposit", amount_nano), lambda: Errand(deposit_calls(home, amount_nano))
+    ) as done:
+        receipt = done[1][-1]
+        if (fee_nano := amount_nano - moved_nano(home, receipt)) > 0:
+            print_warning(f"The token took {home.money(fee_nano)} as a fee on the way.")
+        _report(home, "deposited", receipt, None, as_json)
+
+
+def withdraw(
+    amount: Annotated[str, typer.Argument(help="Money, such as 12.50, or all.")],
+    to: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Who gets it: an address or a name. Else you.")
+    ] = None,
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Take free money out of the market."""
+    amount_nano = None if amount.strip().casefold() == "all" else parse_money(amount)
+    visit = Visit(config, wallet, password_file)
+    home = visit.home
+    payee = home.address if to is None else visit.session.address_of(to)
+    with visit.carried_out(
+        ("withdraw", amount_nano, payee), lambda: Errand([withdrawal_call(home, amount_nano, payee)])
+    ) as (_, receipts):
+        _report(home, "withdrawn", receipts[-1], payee, as_json)
+
+
+def balance(
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show your money: free, locked by orders, and outside the market. Needs no password."""
+    home = Visit(config, wallet).home
+    peer = home.peer()
+    outside_nano = home.market.token.balance_nano(home.address)
+    gas_wei = home.market.node.gas_money_wei(home.address)
+    if as_json:
+        print_json(
+            wallet_fields(home)
+            | balance_fields(peer.balance)
+            | money_fields(in_wallet=outside_nano)
+            | {"gas": Decimal(gas_wei) / _WEI_PER_COIN, "suspended": peer.suspended}
+        )
+        return
+    rows = (
+        ("Free", home.money(peer.balance.free_nano), "to order with, or to withdraw"),
+        ("Locked", home.money(peer.balance.locked_nano), "by orders, until they are cancelled or settled"),
+        ("In wallet", home.money(outside_nano), "outside the market, to deposit"),
+    )
+    print_heading(f"Balance of {home.name}")
+    width = max(len(amount) for _, amount, _ in rows)
+    for label, amount, meaning in rows:
+        print_line(f"{label:<10} {amount:>{width}}  {meaning}")
+    if peer.suspended:
+        print_warning("This wallet is suspended, so it cannot order. Ask the operator to reinstate it.")
+    if not gas_wei and home.market.node.block().base_fee_wei:
+        print_warning(f"This wallet cannot pay for transactions. Send the chain's coin to {home.address}.")
+
+
+def _report(home: Household, verb: str, receipt: Receipt, payee: str | None, as_json: bool) -> None:
+    amount_nano, after = moved_nano(home, receipt), home.peer().balance
+    if as_json:
+        print_json(
+            wallet_fields(home)
+            | money_fields(**{verb: amount_nano})
+            | ({"to": payee} if payee else {})
+            | balance_fields(after)
+            | {"transaction": f"0x{receipt.transaction.hex()}"}
+        )
+        return
+    where = "your wallet" if payee == home.address else payee
+    done = (
+        f"Withdrew {home.money(amount_nano)} to {where}" if payee else f"Deposited {home.money(amount_nano)}"
+    )
+    print_line(f"{done}. {home.balance_text(after)}")

@@ -1,0 +1,169 @@
+"""`feederbook orders` and `orders import`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feederbook_client.cli.fields import (
+    count_of,
+    fill_fields,
+    mean_price_micro,
+    money_fields,
+    order_fields,
+    slot_fields,
+    wallet_fields,
+)
+from feederbook_client.cli.submitting import errand_of, placed_fields, placed_in
+from feederbook_client.cli.visit import Visit
+from feederbook_client.errand import Errand
+from feederbook_client.household import Household, OrderState, OwnOrder
+from feederbook_client.order_file import OwnOrderFile, read_own_orders
+from feederbook_client.placing import Placed, check_orders, not_yet_placed
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_table
+from feederbook_formats.typed import format_time
+
+_RECENT_SECONDS = 86_400
+_LEFT_OUT = {
+    "already_placed": "placed already (--again places them once more)",
+    "closed": "in slots that have closed",
+    "other_peers": "of other peers",
+    "no_energy": "with no energy",
+}
+
+app = typer.Typer(add_completion=False)
+
+
+@app.callback(invoke_without_command=True)
+def orders(
+    context: typer.Context,
+    slot: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="Only this period, such as next, 14:30 or yesterday.")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every order that you have placed.")] = False,
+    only_open: Annotated[bool, typer.Option("--open", help="Only those that can be cancelled.")] = False,
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List your orders with their fills: those not yet settled, and those of the last 24 hours."""
+    if context.invoked_subcommand:
+        if slot or everything or only_open or config or wallet or password_file or as_json:
+            raise InputError("Put the options after the file: feederbook orders import FILE --slot next")
+        return
+    visit = Visit(config, wallet)
+    home = visit.home
+    if slot is not None or everything:
+        found = home.orders(None if slot is None else visit.slots(slot))
+    elif only_open:
+        found = home.orders(home.market.open_slots())
+    else:
+        since = home.market.parameters.slot_at(visit.now - _RECENT_SECONDS)
+        found = home.orders(range(since), unfinished=True) + home.orders(range(since, 2**32))
+    found = [order for order in found if order.state is OrderState.OPEN or not only_open]
+    if as_json:
+        listed = [
+            {"id": str(own.placed.id), "state": own.state, "slot_state": own.slot.state}
+            | slot_fields(home, own.slot.number)
+            | order_fields(own.placed.order)
+            | money_fields(lock=own.lock_nano)
+            | fill_fields(own.placed)
+            for own in found
+        ]
+        print_json(wallet_fields(home) | {"orders": listed})
+    elif found:
+        _print_orders(home, found)
+    else:
+        older = "" if everything else f" For all that it ever placed, run: {home.command('orders --all')}"
+        print_line(f"{home.name} has no orders here.{older}")
+
+
+def _print_orders(home: Household, found: Sequence[OwnOrder]) -> None:
+    rows = []
+    for own in found:
+        order, filled_wh = own.placed.order, own.placed.filled_wh
+        price_micro = mean_price_micro(own.placed.value_nano, filled_wh)
+        rows.append(
+            [
+                own.placed.id,
+                format_time(own.slot.starts_at, home.zone),
+                f"{order.side}{' firm' * order.firm}{' bilateral' * bool(order.counterparty)}",
+                format_kwh(order.energy_wh),
+                format_price(order.price_micro),
+                own.state,
+                *(["", ""] if price_micro is None else [format_kwh(filled_wh), format_price(price_micro)]),
+            ]
+        )
+    title = f"Orders of {home.name}, in {home.currency} per kWh and {home.zone} time"
+    print_table(["Order", "Slot", "Side", "kWh", "Limit", "State", "Filled kWh", "At"], rows, title)
+
+
+@app.command("import")
+def import_orders(
+    file: Annotated[Path, typer.Argument(help="CSV or xlsx: slot (or start), side, energy_kwh, price.")],
+    slot: Annotated[str | None, typer.Option(metavar="WHEN", help="The slot of rows that name none.")] = None,
+    again: Annotated[bool, typer.Option("--again", help="Place even those that are placed already.")] = False,
+    skip_closed: Annotated[
+        bool, typer.Option("--skip-closed", help="Leave out rows whose slot has closed.")
+    ] = False,
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Place a table of orders. All are checked first, and a second run places nothing twice.
+
+    It may also have the columns firm, counterparty and peer. Rows of other peers are left out.
+    """
+    visit = Visit(config, wallet, password_file)
+    home = visit.home
+    names = (home.name, visit.session.name_of(home.address) or home.name, home.address)
+    table = read_own_orders(file, visit.slots, visit.session.address_of, tuple(dict.fromkeys(names)), slot)
+    left_out = dict.fromkeys(_LEFT_OUT, 0)
+    left_out |= {"other_peers": table.rows_of_others, "no_energy": table.rows_without_energy}
+
+    def plan() -> Errand:
+        visit.caught_up_sender()  # The chain must show all that was sent before it is compared.
+        wanted = list(range(len(table.requests))) if again else not_yet_placed(home, table.requests)
+        still_open = _still_open(visit, table, wanted, skip_closed)
+        left_out["already_placed"] = len(table.requests) - len(wanted)
+        left_out["closed"] = len(wanted) - len(still_open)
+        requests, places = [table.requests[i] for i in still_open], [table.places[i] for i in still_open]
+        return errand_of(home, check_orders(home, requests, places))
+
+    with visit.carried_out(("import", table.digest, slot, again), plan) as done:
+        placed = placed_in(home, *done)
+        if as_json:
+            print_json(placed_fields(home, placed) | {"left_out": left_out})
+        else:
+            _print_import(home, placed, left_out)
+
+
+def _still_open(visit: Visit, table: OwnOrderFile, wanted: list[int], skip_closed: bool) -> list[int]:
+    first_open = visit.home.market.parameters.open_slots(visit.now).start
+    closed = [index for index in wanted if table.requests[index].slot < first_open]
+    if closed and not skip_closed:
+        raise FeederbookError(
+            f"{table.places[closed[0]]}: the slot {visit.home.when(table.requests[closed[0]].slot)} has "
+            f"closed, so nothing was placed. Choose slots from {visit.home.when(first_open)} on, or add "
+            f"--skip-closed to leave out {count_of(len(closed), 'order')}."
+        )
+    return [index for index in wanted if table.requests[index].slot >= first_open]
+
+
+def _print_import(home: Household, placed: Sequence[Placed], left_out: dict[str, int]) -> None:
+    if placed:
+        when = home.when(range(placed[0].request.slot, placed[-1].request.slot + 1))
+        transactions = count_of(len({each.transaction for each in placed}), "transaction")
+        lock = home.money(sum(each.lock_nano for each in placed))
+        print_line(f"Placed {count_of(len(placed), 'order')} for {when}, in {transactions}.")
+        print_line(f"Locked {lock}. {home.balance_text(home.peer().balance)}")
+    else:
+        print_line("There is no new order to place.")
+    for reason, count in left_out.items():
+        if count:
+            print_line(f"Left out {count_of(count, 'order')} {_LEFT_OUT[reason]}.")

@@ -1,0 +1,174 @@
+"""`feederbook statement`."""
+
+import csv
+import io
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feederbook_client.cli.fields import (
+    Fields,
+    count_of,
+    mean_price_micro,
+    money_fields,
+    price_or_none,
+    slot_fields,
+    wallet_fields,
+)
+from feederbook_client.cli.visit import Visit
+from feederbook_client.household import Household
+from feederbook_client.statement import Amounts, Entry, Outcome, statement_of, total_of
+from feederbook_contracts import InputError, units
+from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.printing import (
+    format_kwh,
+    format_money,
+    format_price,
+    print_json,
+    print_line,
+    print_note,
+    print_table,
+)
+from feederbook_formats.typed import format_time
+
+_CSV_COLUMNS = (
+    *("slot", "start", "end", "status", "bought_kwh", "sold_kwh", "buy_price", "sell_price"),
+    *("bought", "sold", "fee", "gap_kwh", "imbalance", "net", "currency"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_PLACES = 4
+_NOTES = {
+    Outcome.UNMETERED: "no reading came, so settled as contracted",
+    Outcome.UNSETTLED: "traded, but awaiting the meter or the payout, and not in the total",
+    Outcome.CLEARING: "closed, and awaiting the oracle's result",
+    Outcome.VOIDED: "no result came in time, so nothing was traded or charged",
+}
+
+
+def statement(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Where --csv writes. Else stdout.")
+    ] = None,
+    period: Annotated[
+        str | None,
+        typer.Option("--period", "--slot", help="Such as today, 2027-01 or 14:30. Else all time."),
+    ] = None,
+    start: Annotated[str | None, typer.Option("--from", help="The first day or time.")] = None,
+    end: Annotated[str | None, typer.Option("--to", help="The last day, or the time to stop at.")] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Write CSV, with exact amounts.")] = False,
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show energy, price, fee and imbalance for each closed slot in which you had an order."""
+    if file and not as_csv:
+        raise InputError(f"Say what {file} is: --period {file} for a period, or --csv {file} for a file.")
+    if period and (start or end):
+        raise InputError("Give either --period, or --from and --to.")
+    file = None if str(file) == "-" else file
+    if as_csv and as_json and not file:
+        raise InputError("CSV and JSON cannot share stdout. Name a file after --csv, or drop --json.")
+    visit = Visit(config, wallet)
+    entries = list(statement_of(visit.home, visit.period(period, start, end)))
+    home = visit.home
+    if as_csv:
+        _write_csv(home, entries, file)
+    if as_json:
+        slots = [_entry_fields(home, entry) for entry in entries]
+        print_json(wallet_fields(home) | {"slots": slots, "total": _amount_fields(total_of(entries))})
+    elif not as_csv:
+        _print(home, entries)
+
+
+def _amount_fields(amounts: Amounts) -> Fields:
+    return {
+        "bought_kwh": units.kwh(amounts.bought_wh),
+        "sold_kwh": units.kwh(amounts.sold_wh),
+        "gap_kwh": units.kwh(amounts.gap_wh),
+        "buy_price": price_or_none(mean_price_micro(amounts.bought_nano, amounts.bought_wh)),
+        "sell_price": price_or_none(mean_price_micro(amounts.sold_nano, amounts.sold_wh)),
+    } | money_fields(
+        bought=amounts.bought_nano,
+        sold=amounts.sold_nano,
+        fee=amounts.fee_nano,
+        imbalance=amounts.imbalance_nano,
+        net=amounts.net_nano,
+    )
+
+
+def _entry_fields(home: Household, entry: Entry) -> Fields:
+    fields = slot_fields(home, entry.slot) | {"status": entry.outcome} | _amount_fields(entry.amounts)
+    if entry.outcome in (Outcome.UNSETTLED, Outcome.CLEARING):
+        fields |= dict.fromkeys(("gap_kwh", "imbalance", "imbalance_nano", "net", "net_nano"))
+    return fields
+
+
+def _write_csv(home: Household, entries: Sequence[Entry], file: Path | None) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_CSV_COLUMNS)
+    for entry in entries:
+        fields = _entry_fields(home, entry) | {"currency": home.currency}
+        writer.writerow(_cell(fields[column]) for column in _CSV_COLUMNS)
+    if file is None:
+        sys.stdout.write(text.getvalue())
+        return
+    if file.is_file() and file.suffix.casefold() in (".json", ".toml"):
+        raise InputError(f"{file} could be a wallet or a market's file, so it stays. Name a .csv file.")
+    try:
+        # Spreadsheets take a file for UTF-8 only if it starts with the mark.
+        file.write_text(text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{file} cannot be written ({error.strerror}). Choose another path.") from None
+    print_note(f"Wrote {count_of(len(entries), 'slot')} to {file}.")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
+
+
+def _print(home: Household, entries: Sequence[Entry]) -> None:
+    if not entries:
+        print_line(f"No closed slot in this period has an order of {home.name}.")
+        print_line(f"For orders in slots that are still open, run: {home.command('orders')}")
+        return
+    rows = []
+    for entry in entries:
+        cells = _cells(entry.amounts) if entry.outcome.paid else [""] * 6
+        if entry.outcome is Outcome.UNSETTLED:
+            cells[:4] = _cells(entry.amounts)[:4]
+        start = format_time(home.market.parameters.starts_at(entry.slot), home.zone)
+        rows.append([start, entry.outcome, *cells])
+    total = total_of(entries)
+    print_table(
+        ["Slot", "Status", "Bought kWh", "Sold kWh", "Price", "Fee", "Imbalance", "Net"],
+        [*rows, ["Total", "", *_cells(total)]],
+        f"Statement of {home.name}, in {home.currency} and {home.zone} time",
+    )
+    print_line()
+    verb = "earned" if total.net_nano > 0 else "paid"
+    print_line(f"You {verb} {home.money(abs(total.net_nano))} in all. Net is after the fee and imbalance.")
+    for outcome, count in Counter(entry.outcome for entry in entries).items():
+        if outcome in _NOTES:
+            print_line(f"{outcome.capitalize()}, {count_of(count, 'slot')}: {_NOTES[outcome]}.")
+
+
+def _cells(amounts: Amounts) -> list[str]:
+    sides = ((amounts.bought_nano, amounts.bought_wh), (amounts.sold_nano, amounts.sold_wh))
+    prices = [price for side in sides if (price := mean_price_micro(*side)) is not None]
+    return [
+        format_kwh(amounts.bought_wh),
+        format_kwh(amounts.sold_wh),
+        " / ".join(format_price(round(price, -2)) for price in prices),
+        *(format_money(n, _PLACES) for n in (amounts.fee_nano, amounts.imbalance_nano, amounts.net_nano)),
+    ]

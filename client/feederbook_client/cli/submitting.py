@@ -1,0 +1,49 @@
+"""What `buy`, `sell` and `orders import` share: orders as an errand, and the report of it."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+
+from feederbook_client.cli.fields import (
+    Fields,
+    balance_fields,
+    money_fields,
+    order_fields,
+    slot_fields,
+    wallet_fields,
+)
+from feederbook_client.errand import Errand
+from feederbook_client.household import Household
+from feederbook_client.placing import Placed, Placement, batches, placed_by, placing_call
+from feederbook_contracts import Side
+from feederbook_contracts.chain import OrderRequest, Receipt
+
+
+def errand_of(home: Household, placements: Sequence[Placement]) -> Errand:
+    calls = [placing_call(home, batch) for batch in batches(placements)]
+    return Errand(calls, [(each.lock_nano, *astuple(each.request)) for each in placements])
+
+
+def placed_in(home: Household, errand: Errand, receipts: Sequence[Receipt]) -> list[Placed]:
+    placements = [
+        Placement(OrderRequest(slot, Side(side), *terms), lock_nano)
+        for lock_nano, slot, side, *terms in errand.details
+    ]
+    sent = zip(batches(placements), receipts, strict=True)
+    return [placed for batch, receipt in sent for placed in placed_by(home, batch, receipt)]
+
+
+def placed_fields(home: Household, placed: Sequence[Placed]) -> Fields:
+    orders = [
+        {"id": str(each.id)}
+        | slot_fields(home, each.request.slot)
+        | order_fields(each.request)
+        | money_fields(lock=each.lock_nano)
+        for each in placed
+    ]
+    return (
+        wallet_fields(home)
+        | {"placed": len(placed), "orders": orders}
+        | money_fields(lock=sum(each.lock_nano for each in placed))
+        | balance_fields(home.peer().balance)
+        | {"transactions": list(dict.fromkeys(f"0x{each.transaction.hex()}" for each in placed))}
+    )

@@ -1,0 +1,142 @@
+"""One run of a wallet command: its market, its wallet, and the sending of what it planned."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from shlex import quote
+
+from feederbook_client.errand import Errand, ErrandNote, alone
+from feederbook_client.household import Household
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts.chain import NodeError, Receipt, RevertError, RpcError
+from feederbook_contracts.chain.delivery import PendingError
+from feederbook_contracts.chain.journal import DurableSender
+from feederbook_formats.printing import print_note
+from feederbook_formats.session import Session
+from feederbook_formats.typed import parse_slots, slots_between
+
+
+class Visit:
+    """The node is asked, and the password wanted, only when something needs them."""
+
+    def __init__(
+        self,
+        config: Path | None,
+        wallet: str | None,
+        password_file: Path | None = None,
+        *,
+        wallet_needed: bool = True,
+    ) -> None:
+        self.session = Session.open(config)
+        self._password_file = password_file
+        options = {"--config": config, "--wallet": wallet}
+        self._flags = "".join(f" {flag} {quote(str(value))}" for flag, value in options.items() if value)
+        try:
+            self._name, self._address = self._identity(wallet)
+        except InputError:
+            if wallet_needed or wallet:
+                raise
+            self._name = self._address = ""
+
+    def _identity(self, wallet: str | None) -> tuple[str, str]:
+        if wallet and wallet.startswith("0x"):  # Reading needs no keystore.
+            address = self.session.address_of(wallet)
+            return address, address
+        name = self.session.wallet_name(wallet)
+        return name, self.session.keystores.address(name)
+
+    @cached_property
+    def home(self) -> Household:
+        config = self.session.config
+        return Household(
+            self.session.market, self._address, self._name, config.zone, config.currency, self._flags
+        )
+
+    @cached_property
+    def now(self) -> int:
+        """The chain's time. Where blocks come only with transactions, the latest may be hours old."""
+        now = self.session.now()
+        with suppress(RpcError, TypeError, KeyError):
+            now = max(
+                now, int(self.session.node.request("eth_getBlockByNumber", "pending", False)["timestamp"], 16)
+            )
+        return now
+
+    def slots(self, text: str) -> range:
+        return parse_slots(text, self.home.market.parameters, self.now, self.home.zone)
+
+    def period(self, period: str | None, start: str | None, end: str | None) -> range | None:
+        if period is not None:
+            return self.slots(period)
+        if start is None and end is None:
+            return None
+        return slots_between(start, end, self.home.market.parameters, self.now, self.home.zone)
+
+    def caught_up_sender(self) -> DurableSender:
+        """Unlocks the wallet, and finishes whatever an earlier command left on its way."""
+        for recovered in self._sender.recover():
+            print_note(str(recovered))
+        if self._sender.pending():
+            raise PendingError(
+                "Nothing new is sent while an earlier transaction is on its way. Try again later, or raise "
+                f"chain.max_fee_gwei in {self.session.config.path}."
+            )
+        return self._sender
+
+    @cached_property
+    def _sender(self) -> DurableSender:
+        return self.session.sender(self._name, self._password_file)
+
+    @contextmanager
+    def carried_out(
+        self, command: Sequence[object], plan: Callable[[], Errand]
+    ) -> Iterator[tuple[Errand, list[Receipt]]]:
+        """Send what `plan` gives, or finish what an interrupted run of the same `command` began.
+
+        Report the outcome inside the block: the errand counts as unfinished until then.
+        """
+        home = self.home
+        folder = self.session.keystores.folder / "journals"
+        note = ErrandNote(folder, (home.market.node.chain_id, home.market.address, home.address, *command))
+        with alone(folder / f"{home.address}.lock"):
+            try:
+                done = None
+                if errand := note.read():
+                    print_note("Finishing an interrupted run of this command. Nothing is sent twice.")
+                    # If the contract now refuses even the first call, that run did nothing.
+                    with suppress(RevertError):
+                        done = errand, self._send(errand, note, resumed=True)
+                if done is None:
+                    errand = plan()
+                    done = errand, self._send(errand, note, resumed=False)
+                yield done
+            except NodeError as error:
+                if note.path.exists():
+                    raise NodeError(
+                        f"{error} To finish, run the same command again: it sends nothing twice."
+                    ) from None
+                raise
+            note.remove()
+
+    def _send(self, errand: Errand, note: ErrandNote, *, resumed: bool) -> list[Receipt]:
+        receipts: list[Receipt] = []
+        if not errand.calls:
+            return receipts
+        sender = self.caught_up_sender()
+        note.write(errand)
+        try:
+            for index, call in enumerate(errand.calls):
+                receipts.append(sender.send(call, key=errand.key(index)))
+        except RevertError as error:
+            note.remove()
+            if placed := sum(len(self.home.market.placed_in(receipt)) for receipt in receipts):
+                raise FeederbookError(
+                    f"{error} The first {placed} orders were placed: see {self.home.command('orders')}"
+                ) from None
+            raise
+        except FeederbookError as error:
+            if not (resumed or receipts or isinstance(error, PendingError)):
+                note.remove()
+            raise
+        return receipts

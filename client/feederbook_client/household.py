@@ -1,0 +1,124 @@
+"""One wallet's view of a market. Reading it needs no key."""
+
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from enum import StrEnum
+from typing import Protocol
+
+from feederbook_contracts import FeederbookError
+from feederbook_contracts.chain import Balance, Call, Market, Peer, PlacedOrder, Receipt, Slot, SlotState
+from feederbook_contracts.units import money_text
+from feederbook_formats.typed import format_slots
+
+
+class Signer(Protocol):
+    """What sends a household's transactions."""
+
+    def send(self, call: Call) -> Receipt: ...
+
+
+class OrderState(StrEnum):
+    OPEN = "open"
+    CANCELLED = "cancelled"
+    CLEARING = "clearing"
+    FILLED = "filled"
+    PARTLY_FILLED = "partly filled"
+    UNFILLED = "unfilled"
+    VOIDED = "voided"
+
+
+@dataclass(frozen=True, slots=True)
+class OwnOrder:
+    slot: Slot
+    placed: PlacedOrder
+
+    @property
+    def state(self) -> OrderState:
+        if self.placed.cancelled:
+            return OrderState.CANCELLED
+        if self.slot.state is SlotState.OPEN:
+            return OrderState.OPEN
+        if self.slot.state in (SlotState.VOIDING, SlotState.VOIDED):
+            return OrderState.VOIDED
+        if not self.slot.state.has_result:
+            return OrderState.CLEARING
+        if self.placed.filled_wh == self.placed.order.energy_wh:
+            return OrderState.FILLED
+        return OrderState.PARTLY_FILLED if self.placed.filled_wh else OrderState.UNFILLED
+
+    @property
+    def lock_nano(self) -> int:
+        """What it locked when it was placed."""
+        order = self.placed.order
+        return self.slot.caps.lock_nano(order.side, order.energy_wh, order.price_micro)
+
+
+@dataclass(frozen=True, slots=True)
+class Household:
+    """`name`, `zone` and `currency` only word the messages."""
+
+    market: Market
+    address: str
+    name: str = ""
+    zone: tzinfo = UTC
+    currency: str = ""
+    flags: str = ""
+    """The options that a suggested command needs to reach this wallet, such as " --wallet home-2"."""
+
+    def peer(self, block: int | None = None) -> Peer:
+        if peer := self.market.find_peer(self.address, block):
+            return peer
+        raise FeederbookError(
+            f"Wallet {self.name or self.address} is not admitted to this market. "
+            f"Ask the operator to admit {self.address}."
+        )
+
+    def orders(self, within: range | None = None, *, unfinished: bool = False) -> list[OwnOrder]:
+        """Its orders in those slots, or in all, as of one block. `unfinished` leaves out paid-out slots."""
+        snapshot = Snapshot(self)
+        numbers = snapshot.own_slots(within, unfinished=unfinished)
+        return [order for number in numbers for order in snapshot.own_orders(number)]
+
+    def balance_text(self, balance: Balance) -> str:
+        return f"You have {self.money(balance.free_nano)} free and {money_text(balance.locked_nano)} locked."
+
+    def money(self, amount_nano: int) -> str:
+        """ "1.26 EURe", exactly."""
+        return f"{money_text(amount_nano)} {self.currency}".rstrip()
+
+    def when(self, slots: int | range) -> str:
+        """One slot or several, in local time."""
+        slots = range(slots, slots + 1) if isinstance(slots, int) else slots
+        return format_slots(slots, self.market.parameters, self.zone)
+
+    def command(self, words: str) -> str:
+        """A command line to suggest."""
+        return f"feederbook {words}{self.flags}"
+
+
+class Snapshot(Market):
+    """The market as of its latest block, for one household. It asks for no peer or slot twice in a row."""
+
+    def __init__(self, home: Household) -> None:
+        super().__init__(home.market.node, home.market.address)
+        self.deployment = home.market.deployment
+        self.block = self.node.block()
+        self.own = home.peer(self.block.number)
+        self._last_slot: Slot | None = None
+
+    def peer(self, address: str, block: int | None = None) -> Peer:
+        return self.own if address == self.own.address else super().peer(address, self.block.number)
+
+    def slot(self, number: int, block: int | None = None) -> Slot:
+        if self._last_slot is None or self._last_slot.number != number:
+            self._last_slot = super().slot(number, self.block.number)
+        return self._last_slot
+
+    def own_slots(self, within: range | None, *, unfinished: bool = False) -> list[int]:
+        stop = self.parameters.open_slots(self.block.timestamp).stop
+        within = range(stop) if within is None else range(within.start, min(within.stop, stop))
+        return self.slots(within, peer=self.own.address, unfinished=unfinished, block=self.block.number)
+
+    def own_orders(self, number: int) -> list[OwnOrder]:
+        placed = self.orders_of(self.own.address, number, self.block.number)
+        return [OwnOrder(self.slot(number), each) for each in placed]

@@ -1,0 +1,122 @@
+"""What each slot came to for a household."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+from enum import StrEnum
+
+from feederbook_client.household import Household, OwnOrder, Snapshot
+from feederbook_contracts import Side
+from feederbook_contracts.chain import Log, NodeError, Slot, SlotState, StatementLine
+from feederbook_contracts.chain.abi import artifact
+from feederbook_contracts.chain.events import decode_event
+
+
+class Outcome(StrEnum):
+    SETTLED = "settled"
+    UNMETERED = "unmetered"
+    """No reading came, so it was settled as contracted."""
+    UNSETTLED = "unsettled"
+    """It traded, and awaits the meter or the payout."""
+    CLEARING = "clearing"
+    NO_TRADE = "no trade"
+    VOIDED = "voided"
+
+    @property
+    def paid(self) -> bool:
+        return self in (Outcome.SETTLED, Outcome.UNMETERED)
+
+
+@dataclass(frozen=True, slots=True)
+class Amounts:
+    """Fee and imbalance are positive if the household paid."""
+
+    bought_wh: int = 0
+    sold_wh: int = 0
+    bought_nano: int = 0
+    sold_nano: int = 0
+    fee_nano: int = 0
+    gap_wh: int = 0
+    imbalance_nano: int = 0
+
+    @property
+    def net_nano(self) -> int:
+        return self.sold_nano - self.bought_nano - self.fee_nano - self.imbalance_nano
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An unsettled slot has its trades' amounts, and no gap or imbalance yet."""
+
+    slot: int
+    outcome: Outcome
+    amounts: Amounts = Amounts()
+
+
+def statement_of(home: Household, within: range | None = None) -> Iterator[Entry]:
+    """An entry for each closed slot in which it had an order that was not cancelled."""
+    market = Snapshot(home)
+    closed = range(market.parameters.open_slots(market.block.timestamp).start)
+    if within is not None:
+        closed = range(within.start, min(closed.stop, within.stop))
+    numbers = market.own_slots(closed)
+    lines = _lines_at_once(market, numbers[0]) if numbers else {}
+    for number in numbers:
+        # Without those, only the blocks of this slot's payout are asked for.
+        found = [lines[number]] if number in lines else market.statement(market.slot(number), market.own.id)
+        if found:
+            yield _paid(found[0])
+        elif orders := [order for order in market.own_orders(number) if not order.placed.cancelled]:
+            yield _unpaid(home, orders[0].slot, orders)
+
+
+def total_of(entries: Sequence[Entry]) -> Amounts:
+    """Over the slots that are paid out, so its net is what trading did to the balance."""
+    paid = [astuple(entry.amounts) for entry in entries if entry.outcome.paid]
+    return Amounts(*map(sum, zip(*paid, strict=True)))
+
+
+def _lines_at_once(market: Snapshot, first_slot: int) -> dict[int, StatementLine]:
+    """Its lines from one request, or none if the node refuses. `Node.logs` would go on to scan in steps."""
+    first_block = market.slot(first_slot).result_blocks.start or market.deployment.first_block
+    event = artifact("Market").events["PeerSettled"]
+    query = {
+        "address": market.address,
+        "fromBlock": hex(first_block),
+        "toBlock": hex(market.block.number),
+        "topics": [[f"0x{event.hash.hex()}"], None, [f"0x{market.own.id:064x}"]],
+    }
+    try:
+        logs = market.node.request("eth_getLogs", query)
+    except NodeError:
+        return {}
+    return {line.slot: line for line in (decode_event(Log.of(log)).values["line"] for log in logs)}
+
+
+def _paid(line: StatementLine) -> Entry:
+    traded = (line.bought_wh, line.sold_wh, line.bought_nano, line.sold_nano)
+    amounts = Amounts(*traded, line.fee_nano, line.gap_wh, line.imbalance_nano)
+    return Entry(line.slot, Outcome.SETTLED if line.metered else Outcome.UNMETERED, amounts)
+
+
+def _unpaid(home: Household, slot: Slot, orders: Sequence[OwnOrder]) -> Entry:
+    if slot.state in (SlotState.VOIDING, SlotState.VOIDED):
+        return Entry(slot.number, Outcome.VOIDED)
+    if not slot.state.has_result:
+        return Entry(slot.number, Outcome.CLEARING)
+    filled = [order.placed for order in orders if order.placed.filled_wh]
+    if not filled:
+        return Entry(slot.number, Outcome.NO_TRADE)
+    if slot.state is SlotState.SETTLED:
+        raise NodeError(
+            f"The slot {home.when(slot.number)} is settled, and the logs of {home.market.node.name} do not "
+            "show how. Use a node that keeps old logs, or ask for a later period."
+        )
+    bids, asks = ([each for each in filled if each.order.side is side] for side in (Side.BUY, Side.SELL))
+    amounts = Amounts(
+        bought_wh=sum(each.filled_wh for each in bids),
+        sold_wh=sum(each.filled_wh for each in asks),
+        bought_nano=sum(each.value_nano for each in bids),
+        sold_nano=sum(each.value_nano for each in asks),
+        fee_nano=sum(each.fee_nano for each in filled),
+    )
+    return Entry(slot.number, Outcome.UNSETTLED, amounts)
