@@ -39,7 +39,7 @@ def deploy_configured(
     password_file: Path | None = None,
     token: str | None = None,
     grid: Grid | None = None,
-    operator: Sender | DurableSender | None = None,
+    operator: Sender | None = None,
 ) -> Launch:
     """Deploys what the file describes, unless that is done, and writes the addresses into it.
 
@@ -104,7 +104,7 @@ def _role_address(session: Session, role: str, wallet: str) -> str:
     return session.address_of(wallet)
 
 
-def _made_earlier(config: Config, operator: Sender | DurableSender) -> list[str]:
+def _made_earlier(config: Config, operator: Sender) -> list[str]:
     """Where an interrupted run may have put contracts. A first run notes where it begins."""
     node, begun = operator.node, config.market
     if begun.deployer not in (None, operator.address):
@@ -112,10 +112,9 @@ def _made_earlier(config: Config, operator: Sender | DurableSender) -> list[str]
             f"{begun.deployer} began this deployment. Finish it with that wallet, or start afresh by "
             f"removing deployer and deployer_nonce from {config.path}."
         )
-    if isinstance(operator, DurableSender):
-        operator.recover()
+    waiting = isinstance(operator, DurableSender) and operator.recover() and operator.pending()
     nonce = node.nonce(operator.address)
-    if node.nonce(operator.address, pending=True) > nonce:
+    if waiting or node.nonce(operator.address, pending=True) > nonce:
         raise FeederbookError(
             f"A transaction of {operator.address} is still waiting to be mined. Run this again once it is."
         )

@@ -64,6 +64,20 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return _folder(info) / os.path.expanduser(path)  # noqa: PTH111 (Path's raises for an unknown user)
 
 
+def names_a_built_in(source: str) -> bool:
+    """Whether a grid's source is shaped like the name of one of pandapower's networks."""
+    return source.partition(":")[0].replace("-", "_").isidentifier()
+
+
+def outside_caps(prices: Prices, caps: Caps) -> str | None:
+    """Which price the contract would not charge as set, but hold to its cap."""
+    if prices.shortfall_micro > caps.shortfall_micro:
+        return f"the shortfall price is above its cap, {units.price(caps.shortfall_micro)}"
+    if prices.surplus_micro < -caps.surplus_micro:
+        return f"the surplus price is further below zero than its cap, {units.price(caps.surplus_micro)}"
+    return None
+
+
 def _folder(info: ValidationInfo) -> Path:
     return Path(info.context or ".")
 
@@ -167,8 +181,7 @@ class GridSettings(Section):
     @classmethod
     def _file_or_name(cls, source: str, info: ValidationInfo) -> str:
         path = _beside_the_file(Path(source), info)
-        is_name = source.partition(":")[0].replace("-", "_").isidentifier()
-        return source if is_name and not os.path.exists(path) else str(path)  # noqa: PTH110 (never raises)
+        return source if names_a_built_in(source) and not os.path.exists(path) else str(path)  # noqa: PTH110 (never raises)
 
     @model_validator(mode="after")
     def _band(self) -> Self:
@@ -222,6 +235,13 @@ class Config(Section):
     def _every_section(cls, data: Any) -> Any:
         """An absent section is read as an empty one, so that its default paths lie beside the file."""
         return {name: {} for name in _SECTIONS} | data if isinstance(data, dict) else data
+
+    @field_validator("prices")
+    @classmethod
+    def _within_caps(cls, prices: PriceSettings, info: ValidationInfo) -> PriceSettings:
+        if "caps" in info.data and (fault := outside_caps(prices.on_chain, info.data["caps"].on_chain)):
+            raise ValueError(f"{fault}. Change the price, or raise the cap")
+        return prices
 
     @property
     def path(self) -> Path:

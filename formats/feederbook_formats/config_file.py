@@ -7,12 +7,14 @@ from decimal import Decimal
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import tomlkit
 
 from feederbook_contracts import InputError
+from feederbook_contracts.chain import Market
 from feederbook_formats.atomic import PRIVATE, write_whole
-from feederbook_formats.config import Config, parse_config, read_config_text
+from feederbook_formats.config import VERSION, Config, parse_config, read_config_text
 
 Settings = Mapping[str, object]
 
@@ -39,6 +41,34 @@ def update_config(path: Path, changes: Settings) -> Config:
     if after != before:
         write_whole(path, after.encode(), stat.S_IMODE(path.stat().st_mode))
     return config
+
+
+def household_text(config: Config, market: Market, rpc_url: str | None, *, with_names: bool = False) -> str:
+    """The file that a household needs: public facts only, each named here."""
+    own = urlsplit(config.chain.rpc_url)
+    if not rpc_url and ("@" in own.netloc or own.path.strip("/") or own.query or own.fragment):
+        raise InputError(
+            f"chain.rpc_url in {config.path} may hold an API key or a password, so it is not passed on. "
+            "Give the URL that households should use with --rpc-url."
+        )
+    settings = {
+        "name": config.name,
+        "currency": config.currency,
+        "timezone": config.timezone,
+        "records_url": config.records_url,
+        "chain.rpc_url": rpc_url or config.chain.rpc_url,
+        "chain.chain_id": market.node.chain_id,
+        "chain.max_fee_gwei": config.chain.max_fee_gwei,
+        "market.address": market.address,
+        "market.token": market.deployment.token,
+    }
+    names = {f"names.{name}": address for name, address in config.names.items() if with_names}
+    text = edited(
+        f"# Save this as market.toml, in the folder that you trade from.\nversion = {VERSION}\n",
+        settings | names,
+    )
+    parse_config(text, Path("--rpc-url"))
+    return text
 
 
 def edited(text: str, changes: Settings) -> str:

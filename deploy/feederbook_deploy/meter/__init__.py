@@ -1,0 +1,1 @@
+"""`feederbook meter`: settling slots from the meters' readings."""

@@ -1,0 +1,1 @@
+"""`feederbook operator`: peers, roles, prices and the operator's account."""

@@ -1,0 +1,133 @@
+"""`feederbook init` and `feederbook deploy`."""
+
+import os
+import shlex
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feederbook_contracts import InputError
+from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.printing import print_json, print_line, print_table, print_warning
+
+_ROLES = ("operator", "oracle", "meter")
+
+
+def init(
+    name: Annotated[str | None, typer.Option(help="What households see the market called.")] = None,
+    rpc_url: Annotated[
+        str | None, typer.Option(metavar="URL", help="By default http://127.0.0.1:8545.")
+    ] = None,
+    chain_id: Annotated[int | None, typer.Option(help="By default the node's, when you deploy.")] = None,
+    grid: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A pandapower JSON file. By default ieee-european-lv.")
+    ] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="By default this machine's.")] = None,
+    currency: Annotated[str | None, typer.Option(help="What amounts are called, such as EURe.")] = None,
+    token: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="An ERC-20. By default a new test token.")
+    ] = None,
+    slot_minutes: Annotated[int | None, typer.Option(help="As the meters read. By default 15.")] = None,
+    confirmations: Annotated[int | None, typer.Option(help="Blocks to wait before clearing.")] = None,
+    password_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where commands will find the wallets' password.")
+    ] = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented market.toml whose defaults work. An existing file is never overwritten."""
+    from feederbook_formats.config import config_path
+    from feederbook_formats.config_file import write_config
+
+    path = config_path(config)
+    settings = {
+        "name": name,
+        "currency": currency,
+        "timezone": timezone or _local_zone(),
+        "chain.rpc_url": rpc_url,
+        "chain.chain_id": chain_id,
+        "chain.confirmations": confirmations,
+        "market.token": token,
+        "wallets.password_file": password_file and _seen_from(path, password_file),
+        "grid.source": grid and _grid_source(path, grid),
+        "deployment.slot_minutes": slot_minutes,
+    }
+    written = write_config(path, {key: value for key, value in settings.items() if value is not None})
+    if token and not currency:
+        print_warning(f"Amounts will be called {written.currency}. Set currency in {path} to the token's.")
+    if as_json:
+        print_json({"config": str(path), "timezone": written.timezone, "grid": written.grid.source})
+        return
+    print_line(
+        f"Wrote {path}. Read it through: its grid, token and timetable are fixed once you deploy. Next:"
+    )
+    for role in _ROLES:
+        print_line(f"  feederbook wallet new {role}{_flag(config)}")
+    print_line("  (send each of the three some of the chain's own coin, for gas)")
+    print_line(f"  feederbook deploy{_flag(config)}")
+
+
+def deploy(
+    token: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="An ERC-20. By default the file's, else a test token."),
+    ] = None,
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Deploy the market that market.toml describes, and write its address there. Safe to run again."""
+    from feederbook_deploy.launch import deploy_configured, is_test_token
+
+    launch = deploy_configured(config, wallet=wallet, password_file=password_file, token=token)
+    market, roles = launch.market, launch.market.roles()
+    play_money = is_test_token(market.node, market.token.address)
+    facts = {"address": market.address, "chain_id": market.node.chain_id, "token": market.token.address}
+    facts |= {role: getattr(roles, role) for role in _ROLES}
+    for role in _ROLES[1:]:
+        if not market.node.gas_money_wei(getattr(roles, role)):
+            print_warning(f"The {role} has no gas money. Send {facts[role]} some of the chain's own coin.")
+    if as_json:
+        print_json(facts | {"test_token": play_money, "new": launch.new})
+        return
+    path = launch.config.path
+    print_line(
+        f"Deployed, and noted in {path}." if launch.new else f"The market of {path} is deployed already."
+    )
+    print_table(("", ""), [(key.replace("_", " "), value) for key, value in facts.items()])
+    if play_money:
+        print_line("The token is play money: anyone can mint it.")
+    if launch.new:
+        print_line(f"Next: feederbook operator admit peers.csv{_flag(config)}")
+
+
+def _flag(config: Path | None) -> str:
+    return f" --config {shlex.quote(str(config))}" if config else ""
+
+
+def _local_zone() -> str:
+    import tzlocal
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # It warns of a machine with no zone set.
+            return tzlocal.get_localzone_name() or "UTC"
+    except (KeyError, ValueError):
+        raise InputError("This machine's time zone has no name. Give one: --timezone Europe/Berlin") from None
+
+
+def _seen_from(config: Path, file: Path) -> str:
+    """A flag's path starts from the working folder, and a setting's from the file."""
+    return str(file) if file.is_absolute() else os.path.relpath(file, config.parent.resolve())
+
+
+def _grid_source(config: Path, grid: str) -> str:
+    from feederbook_formats.config import names_a_built_in
+
+    if Path(grid).is_file():
+        return _seen_from(config, Path(grid))
+    if not names_a_built_in(grid):
+        raise InputError(f"{grid}: there is no such file. Give a pandapower JSON file, or a built-in's name.")
+    return grid
