@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -60,6 +61,9 @@ class ErrandNote:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self.path)
+
+    def age_seconds(self) -> float:
+        return time.time() - self.path.stat().st_mtime
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)

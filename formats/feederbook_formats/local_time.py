@@ -94,7 +94,7 @@ def _period(first: re.Match[str], last: re.Match[str] | None, now: datetime, zon
     if not first["day"] and now.replace(tzinfo=None) - _wall(first, day) > _STALE:
         day += _DAY
     start = _instant(first, day, zone) if first["hour"] else _midnight(day, zone)
-    clock_times = (start,) if first["hour"] else ()
+    clock_times: tuple[int, ...] = (start,) if first["hour"] else ()
     if last is None:
         return Period(start, None if first["hour"] else _midnight(day + _DAY, zone), clock_times)
 

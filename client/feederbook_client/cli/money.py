@@ -19,7 +19,7 @@ _WEI_PER_COIN = 10**18
 
 
 def deposit(
-    amount: Annotated[str, typer.Argument(help="Money, such as 20 or 12.50.")],
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Money, such as 20 or 12.50.")],
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
@@ -29,17 +29,16 @@ def deposit(
     amount_nano = parse_money(amount)
     visit = Visit(config, wallet, password_file)
     home = visit.home
-    with visit.carried_out(
-        ("deposit", amount_nano), lambda: Errand(deposit_calls(home, amount_nano))
-    ) as done:
-        receipt = done[1][-1]
+    note = visit.note_of(("deposit", amount_nano))
+    with visit.carried_out(note, lambda: Errand(deposit_calls(home, amount_nano))) as (_, receipts):
+        receipt = receipts[-1]
         if (fee_nano := amount_nano - moved_nano(home, receipt)) > 0:
             print_warning(f"The token took {home.money(fee_nano)} as a fee on the way.")
         _report(home, "deposited", receipt, None, as_json)
 
 
 def withdraw(
-    amount: Annotated[str, typer.Argument(help="Money, such as 12.50, or all.")],
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Money, such as 12.50, or all.")],
     to: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Who gets it: an address or a name. Else you.")
     ] = None,
@@ -53,9 +52,9 @@ def withdraw(
     visit = Visit(config, wallet, password_file)
     home = visit.home
     payee = home.address if to is None else visit.session.address_of(to)
-    with visit.carried_out(
-        ("withdraw", amount_nano, payee), lambda: Errand([withdrawal_call(home, amount_nano, payee)])
-    ) as (_, receipts):
+    note = visit.note_of(("withdraw", amount_nano, payee))
+    with visit.carried_out(note, lambda: Errand([withdrawal_call(home, amount_nano, payee)])) as done:
+        _, receipts = done
         _report(home, "withdrawn", receipts[-1], payee, as_json)
 
 

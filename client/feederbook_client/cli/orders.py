@@ -1,6 +1,7 @@
 """`feederbook orders` and `orders import`."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,7 @@ from feederbook_formats.printing import format_kwh, format_price, print_json, pr
 from feederbook_formats.typed import format_time
 
 _RECENT_SECONDS = 86_400
+_SAME_IMPORT_SECONDS = 12 * 3600
 _LEFT_OUT = {
     "already_placed": "placed already (--again places them once more)",
     "closed": "in slots that have closed",
@@ -104,7 +106,9 @@ def _print_orders(home: Household, found: Sequence[OwnOrder]) -> None:
 
 @app.command("import")
 def import_orders(
-    file: Annotated[Path, typer.Argument(help="CSV or xlsx: slot (or start), side, energy_kwh, price.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV or xlsx: slot (or start), side, energy_kwh, price.")
+    ],
     slot: Annotated[str | None, typer.Option(metavar="WHEN", help="The slot of rows that name none.")] = None,
     again: Annotated[bool, typer.Option("--again", help="Place even those that are placed already.")] = False,
     skip_closed: Annotated[
@@ -122,25 +126,44 @@ def import_orders(
     visit = Visit(config, wallet, password_file)
     home = visit.home
     names = (home.name, visit.session.name_of(home.address) or home.name, home.address)
-    table = read_own_orders(file, visit.slots, visit.session.address_of, tuple(dict.fromkeys(names)), slot)
+
+    def read(now: int) -> OwnOrderFile:
+        slots_of = partial(visit.slots, now=now)
+        return read_own_orders(file, slots_of, visit.session.address_of, tuple(dict.fromkeys(names)), slot)
+
+    table = read(now := visit.now)
+    note = visit.note_of(("import", table.digest, slot, again))
+    if (interrupted := note.read()) and note.age_seconds() < _SAME_IMPORT_SECONDS:
+        # So that `next` and `tomorrow` mean what they meant then.
+        table = read(now := interrupted.details["now"])
     left_out = dict.fromkeys(_LEFT_OUT, 0)
     left_out |= {"other_peers": table.rows_of_others, "no_energy": table.rows_without_energy}
 
     def plan() -> Errand:
-        visit.caught_up_sender()  # The chain must show all that was sent before it is compared.
+        _require_all_mined(visit)
         wanted = list(range(len(table.requests))) if again else not_yet_placed(home, table.requests)
         still_open = _still_open(visit, table, wanted, skip_closed)
         left_out["already_placed"] = len(table.requests) - len(wanted)
         left_out["closed"] = len(wanted) - len(still_open)
         requests, places = [table.requests[i] for i in still_open], [table.places[i] for i in still_open]
-        return errand_of(home, check_orders(home, requests, places))
+        return errand_of(home, check_orders(home, requests, places), now)
 
-    with visit.carried_out(("import", table.digest, slot, again), plan) as done:
+    with visit.carried_out(note, plan, resume=again) as done:
         placed = placed_in(home, *done)
         if as_json:
             print_json(placed_fields(home, placed) | {"left_out": left_out})
         else:
             _print_import(home, placed, left_out)
+
+
+def _require_all_mined(visit: Visit) -> None:
+    """The chain must show all that was sent, with or without a journal, before the file is held to it."""
+    sender = visit.caught_up_sender()
+    if sender.node.nonce(sender.address, pending=True) > sender.node.nonce(sender.address):
+        raise FeederbookError(
+            "A transaction of this wallet is waiting to be mined, and may hold some of these orders. "
+            "Run the command again once it is mined."
+        )
 
 
 def _still_open(visit: Visit, table: OwnOrderFile, wanted: list[int], skip_closed: bool) -> list[int]:

@@ -52,14 +52,20 @@ _NOTES = {
 
 def statement(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Where --csv writes. Else stdout.")
+        Path | None, typer.Argument(metavar="FILE", help="Where --csv writes. Else stdout.")
     ] = None,
     period: Annotated[
         str | None,
-        typer.Option("--period", "--slot", help="Such as today, 2027-01 or 14:30. Else all time."),
+        typer.Option(
+            "--period", "--slot", metavar="WHEN", help="Such as today, 2027-01 or 14:30. Else all time."
+        ),
     ] = None,
-    start: Annotated[str | None, typer.Option("--from", help="The first day or time.")] = None,
-    end: Annotated[str | None, typer.Option("--to", help="The last day, or the time to stop at.")] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="WHEN", help="The first day or time.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="WHEN", help="The last day, or the time to stop at.")
+    ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Write CSV, with exact amounts.")] = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,
@@ -157,7 +163,10 @@ def _print(home: Household, entries: Sequence[Entry]) -> None:
     )
     print_line()
     verb = "earned" if total.net_nano > 0 else "paid"
-    print_line(f"You {verb} {home.money(abs(total.net_nano))} in all. Net is after the fee and imbalance.")
+    if any(entry.outcome.paid for entry in entries):
+        print_line(
+            f"You {verb} {home.money(abs(total.net_nano))} in all. Net is after the fee and imbalance."
+        )
     for outcome, count in Counter(entry.outcome for entry in entries).items():
         if outcome in _NOTES:
             print_line(f"{outcome.capitalize()}, {count_of(count, 'slot')}: {_NOTES[outcome]}.")

@@ -18,15 +18,17 @@ from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, Receipt
 
 
-def errand_of(home: Household, placements: Sequence[Placement]) -> Errand:
+def errand_of(home: Household, placements: Sequence[Placement], now: int) -> Errand:
+    """`now` is the time that words such as `next` were read against."""
     calls = [placing_call(home, batch) for batch in batches(placements)]
-    return Errand(calls, [(each.lock_nano, *astuple(each.request)) for each in placements])
+    orders = [(each.lock_nano, *astuple(each.request)) for each in placements]
+    return Errand(calls, {"now": now, "orders": orders})
 
 
 def placed_in(home: Household, errand: Errand, receipts: Sequence[Receipt]) -> list[Placed]:
     placements = [
         Placement(OrderRequest(slot, Side(side), *terms), lock_nano)
-        for lock_nano, slot, side, *terms in errand.details
+        for lock_nano, slot, side, *terms in errand.details["orders"]
     ]
     sent = zip(batches(placements), receipts, strict=True)
     return [placed for batch, receipt in sent for placed in placed_by(home, batch, receipt)]

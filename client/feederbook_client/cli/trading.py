@@ -29,7 +29,9 @@ _SLOT_HELP = 'Such as next, 14:30 or "tomorrow 10:00-14:00".'
 
 def _ordering(side: Side, summary: str) -> Callable[..., None]:
     def command(
-        kwh: Annotated[str, typer.Argument(help="Energy in kWh. In a range of slots, for each of them.")],
+        kwh: Annotated[
+            str, typer.Argument(metavar="KWH", help="Energy in kWh. In a range of slots, for each of them.")
+        ],
         price: Annotated[
             str, typer.Option(metavar="P", help="Your limit per kWh, before the fee. It may be negative.")
         ],
@@ -54,9 +56,10 @@ def _ordering(side: Side, summary: str) -> Callable[..., None]:
             slots = visit.slots(slot)
             require_open(home, slots, home.market.parameters.open_slots(visit.now))
             requests = [OrderRequest(each, side, energy_wh, price_micro, firm, other) for each in slots]
-            return errand_of(home, check_orders(home, requests))
+            return errand_of(home, check_orders(home, requests), visit.now)
 
-        with visit.carried_out((side.value, energy_wh, price_micro, slot, firm, other), plan) as done:
+        note = visit.note_of((side.value, energy_wh, price_micro, slot, firm, other))
+        with visit.carried_out(note, plan) as done:
             placed = placed_in(home, *done)
             if as_json:
                 print_json(placed_fields(home, placed))
@@ -96,9 +99,7 @@ def _print_placed(home: Household, placed: Sequence[Placed], counterparty: str |
 
 
 def cancel(
-    ids: Annotated[
-        list[str] | None, typer.Argument(metavar="[ID]...", help="As `orders` lists them.")
-    ] = None,
+    ids: Annotated[list[str] | None, typer.Argument(metavar="ID...", help="As `orders` lists them.")] = None,
     slot: Annotated[str | None, typer.Option(metavar="WHEN", help=f"All of a period. {_SLOT_HELP}")] = None,
     everything: Annotated[bool, typer.Option("--all", help="All of your open orders.")] = False,
     config: ConfigOption = None,

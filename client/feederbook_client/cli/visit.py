@@ -12,6 +12,7 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import NodeError, Receipt, RevertError, RpcError
 from feederbook_contracts.chain.delivery import PendingError
 from feederbook_contracts.chain.journal import DurableSender
+from feederbook_contracts.chain.journal_file import KEPT_SECONDS
 from feederbook_formats.printing import print_note
 from feederbook_formats.session import Session
 from feederbook_formats.typed import parse_slots, slots_between
@@ -58,13 +59,12 @@ class Visit:
         """The chain's time. Where blocks come only with transactions, the latest may be hours old."""
         now = self.session.now()
         with suppress(RpcError, TypeError, KeyError):
-            now = max(
-                now, int(self.session.node.request("eth_getBlockByNumber", "pending", False)["timestamp"], 16)
-            )
+            pending = self.session.node.request("eth_getBlockByNumber", "pending", False)
+            now = max(now, int(pending["timestamp"], 16))
         return now
 
-    def slots(self, text: str) -> range:
-        return parse_slots(text, self.home.market.parameters, self.now, self.home.zone)
+    def slots(self, text: str, now: int | None = None) -> range:
+        return parse_slots(text, self.home.market.parameters, now or self.now, self.home.zone)
 
     def period(self, period: str | None, start: str | None, end: str | None) -> range | None:
         if period is not None:
@@ -88,42 +88,57 @@ class Visit:
     def _sender(self) -> DurableSender:
         return self.session.sender(self._name, self._password_file)
 
+    def note_of(self, command: Sequence[object]) -> ErrandNote:
+        market = self.home.market
+        return ErrandNote(self._journals, (market.node.chain_id, market.address, self._address, *command))
+
     @contextmanager
     def carried_out(
-        self, command: Sequence[object], plan: Callable[[], Errand]
+        self, note: ErrandNote, plan: Callable[[], Errand], *, resume: bool = True
     ) -> Iterator[tuple[Errand, list[Receipt]]]:
-        """Send what `plan` gives, or finish what an interrupted run of the same `command` began.
+        """Send what `plan` gives, or `resume` what an interrupted run left in the note.
 
         Report the outcome inside the block: the errand counts as unfinished until then.
         """
-        home = self.home
-        folder = self.session.keystores.folder / "journals"
-        note = ErrandNote(folder, (home.market.node.chain_id, home.market.address, home.address, *command))
-        with alone(folder / f"{home.address}.lock"):
+        with alone(self._journals / f"{self._address}.lock"):
             try:
-                done = None
-                if errand := note.read():
-                    print_note("Finishing an interrupted run of this command. Nothing is sent twice.")
-                    # If the contract now refuses even the first call, that run did nothing.
-                    with suppress(RevertError):
-                        done = errand, self._send(errand, note, resumed=True)
+                done = self._resumed(note) if resume else None
                 if done is None:
                     errand = plan()
-                    done = errand, self._send(errand, note, resumed=False)
+                    done = errand, self._send(errand, note)
                 yield done
             except NodeError as error:
                 if note.path.exists():
-                    raise NodeError(
-                        f"{error} To finish, run the same command again: it sends nothing twice."
-                    ) from None
+                    way_out = "To finish, run the same command again: it sends nothing twice."
+                    raise NodeError(f"{error} {way_out}") from None
                 raise
             note.remove()
 
-    def _send(self, errand: Errand, note: ErrandNote, *, resumed: bool) -> list[Receipt]:
+    @property
+    def _journals(self) -> Path:
+        return self.session.keystores.folder / "journals"
+
+    def _resumed(self, note: ErrandNote) -> tuple[Errand, list[Receipt]] | None:
+        if (errand := note.read()) is None:
+            return None
+        if note.age_seconds() > KEPT_SECONDS or not any(self._journals.glob(f"*-{self._address}.sqlite")):
+            note.remove()
+            raise FeederbookError(
+                "An earlier run of this command was interrupted, and the journal no longer tells whether it "
+                "went through. Look at your orders and balance; if it did not, run the command once more."
+            )
+        print_note("Finishing an interrupted run of this command, not starting another.")
+        try:
+            return errand, self._send(errand, note)
+        except RevertError:
+            return None  # No order was placed and no money moved, so the command starts afresh.
+
+    def _send(self, errand: Errand, note: ErrandNote) -> list[Receipt]:
         receipts: list[Receipt] = []
         if not errand.calls:
             return receipts
         sender = self.caught_up_sender()
+        resumed = note.path.exists()
         note.write(errand)
         try:
             for index, call in enumerate(errand.calls):

@@ -13,9 +13,7 @@ from feederbook_formats.printing import print_json, print_line, print_table
 
 _FIRST_NAME = "home"
 
-Name = Annotated[
-    str | None, typer.Argument(metavar="[NAME]", help="The wallet's name, as --wallet takes it.")
-]
+Name = Annotated[str | None, typer.Argument(metavar="NAME", help="The wallet's name, as --wallet takes it.")]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True)
 
@@ -36,8 +34,9 @@ def new(
     _print_made(keystores, name, "Made", as_json)
 
 
-@app.command("import")
+@app.command("import", context_settings={"allow_extra_args": True})
 def import_wallet(
+    context: typer.Context,
     name: Name = None,
     key_file: Annotated[
         Path | None,
@@ -60,6 +59,11 @@ def import_wallet(
     as_json: JsonOption = False,
 ) -> None:
     """Make a wallet from a key that you have. The key is never an argument."""
+    if context.args:  # The parser's own complaint would print them.
+        raise InputError(
+            "A key is never taken as an argument: other programs can read those. Give a file with "
+            "--key-file, or only a name to be asked for the key. Clear a typed key from your history."
+        )
     settings = _settings(config)
     keystores, name = Keystores(settings.folder), _one_name(name, wallet) or settings.default or _FIRST_NAME
     if key_file is None and ("/" in name or Path(name).is_file()):
