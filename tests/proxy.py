@@ -95,6 +95,9 @@ class FaultyProxy:
             first, last = (int(params[0][end], 16) for end in ("fromBlock", "toBlock"))
             if last - first >= limit:
                 return self.log_status, refusal(f"eth_getLogs is limited to {limit} blocks", -32600)
+        return self._pass_on(request, method, params)
+
+    def _pass_on(self, request, method, params):
         if (before := self.before) and isinstance(answer := before(method, params), dict):
             return 200, answer
         answer = self._forward(request)

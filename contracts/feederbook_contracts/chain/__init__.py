@@ -1,7 +1,7 @@
 """Typed bindings of the market contract. docs/contract.md is their reference."""
 
-from feederbook_contracts.chain.calls import MarketCalls
 from feederbook_contracts.chain.broadcast import GasMoneyError
+from feederbook_contracts.chain.calls import MarketCalls
 from feederbook_contracts.chain.delivery import PendingError
 from feederbook_contracts.chain.events import Event, StatementLine
 from feederbook_contracts.chain.fees import FeeCeilingError

@@ -31,9 +31,9 @@ class Cause(Enum):
 _WORDS = {
     Cause.KNOWN: "alreadyknown|(?<!un)knowntransaction|alreadyimported|alreadyexists",
     Cause.NONCE_USED: "nonce(is)?toolow|oldnonce",
-    Cause.NONCE_CONTESTED: "replacement",
+    Cause.NONCE_CONTESTED: "replacement|toolowtocompete",
     Cause.TOO_CHEAP: "underpriced|feetoolow|basefee|gasprice(too|below)|belowminimum",
-    Cause.NO_GAS_MONEY: "insufficient(funds|balance)|upfrontcost",
+    Cause.NO_GAS_MONEY: "insufficient(funds|balance)|upfrontcost|notenoughfunds",
     Cause.INVALID: "gaslimit|intrinsicgas|oversized|chainid|invalid(sender|signature)|configuredcap|feecap",
 }
 

@@ -17,10 +17,10 @@ from feederbook_contracts.chain.fees import FeeCeilingError, Fees, gwei
 from feederbook_contracts.chain.journal_file import Entry, Journal, Outcome, Version
 from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS, Call, Node, NodeError, Receipt, RpcError
 from feederbook_contracts.chain.reverts import RevertError
+from feederbook_contracts.errors import FeederbookError
 
 _REORG_BLOCKS = 64
-_TIMES_GOING_RATE = 4
-_TIMES_GOING_RATE_IF_REFUSED = 1024
+_UNPRUNED_BLOCKS = 32
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 class PendingError(NodeError):
     """The outcome of `transaction` is unknown. It stays in the journal, and may still be mined."""
 
-    def __init__(self, message: str, transaction: bytes, at_ceiling: bool = False) -> None:
+    def __init__(self, message: str, transaction: bytes | None = None, at_ceiling: bool = False) -> None:
         super().__init__(message)
         self.transaction = transaction
         self.at_ceiling = at_ceiling
@@ -71,12 +71,10 @@ class Delivery:
         Once anything is signed, the only failure is `PendingError`.
         """
         entry, route, pause = self._entry, self._route, pauses()
-        if not entry.versions:
-            if self._node.nonce(self._address, pending=True) > entry.nonce:
-                # Not in this journal, but in the pool. It may be this very call, so it gets its time.
-                self._due = time.monotonic() + route.replace_after_seconds
-            else:
-                self._attempt()
+        if not entry.versions and self._node.nonce(self._address, pending=True) > entry.nonce:
+            # Not in this journal, but in the pool. It may be this very call, so it gets its time.
+            now = time.monotonic()
+            self._due = min(now + route.replace_after_seconds, (now + route.deadline) / 2)
         while True:
             outage = None
             try:
@@ -84,7 +82,7 @@ class Delivery:
                     return self._receipt
                 if time.monotonic() >= self._due:
                     self._push()
-            except NodeError as error:
+            except FeederbookError as error:
                 if not entry.versions:
                     raise
                 outage = error
@@ -92,14 +90,7 @@ class Delivery:
             if hopeless or time.monotonic() >= route.deadline or route.stop.wait(next(pause)):
                 return self._last_look(outage)
 
-    def _attempt(self) -> None:
-        try:
-            self._push()
-        except NodeError:
-            if not self._entry.versions:
-                raise
-
-    def _last_look(self, outage: NodeError | None) -> Receipt | None:
+    def _last_look(self, outage: FeederbookError | None) -> Receipt | None:
         try:
             if outage is None and self._decided():
                 return self._receipt
@@ -140,7 +131,7 @@ class Delivery:
         """
         entry = self._entry
         blocks = range(max(0, entry.first_block - _REORG_BLOCKS), self._node.block_number() + 1)
-        index = bisect_right(blocks, entry.nonce, key=self._nonce_in)
+        index = bisect_right(blocks, entry.nonce, key=lambda number: self._nonce_in(number, blocks[-1]))
         block = (
             self._node.request("eth_getBlockByNumber", hex(blocks[index]), True) if blocks[index:] else None
         )
@@ -161,17 +152,19 @@ class Delivery:
                 return True, bytes.fromhex(each["hash"][2:])
         return True, None
 
-    def _nonce_in(self, block: int) -> int:
+    def _nonce_in(self, block: int, head: int) -> int:
         try:
             return int(self._node.request("eth_getTransactionCount", self._address, hex(block)), 16)
         except RpcError:
+            if head - block < _UNPRUNED_BLOCKS:
+                raise
             # The node has pruned that state. Receipts of blocks so old do not lag.
             return 0
 
     def _push(self) -> None:
         """Broadcasts a first version, a replacement, or the last version again."""
         entry, route = self._entry, self._route
-        going = Fees.asked_by(self._node)
+        going = Fees.asked_by(self._node, refused=self._refusal is not None)
         if entry.versions:
             self._press(going)
         else:
@@ -198,7 +191,7 @@ class Delivery:
         refused = cause in (Cause.TOO_CHEAP, Cause.NONCE_CONTESTED)
         cancels = last.cancels or entry.abandoned or self._would_revert()
         overdue = time.time() - last.signed_at >= route.replace_after_seconds
-        lags = last.fees.lags(going, _TIMES_GOING_RATE_IF_REFUSED if refused else _TIMES_GOING_RATE)
+        lags = last.fees.lags(going, refused=refused)
         fees = last.fees.raised(going, route.max_fee_wei, steeply=refused)
         wanted = cancels != last.cancels or (lags and (overdue or refused))
         self._at_ceiling = wanted and fees is None
@@ -231,7 +224,11 @@ class Delivery:
         """Journals a new version, then broadcasts it. One refused for good is taken back, with the reason."""
         entry, journal, signed = self._entry, self._route.journal, self._sign(call, fees)
         entry.versions.append(Version(signed.hash, fees, call.gas, cancels, time.time()))
-        journal.save(entry)
+        try:
+            journal.save(entry)
+        except FeederbookError:
+            entry.versions.pop()
+            raise
         self._refusal = broadcast(self._node, signed)
         # A repeated request can be refused because the first was mined and took the gas money.
         if not (self._refusal and self._refusal.final) or self._node.receipt(signed.hash):
@@ -243,7 +240,7 @@ class Delivery:
             journal.forget(entry)
         return self._refusal
 
-    def _unknown(self, outage: NodeError | None) -> NodeError:
+    def _unknown(self, outage: FeederbookError | None) -> FeederbookError:
         entry, ceiling_wei = self._entry, self._route.max_fee_wei
         if not entry.versions:
             return outage or NodeError(

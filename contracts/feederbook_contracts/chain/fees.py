@@ -6,6 +6,8 @@ from decimal import Decimal
 from feederbook_contracts.chain.node import Node, RpcError
 from feederbook_contracts.errors import FeederbookError
 
+_TIMES_GOING_RATE = 4
+
 
 class FeeCeilingError(FeederbookError):
     """Gas costs more than the configured ceiling. Nothing was sent."""
@@ -28,8 +30,11 @@ class Fees:
     tip_wei: int | None
 
     @classmethod
-    def asked_by(cls, node: Node) -> "Fees":
-        """The going rate, with room for the base fee to double."""
+    def asked_by(cls, node: Node, *, refused: bool = False) -> "Fees":
+        """The going rate, with room for the base fee to double.
+
+        A node that has `refused` an offer knows more than its last block shows, and its gas price tells.
+        """
         base_wei = node.block().base_fee_wei
         if base_wei is None:
             return cls(int(node.request("eth_gasPrice"), 16), None)
@@ -37,6 +42,8 @@ class Fees:
             tip_wei = int(node.request("eth_maxPriorityFeePerGas"), 16)
         except RpcError:
             tip_wei = max(0, int(node.request("eth_gasPrice"), 16) - base_wei)
+        if refused:
+            base_wei = max(base_wei, int(node.request("eth_gasPrice"), 16) - tip_wei)
         return cls(2 * base_wei + tip_wei, tip_wei)
 
     @property
@@ -67,12 +74,14 @@ class Fees:
 
         `steeply` is for outbidding a transaction whose fees are unknown.
         """
-        bid_wei = max(_step_up(self.bid_wei), going.bid_wei, 2 * self.bid_wei if steeply else 0)
+        steep_wei = max(2 * self.bid_wei, self.cap_wei // 16) if steeply else 0
+        bid_wei = max(_step_up(self.bid_wei), going.bid_wei, steep_wei)
         cap_wei = max(_step_up(self.cap_wei), going.cap_wei, bid_wei)
         offer = Fees(cap_wei, None if self.tip_wei is None else bid_wei).within(ceiling_wei)
         enough = 10 * offer.cap_wei >= 11 * self.cap_wei and 10 * offer.bid_wei >= 11 * self.bid_wei
         return offer if enough and offer.cap_wei > self.cap_wei else None
 
-    def lags(self, going: "Fees", times: int) -> bool:
+    def lags(self, going: "Fees", *, refused: bool) -> bool:
         """Whether to offer more. Without this bound, a halted chain would drive the fee up for ever."""
-        return self.cap_wei < going.cap_wei or self.bid_wei < times * max(going.bid_wei, 1)
+        most_wei = _TIMES_GOING_RATE * max(going.cap_wei if refused else going.bid_wei, 1)
+        return self.cap_wei < going.cap_wei or self.bid_wei < most_wei

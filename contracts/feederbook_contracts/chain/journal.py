@@ -13,6 +13,7 @@ from feederbook_contracts.chain.delivery import Delivery, PendingError, Route
 from feederbook_contracts.chain.journal_file import Entry, Journal, Outcome, turn
 from feederbook_contracts.chain.node import Call, Node, NodeError, Receipt
 from feederbook_contracts.chain.sender import Sender
+from feederbook_contracts.errors import FeederbookError
 
 _NONCES_TRIED = 8
 
@@ -89,7 +90,11 @@ class DurableSender(Sender):
         its recipient and data while its outcome is unreported) and succeeded, that is the receipt.
         """
         with self._route() as route:
-            self._catch_up(route)
+            try:
+                self._catch_up(route)
+            except PendingError as error:
+                message = f"{error} Until then, no new {call.label} is sent."
+                raise PendingError(message, error.transaction, error.at_ceiling) from None
             if receipt := self._earlier(route, call, key):
                 return receipt
             for _ in range(_NONCES_TRIED):
@@ -100,7 +105,9 @@ class DurableSender(Sender):
                 receipt = Delivery(route, entry).finish()
                 if receipt or entry.versions:
                     entry.reported = True
-                    route.journal.save(entry)
+                    # A full disk must not pass for a failed call. The entry stays pending, which is safe.
+                    with suppress(FeederbookError):
+                        route.journal.save(entry)
                 if receipt:
                     return self._succeeded(entry.call, receipt)
         raise NodeError(

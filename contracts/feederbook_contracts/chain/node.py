@@ -228,13 +228,7 @@ class Node:
             return None
 
     def receipt(self, transaction: bytes) -> Receipt | None:
-        try:
-            raw = self.request("eth_getTransactionReceipt", "0x" + transaction.hex())
-        except RpcError as error:
-            # While geth builds its index, this is its answer for any transaction that it does not find.
-            if "indexing is in progress" not in error.reason:
-                raise
-            return None
+        raw = self.request("eth_getTransactionReceipt", "0x" + transaction.hex())
         if raw is None or raw["blockNumber"] is None:
             return None
         return Receipt(
