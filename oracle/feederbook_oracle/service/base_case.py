@@ -66,7 +66,7 @@ class BaseCases:
         yield None, {}
 
     def _load(self, bus: int, phase: Phase, power_kw: float) -> Load:
-        """Meters give no reactive power. A draw keeps the grid file's power factor, and an export has none."""
+        """Meters give no reactive power. A draw keeps the grid file's power factor; an export has none."""
         kva = self._grid_kva.get((bus, phase), 0j)
         return Load(
             bus, phase, power_kw, power_kw * kva.imag / kva.real if min(power_kw, kva.real) > 0 else 0.0

@@ -54,15 +54,17 @@ class Oracle:
             self.market.address, pace.retry_seconds, stall_seconds(self.config.oracle.poll_seconds)
         )
         self._sender = sender
+        # The key is what the records' salts derive from.
         self._clerk = Clerk(session, self.state, bytes(sender._account.key), pace.trades_per_chunk)
         self._watch = Watch(self.market)
         self._patience_seconds = min(60, self.market.parameters.clear_seconds / 5)
         self._idle_seconds = self._usual_idle_seconds() if pace.idle_seconds is None else pace.idle_seconds
         self._nudged_block: int | None = None
         self._looked_after: set[tuple[int, bytes]] = set()
-        self._unchecked = self.market.slots()
-        """Slots whose record may be missing. The last is looked at first."""
-        self._stop = threading.Event()
+        self._unchecked: list[int] | None = None
+        """Slots whose record may be missing, or None for all. The last is looked at first."""
+        self._reported = False
+        self._stop = sender.stop
         self._caught_up = True
 
     def step(self, stop: threading.Event | None = None) -> bool:
@@ -75,16 +77,22 @@ class Oracle:
             self._sender.stop = self._stop = stop
         self._try(Task.NODE, None, self._pass)
         self.monitor.stepped(self._caught_up)
-        self._try(Task.STATE, None, lambda: self.state.save_report(self.monitor.report()))
+        self._try(Task.STATE, None, self._keep_state)
         return self._caught_up
+
+    def _keep_state(self) -> None:
+        self.state.keep_locked()
+        if self._reported and self.state.report() is None:
+            message = f"{self.state.folder} has been emptied. Records are rebuilt where that can be done."
+            self.monitor.say("emptied", message, logging.WARNING)
+            self._unchecked, self._caught_up = None, False
+        self.state.save_report(self.monitor.report())
+        self._reported = True
 
     def _pass(self) -> None:
         market, watch, monitor = self.market, self._watch, self.monitor
         require_chain(market.node)
-        if self._sender.pending():
-            self._try(Task.PENDING, None, self._recover)
-        else:
-            monitor.mend(Task.PENDING)
+        self._try(Task.PENDING, None, self._recover)
         if watch.advance():
             message = "The chain has been reorganised. Every unfinished slot is read again."
             monitor.say("reorg", message, logging.WARNING, block=watch.head.number)
@@ -117,8 +125,7 @@ class Oracle:
                 ),
             ]
         )
-        if self._unchecked:
-            self._try(Task.REBUILD, None, self._check_records)
+        self._try(Task.REBUILD, None, self._check_records)
         unconfirmed = [slot for slot in uncleared if slot.closes_at > confirmed_at]
         self._caught_up &= all(slot.state is SlotState.OPEN for slot in unconfirmed)
         now = watch.clock()
@@ -248,11 +255,13 @@ class Oracle:
         if calls := releasing_calls(self.market, slot.number):
             self._send(calls, slot.number)
             self.monitor.say("released", f"Idle locks of slot {slot.number} are free.", slot=slot.number)
-        if not self._clerk.has_record(slot) and slot.number not in self._unchecked:
-            self._unchecked.append(slot.number)
+        if self._unchecked is not None and not self._clerk.has_record(slot):
+            self._unchecked = sorted({*self._unchecked, slot.number})
         self._looked_after.add((slot.number, slot.digest))
 
     def _check_records(self) -> None:
+        if self._unchecked is None:
+            self._unchecked = self.market.slots()
         deadline = time.monotonic() + _CHORE_SECONDS
         while self._unchecked and time.monotonic() < deadline and not self._stop.is_set():
             number = self._unchecked[-1]

@@ -54,21 +54,22 @@ def _record(market: Market, state: StateDirectory, number: int) -> _Answer:
     return _Answer(HTTPStatus.OK, content)
 
 
+def _answer(hosts: list[str], path: str, market: Market, state: StateDirectory, monitor: Monitor) -> _Answer:
+    # A web page can point a name of its own at loopback, but cannot hide that name.
+    if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
+        return _refusal(HTTPStatus.FORBIDDEN, "The Host header must be 127.0.0.1 or localhost.")
+    if path == "/healthz":
+        return _health(monitor)
+    if path == "/metrics":
+        return _Answer(HTTPStatus.OK, monitor.metrics(), CONTENT_TYPE_LATEST)
+    if found := _RECORD.fullmatch(path):
+        return _record(market, state, int(found[1]))
+    return _refusal(HTTPStatus.NOT_FOUND, "Ask for /healthz, /metrics or /v1/records/SLOT.")
+
+
 @contextmanager
 def listening(port: int, market: Market, state: StateDirectory, monitor: Monitor) -> Iterator[str]:
     """Serves from threads of its own, and yields the URL."""
-
-    def answer(hosts: list[str], path: str) -> _Answer:
-        # A web page can point a name of its own at loopback, but cannot hide that name.
-        if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
-            return _refusal(HTTPStatus.FORBIDDEN, "The Host header must be 127.0.0.1 or localhost.")
-        if path == "/healthz":
-            return _health(monitor)
-        if path == "/metrics":
-            return _Answer(HTTPStatus.OK, monitor.metrics(), CONTENT_TYPE_LATEST)
-        if found := _RECORD.fullmatch(path):
-            return _record(market, state, int(found[1]))
-        return _refusal(HTTPStatus.NOT_FOUND, "Ask for /healthz, /metrics or /v1/records/SLOT.")
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -78,7 +79,8 @@ def listening(port: int, market: Market, state: StateDirectory, monitor: Monitor
                 super().handle()
 
         def do_GET(self) -> None:
-            reply = answer(self.headers.get_all("Host", []), self.path.partition("?")[0])
+            hosts, path = self.headers.get_all("Host", []), self.path.partition("?")[0]
+            reply = _answer(hosts, path, market, state, monitor)
             self.send_response(reply.status)
             self.send_header("Content-Type", reply.content_type)
             self.send_header("Content-Length", str(len(reply.body)))

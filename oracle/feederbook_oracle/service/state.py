@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.atomic import PRIVATE, write_whole
@@ -17,10 +18,11 @@ _LOCK_WAIT_SECONDS = 0.5
 
 
 class StateDirectory:
-    """Nothing is kept open, so the directory may be deleted at any time."""
+    """The directory may be deleted at any time."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._lock: BinaryIO | None = None
 
     def record_path(self, slot: int, digest: bytes) -> Path:
         return self.folder / "records" / str(slot) / f"{digest.hex()}.json"
@@ -65,25 +67,39 @@ class StateDirectory:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keeps other oracles out. The system frees the lock however the process ends."""
+        self._lock = self._take_lock()
+        try:
+            yield
+        finally:
+            self._lock.close()
+            self._lock = None
+
+    def keep_locked(self) -> None:
+        """A lock goes with its directory, and is then taken again."""
+        if self._lock and not os.fstat(self._lock.fileno()).st_nlink:
+            lost, self._lock = self._lock, self._take_lock()
+            lost.close()
+
+    def _take_lock(self) -> BinaryIO:
         try:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             lock = (self.folder / "lock").open("ab")
         except OSError as error:
             raise InputError(
                 f"The state directory {self.folder} cannot be used: {error.strerror}. "
-                "Set state_dir under [oracle] to a folder that this user may write."
+                "Set oracle.state_dir to a folder that this user may write."
             ) from None
-        with lock:
-            # `in_use` holds the lock for an instant.
-            deadline = time.monotonic() + _LOCK_WAIT_SECONDS
-            while not _try_lock(lock.fileno(), fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    raise FeederbookError(
-                        f"Another oracle is running on {self.folder}. Stop it first, or see how it is: "
-                        "feederbook oracle status"
-                    )
-                time.sleep(0.02)
-            yield
+        # `in_use` holds the lock for an instant.
+        deadline = time.monotonic() + _LOCK_WAIT_SECONDS
+        while not _try_lock(lock.fileno(), fcntl.LOCK_EX):
+            if time.monotonic() > deadline:
+                lock.close()
+                raise FeederbookError(
+                    f"Another oracle is running on {self.folder}. Stop it first, or see how it is: "
+                    "feederbook oracle status"
+                )
+            time.sleep(0.02)
+        return lock
 
     def in_use(self) -> bool:
         try:
