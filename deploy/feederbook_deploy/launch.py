@@ -7,7 +7,7 @@ deployer and nonce, so a later run finds on the chain itself whatever an earlier
 from dataclasses import dataclass
 from pathlib import Path
 
-import rlp
+import rlp  # type: ignore[import-untyped]
 from eth_abi.exceptions import DecodingError
 from eth_utils.crypto import keccak
 

@@ -51,7 +51,7 @@ def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknow
             first = rows.setdefault(slot, {}).setdefault(peer.address, reading)
             if first.net_export_wh != reading.net_export_wh:
                 raise InputError(
-                    f"{reading.peer} has another reading for this slot in row {first.row}. Keep the right one."
+                    f"{reading.peer} has another reading for this slot in row {first.row}. Keep one."
                 )
             repeats += [(reading.row, first.row)] * (first is not reading)
         except InputError as error:
@@ -103,7 +103,7 @@ def _delivered_slot(session: Session, reading: Reading, now: int) -> int | None:
     slot = times.slot_at(reading.start)
     if times.starts_at(slot) != reading.start:
         raise InputError(
-            f"start is {reading.start - times.starts_at(slot)} s into the slot {format_slot(slot, times, zone)}. "
+            f"start lies inside the slot {format_slot(slot, times, zone)}. "
             f"Give one row for each whole slot of {times.slot_seconds / 60:g} minutes, by its start."
         )
     if times.ends_at(slot) <= now:
@@ -111,8 +111,9 @@ def _delivered_slot(session: Session, reading: Reading, now: int) -> int | None:
     if reading.net_export_wh is None:
         return None
     raise InputError(
-        f"the slot {format_slot(slot, times, zone)} has not ended: the chain's time is {format_time(now, zone)}. "
-        f"Check that start is each interval's start, in {zone} or with an offset; or submit it later."
+        f"the slot {format_slot(slot, times, zone)} has not ended: the chain's time is "
+        f"{format_time(now, zone)}. Submit it later, or check that start is each interval's start, "
+        f"in {zone} or with an offset."
     )
 
 

@@ -120,9 +120,10 @@ def _note_other_slots(session: Session, span: range) -> None:
     delivered = market.slots(range(market.parameters.slot_at(session.now())), unfinished=True)
     others = (market.slot(number) for number in delivered if number not in span)
     if waiting := [slot for slot in others if slot.state is SlotState.CLEARED and slot.readings_due]:
+        deadline = format_time(waiting[0].meter_deadline, session.config.zone)
         print_note(
             f"Outside the file's period, readings are due for {counted(len(waiting), 'slot')}: first for "
-            f"{_when(session, waiting[0].number)}, by {format_time(waiting[0].meter_deadline, session.config.zone)}."
+            f"{_when(session, waiting[0].number)}, by {deadline}."
         )
 
 

@@ -12,7 +12,7 @@ from feederbook_deploy.operator.sending import operator_sender, report
 from feederbook_formats.config import MAX_FEE_CAP, MAX_PRICE, outside_caps
 from feederbook_formats.printing import format_price, print_warning
 from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
-from feederbook_formats.typed import format_slot, parse_price, parse_slots
+from feederbook_formats.typed import format_time, parse_price, parse_slots
 
 
 def _price_option(meaning: str) -> object:
@@ -41,7 +41,9 @@ def set_prices(
     call = market.calls.set_prices(prices, None if first == "next" else slot.number)
     receipt = operator_sender(session, wallet, password_file).send(call)
     number = market.open_slots(receipt.block).start if first == "next" else slot.number
-    sentence = f"Prices from {format_slot(number, market.parameters, zone)} on: {terms_text(prices)}."
+    sentence = (
+        f"Prices from {format_time(market.parameters.starts_at(number), zone)} on: {terms_text(prices)}."
+    )
     report(as_json, sentence, {"from_slot": number, "prices": terms_json(prices)}, [receipt])
 
 
@@ -58,7 +60,7 @@ def set_caps(
     given = _given(Decimal(0), fee=fee, shortfall=shortfall, surplus=surplus)
     if units.price(given.get("fee_micro", 0)) > MAX_FEE_CAP:
         raise InputError(
-            f"--fee is {fee}. Give at most {MAX_FEE_CAP}: the contract cannot hold a large order's fee above it."
+            f"--fee is {fee}. Give at most {MAX_FEE_CAP}: above it a large order's fee overflows."
         )
     session = Session.open(config)
     market = session.market
