@@ -33,6 +33,7 @@ class Clock:
         self._market, self._meter = market, meter
         self._now, self._oracle_step, self._stop = now, oracle_step, stop
         self._turn = threading.Lock()
+        self._floor = market.deployment.first_slot
 
     def run(self) -> None:
         """Until stopped: a block every few seconds and at each slot's start, and the meter's readings."""
@@ -47,7 +48,7 @@ class Clock:
                     continue
                 seen = node.block_number()
                 try:
-                    report_as_contracted(self._market, self._meter)
+                    self._read_meters()
                 except FeederbookError as error:
                     _log.warning("The sandbox's meter could not report: %s", error)
 
@@ -59,14 +60,11 @@ class Clock:
         market = self._market
         with self._turn:
             target = self._now() + slots * market.parameters.slot_seconds
-            before: dict[int, SlotState] = {}
-            while True:
-                for number in market.slots(unfinished=True):
-                    if number not in before:
-                        before[number] = market.slot(number).state
+            before = {number: market.slot(number).state for number in self._unfinished()}
+            self._catch_up()
+            while market.node.block().timestamp < target:
+                before = dict.fromkeys(self._jump_toward(target), SlotState.OPEN) | before
                 self._catch_up()
-                if not self._jump_toward(target):
-                    break
             after = [market.slot(number) for number in sorted(before)]
             return [slot for slot in after if slot.state not in (SlotState.OPEN, before[slot.number])]
 
@@ -75,26 +73,38 @@ class Clock:
         with self._turn:
             return
 
-    def _jump_toward(self, target: int) -> bool:
+    def _jump_toward(self, target: int) -> list[int]:
+        """Returns the slots that were unfinished as it jumped."""
         market, times = self._market, self._market.parameters
         with self.steady:
-            now = market.node.block().timestamp
-            if now >= target:
-                return False
+            now, numbers = market.node.block().timestamp, self._unfinished()
             stops = [
                 time
-                for number in market.slots(unfinished=True)
+                for number in numbers
                 for time in (times.closes_at(number), times.ends_at(number), times.meter_deadline(number))
                 if time > now
             ]
             travel(market.node, min([target, *stops]))
-            return True
+            return numbers
+
+    def _unfinished(self, stop: int | None = None) -> list[int]:
+        """Each scan is slow on this chain, so none goes back to slots that are known to be done."""
+        open_slots = self._market.open_slots()
+        within = range(self._floor, open_slots.stop if stop is None else stop)
+        numbers = self._market.slots(within, unfinished=True)
+        self._floor = max(self._floor, min(within.stop, open_slots.start, *numbers))
+        return numbers
+
+    def _read_meters(self) -> None:
+        market = self._market
+        delivered = self._unfinished(market.parameters.slot_at(market.node.block().timestamp))
+        report_as_contracted(market, self._meter, map(market.slot, delivered))
 
     def _catch_up(self) -> None:
         for _ in range(_ORACLE_PASSES):
             if self._stop.is_set():
                 raise FeederbookError("The sandbox is stopping. Start it again for a fresh market.")
-            report_as_contracted(self._market, self._meter)
+            self._read_meters()
             if self._oracle_step(self._stop):
                 return
             self._stop.wait(_PAUSE_SECONDS)

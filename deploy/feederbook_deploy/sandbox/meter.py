@@ -1,21 +1,21 @@
 """A meter under which every home delivers exactly what it contracted."""
 
-from feederbook_contracts.chain import Market, Sender, SlotState
+from collections.abc import Iterable
+
+from feederbook_contracts.chain import Market, Sender, Slot, SlotState
 
 
-def report_as_contracted(market: Market, meter: Sender) -> None:
-    """Submits the readings of every delivered slot that waits for them.
+def report_as_contracted(market: Market, meter: Sender, slots: Iterable[Slot]) -> None:
+    """Submits the readings of those slots that are delivered and wait for them.
 
     Nothing goes to the meter's log. These readings hold no household's own use, so a base case made
     from them would be an empty feeder; without them, the oracle keeps to the grid's own loads.
     """
-    head = market.node.block()
-    delivered = range(market.deployment.first_slot, market.parameters.slot_at(head.timestamp))
-    slots = [market.slot(n, head.number) for n in market.slots(delivered, unfinished=True, block=head.number)]
+    now = market.node.block().timestamp
     books = [
-        market.book(slot.number, head.number)
+        market.book(slot.number)
         for slot in slots
-        if slot.state is SlotState.CLEARED and slot.readings_due and head.timestamp < slot.meter_deadline
+        if slot.state is SlotState.CLEARED and slot.readings_due and slot.ends_at <= now < slot.meter_deadline
     ]
     # The operator may have given the role to another wallet, to try `meter submit`.
     if books and market.roles().meter == meter.address:

@@ -35,7 +35,8 @@ def ask(config: Config, method: str, *params: object) -> Any:
         ) from None
     if market != config.market.address:
         raise InputError(
-            f"{config.path} is not of the sandbox that now runs as {node.name}. Name that one's folder with --dir."
+            f"{config.path} is another sandbox's than the one that now runs as {node.name}. "
+            "Name a running sandbox's folder with --dir."
         )
     try:
         return connect(config.chain.rpc_url, _WORK_SECONDS).request(method, *params)

@@ -1,6 +1,7 @@
 """A fresh chain with a market on it, and a funded wallet for each role and each home of the feeder."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from zoneinfo import ZoneInfo
 
@@ -77,7 +78,8 @@ def settings(rpc_url: str, addresses: Mapping[str, str]) -> dict[str, object]:
 
 def local_zone() -> str:
     try:
-        return ZoneInfo(get_localzone_name()).key
+        with warnings.catch_warnings(action="ignore"):  # It warns of a machine with no zone set.
+            return ZoneInfo(get_localzone_name()).key
     except (LookupError, ValueError, TypeError, OSError):
         return "UTC"
 
