@@ -296,8 +296,10 @@ def parse_config(text: str, path: Path) -> Config:
             f"{path} is not TOML: {error}. Text goes in straight quotes, a path with \\ in 'single' "
             "ones, and a number is written like 0.25."
         ) from None
-    if "version" not in data:
-        raise InputError(f"{path} has no version. If it is a market's file, begin it: version = {VERSION}")
+    if not isinstance(data.get("version"), int):
+        raise InputError(
+            f"{path} has no version number. If it is a market's file, begin it: version = {VERSION}"
+        )
     if data["version"] != VERSION:
         raise InputError(
             f"{path} is of version {data['version']!r}, and this Feederbook reads version {VERSION}. "

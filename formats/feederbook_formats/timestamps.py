@@ -8,6 +8,8 @@ _NUMERIC_DATE = re.compile(r"([0-9]{1,4})([-./])([0-9]{1,2})\2([0-9]{1,4})(?:(?:
 _CLOCK = re.compile(
     r"([0-9]{1,2})((?::[0-9]{2}){1,2}(?:\.[0-9]+)?) ?([AP]M)? ?(?:UTC|GMT)?(Z|[-+][0-9:]{2,5})?"
 )
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_NAMED_MONTH = re.compile(rf"^([0-9]{{1,2}})[- ]({'|'.join(_MONTHS)})[A-Z]*[- ]([0-9]{{4}})")
 _UNIX = re.compile(r"[0-9]{10}")
 _EXAMPLE = "Write it like 2027-01-15 14:30, or 2027-01-15T14:30+01:00."
 
@@ -18,9 +20,9 @@ class TimeColumn:
     def __init__(self, texts: Iterable[str], zone: tzinfo) -> None:
         self._zone = zone
         self._known: dict[str, int] = {}
-        dates = [found for text in set(texts) if (found := _NUMERIC_DATE.fullmatch(text.upper()))]
+        dates = [found for text in set(texts) if (found := _NUMERIC_DATE.fullmatch(_plain(text)))]
         self._has_clock_times = any(date[5] for date in dates)
-        short = [date for date in dates if len(date[1]) <= 2]
+        short = [date for date in dates if len(date[1]) <= 2 and date[2] != "."]
         self._day_first = any(int(date[1]) > 12 for date in short)
         self._month_first = any(int(date[3]) > 12 for date in short)
 
@@ -31,7 +33,7 @@ class TimeColumn:
         return self._known[text]
 
     def _parse(self, text: str) -> datetime:
-        text = text.upper()
+        text = _plain(text)
         if date := _NUMERIC_DATE.fullmatch(text):
             # A spreadsheet writes midnight as the bare date, but a column of bare dates holds whole days.
             if not date[5] and not self._has_clock_times:
@@ -72,6 +74,11 @@ class TimeColumn:
                 )
         # A spreadsheet's times are fractions of a day, and come out a little off.
         return round(moment.timestamp())
+
+
+def _plain(text: str) -> str:
+    """In capitals, and with 15 Jan 2027 as 2027-1-15."""
+    return _NAMED_MONTH.sub(lambda date: f"{date[3]}-{_MONTHS.index(date[2]) + 1}-{date[1]}", text.upper())
 
 
 def _iso_clock(text: str) -> str:
