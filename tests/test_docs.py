@@ -29,7 +29,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_public_name_is_listed():
-    listed = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/contract.md").read_text()
+    listed = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("api", "contract", "transactions"))
     missing = []
     for path in ROOT.glob("*/feederbook_*/**/__init__.py"):
         package = importlib.import_module(".".join(path.relative_to(ROOT).parts[1:-1]))
