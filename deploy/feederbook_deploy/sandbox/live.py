@@ -48,7 +48,7 @@ class Sandbox:
         grid = load_grid(stocking.GRID)
         homes = stocking.homes_of(grid)
         self._accounts = stocking.open_wallets(place, [*stocking.ROLES, *homes])
-        addresses = {name: self._accounts[name].address for name in homes}
+        addresses = {name: str(self._accounts[name].address) for name in homes}
         self._chain = stocking.new_chain(self._accounts)
         self.node = Node(self._chain, "the sandbox's chain")
 

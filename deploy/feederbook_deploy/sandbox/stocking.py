@@ -48,7 +48,7 @@ def open_wallets(place: folder.Folder, names: list[str]) -> dict[str, LocalAccou
 
 
 def new_chain(accounts: Mapping[str, LocalAccount]) -> EmbeddedProvider:
-    gas_money_wei = {account.address: GAS_MONEY_WEI for account in accounts.values()}
+    gas_money_wei = {str(account.address): GAS_MONEY_WEI for account in accounts.values()}
     return EmbeddedProvider(int(time.time()) - _SETUP_SECONDS, gas_money_wei)
 
 
