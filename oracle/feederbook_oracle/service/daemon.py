@@ -77,8 +77,12 @@ class Oracle:
             self._sender.stop = self._stop = stop
         self._try(Task.NODE, None, self._pass)
         self.monitor.stepped(self._caught_up)
-        self._try(Task.STATE, None, self._keep_state)
+        self.keep_state()
         return self._caught_up
+
+    def keep_state(self) -> None:
+        """Writes the report that `oracle status` reads."""
+        self._try(Task.STATE, None, self._keep_state)
 
     def _keep_state(self) -> None:
         self.state.keep_locked()
@@ -173,8 +177,7 @@ class Oracle:
             record = self._decide(slot)
             if slot.state is SlotState.POSTING and not self._clerk.continues(slot, record):
                 # Two oracles that disagree must not take turns at replacing each other's first chunk.
-                last_chunk = self.market.node.block(slot.result_blocks[-1])
-                if self._watch.clock() - last_chunk.timestamp < self._patience_seconds:
+                if self._watch.clock() - slot.result_times[-1] < self._patience_seconds:
                     self._caught_up = False
                     return
                 message = f"Slot {slot.number} has another result, left half posted. It is replaced."
@@ -342,6 +345,7 @@ def serve(oracle: Oracle, stop: threading.Event) -> None:
     monitor, settings = oracle.monitor, oracle.config.oracle
     with oracle.state.locked(), listening(settings.port, oracle.market, oracle.state, monitor) as url:
         monitor.url = url
+        oracle.keep_state()
         monitor.say("started", f"The oracle of {oracle.config.name} is running at {url}.", url=url)
         while not stop.is_set():
             oracle.step(stop)
