@@ -176,8 +176,11 @@ def _print_advance(outcome: "Advance", config: "Config") -> None:
         f"It is now {format_time(outcome.time, zone)}. "
         f"The next slot is {format_slot(outcome.next_slot, times, zone)}."
     )
-    if any(not each.state.finished for each in outcome.slots):
-        print_line("A cleared slot settles once it is delivered. Run: feederbook sandbox advance")
+    ends = [times.ends_at(each.slot) for each in outcome.slots if not each.state.finished]
+    if ends and min(ends) <= outcome.time:
+        print_line("A delivered slot waits for its readings. Run: feederbook meter submit FILE")
+    elif ends:
+        print_line("A cleared slot settles once it is delivered, so advance once more.")
 
 
 def _print_advance_json(outcome: "Advance", config: "Config") -> None:
