@@ -121,11 +121,19 @@ class Soak:
         self.proxy.before = spike
         self.none(slot)
 
+    def undisturbed(self, method, *params):
+        """Keeps the daemon from making a block while anvil saves or rewinds its chain."""
+        self.proxy.down = True
+        time.sleep(0.5)
+        answer = self.node.request(method, *params)
+        self.proxy.down = False
+        return answer
+
     def reorg(self, slot):
         """The result is dropped, and the book gains an order."""
-        snapshot = self.node.request("evm_snapshot")
+        snapshot = self.undisturbed("evm_snapshot")
         self.none(slot)
-        self.node.request("evm_revert", snapshot)
+        self.undisturbed("evm_revert", snapshot)
         self.stage.place(self.rng.randrange(PEERS), slot, "buy", 100, 300_000)
         self.none(slot)
 

@@ -30,8 +30,7 @@ class Watch:
         """Moves to the latest block, and says whether the one before has left the chain."""
         node, last = self._market.node, self.head
         head = node.block()
-        same_height = node.block(last.number) if head.number > last.number else head
-        reorganised = same_height.hash != last.hash
+        reorganised = head.hash != last.hash and not self._is_on_chain(last)
         # Now and then also for no reason, in case the node's logs or state were behind its blocks.
         if reorganised or time.monotonic() - self._forgot_at > _FORGET_SECONDS:
             self._forget()
@@ -41,6 +40,11 @@ class Watch:
             self._seen_at = time.monotonic()
         self.head = head
         return reorganised
+
+    def _is_on_chain(self, block: Block) -> bool:
+        """Not if the node no longer knows its number: the chain may have shrunk, or the node been changed."""
+        found = self._market.node.request("eth_getBlockByNumber", hex(block.number), False)
+        return found is not None and found["hash"].lower() == "0x" + block.hash.hex()
 
     def _drop_metered(self, blocks: range) -> None:
         """Days of cleared slots may be waiting for the meter. One request tells which to read again."""

@@ -67,6 +67,15 @@ def test_a_chunk_whose_answer_is_lost_or_wrong_is_posted_once(world, fault):
     world.wind_up(oracle)
 
 
+def test_a_node_that_no_longer_knows_the_last_block_seen_does_not_stop_the_oracle(world):
+    oracle, seen = world.oracle(), hex(world.node.block_number())
+    slot = world.closed_book()
+    world.proxy.before = lambda _, params: params[:1] == [seen] and {"result": None}
+    catch_up(oracle)
+    assert world.state(slot) is SlotState.CLEARED
+    world.wind_up(oracle)
+
+
 def set_base_fee(world, wei):
     world.node.request("anvil_setNextBlockBaseFeePerGas", hex(wei))
     world.node.request("evm_mine")
