@@ -171,11 +171,14 @@ class PriceSettings(Section):
 class GridSettings(Section):
     source: Text = "ieee-european-lv"
     """What `load_grid` takes: a built-in's name, or a path that holds from any folder."""
-    model: Literal["ac", "three-phase"] | None = None
+    model: Literal["dc", "ac", "three-phase"] | None = None
     v_min_pu: float = Field(0.9, ge=0, lt=2)
     v_max_pu: float = Field(1.1, gt=0, lt=2)
     max_unbalance_percent: float = Field(2.0, gt=0)
     max_loading_percent: float = Field(100.0, gt=0)
+    max_current_rise_percent: float | None = Field(None, ge=0)
+    max_angle_degrees: float = Field(30.0, gt=0)
+    max_slack_kw: float | None = Field(None, gt=0)
 
     @field_validator("source")
     @classmethod
@@ -201,6 +204,9 @@ class MeterSettings(Section):
 class OracleSettings(Section):
     wallet: Text = "oracle"
     mechanism: Text = "block"
+    robust: bool = Field(False, strict=True)
+    fee_rule: Literal["shares", "tlc", "bec"] | None = None
+    line_price: Price = Field(Decimal(0), ge=0)
     solver: Literal["clarabel", "scs"] = "clarabel"
     state_dir: Place = Path("oracle")
     port: Count = Field(9464, ge=0, lt=2**16)

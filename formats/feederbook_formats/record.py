@@ -104,6 +104,12 @@ class RecordedRules(_Part):
     v_max_pu: float
     max_unbalance_percent: float
     max_loading_percent: float
+    max_current_rise_percent: float | None = None
+    max_angle_degrees: float = 30.0
+    max_slack_kw: float | None = None
+    robust: bool = False
+    fee_rule: str = "shares"
+    line_price_micro: int = 0
     loss_price_micro: int
     fee_cap_micro: int
 

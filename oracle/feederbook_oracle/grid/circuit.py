@@ -13,6 +13,7 @@ Indices = NDArray[np.intp]
 
 
 class Model(StrEnum):
+    DC = "dc"
     AC = "ac"
     THREE_PHASE = "three-phase"
 

@@ -20,6 +20,11 @@ class Limits:
     v_max_pu: float = 1.1
     max_unbalance_percent: float = 2.0
     max_loading_percent: float = 100.0
+    max_current_rise_percent: float | None = None
+    """How far each current may rise above its own base case."""
+    max_angle_degrees: float = 30.0
+    max_slack_kw: float | None = None
+    """With the angle, for the DC model: the most that a source may supply or take."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.v_min_pu < self.v_max_pu < 2:

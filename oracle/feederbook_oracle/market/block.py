@@ -6,7 +6,7 @@ import numpy as np
 
 from feederbook_oracle.grid import Reading
 from feederbook_oracle.market.clearing import Clearing, conclude
-from feederbook_oracle.market.guard import Guard
+from feederbook_oracle.market.guard import guard_for
 from feederbook_oracle.market.matching import Match, match_by_price
 from feederbook_oracle.market.search import Lots, largest_safe_block
 from feederbook_oracle.market.slot import Slot
@@ -25,7 +25,9 @@ def accept_block(slot: Slot, matches: Sequence[Match]) -> Clearing:
     lots = {route: lot for lot, route in enumerate(dict.fromkeys(routes.values()))}
     lot_of = np.array([lots[route] for route in routes.values()], np.intp)
     moving = list(routes)
-    found = largest_safe_block(Guard(slot, list(lots)), Lots(lot_of, accepted_wh[moving]), slot.rules.solver)
+    found = largest_safe_block(
+        guard_for(slot, list(lots)), Lots(lot_of, accepted_wh[moving]), slot.rules.solver
+    )
     accepted_wh[moving] = found.accepted_wh
     for number, reading in zip(moving, found.cut_by, strict=True):
         cut_by[number] = reading

@@ -7,8 +7,10 @@ import numpy as np
 
 from feederbook_contracts import Trade
 from feederbook_oracle.grid import Connection, DivergedError, Flow, Load, Model, Reading
+from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.market.losses import mean_marginal_loss, split_fee
 from feederbook_oracle.market.matching import Match
+from feederbook_oracle.market.rules import FeeRule
 from feederbook_oracle.market.slot import Slot, WattHours
 
 
@@ -33,6 +35,20 @@ class LossCoefficient:
     per_kwh: float
 
 
+@dataclass(frozen=True, slots=True)
+class LocationalPrice:
+    """What one more kWh drawn at a connection would cost the market, per kWh, in three parts."""
+
+    connection: Connection
+    energy: float
+    losses: float
+    congestion: float
+
+    @property
+    def price(self) -> float:
+        return self.energy + self.losses + self.congestion
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Clearing:
     model: Model
@@ -49,6 +65,8 @@ class Clearing:
     """Had every match been accepted; None if that flow has no solution."""
     cleared: NetworkState
     loss_coefficients: tuple[LossCoefficient, ...]
+    locational_prices: tuple[LocationalPrice, ...] = ()
+    """Given by the joint mechanism."""
     warnings: tuple[str, ...] = ()
 
 
@@ -58,23 +76,36 @@ def conclude(
     accepted_wh: WattHours,
     cut_by: Sequence[Reading | None],
     warnings: Sequence[str] = (),
+    *,
+    loss_wh: Reals | None = None,
+    line_use_wh: Reals | None = None,
 ) -> Clearing:
-    """Run the exact flow of what a mechanism accepted, and share out its losses."""
+    """Run the exact flow of what a mechanism accepted, and share out its losses.
+
+    `loss_wh` is each match's own part of them, which counts under the fee rule `bec`.
+    """
     network, rules = slot.network, slot.rules
     effect = slot.effect([slot.route(match) for match in matches])
     flow = network.solve(effect @ accepted_wh)
-    loss_wh = (effect.T @ mean_marginal_loss(slot.envelope.base, flow)) * accepted_wh / rules.kw_per_wh
+    if loss_wh is None or rules.fees != FeeRule.BEC:
+        is_marginal = rules.fees == FeeRule.TLC
+        per_kw = flow.loss_sensitivity() if is_marginal else mean_marginal_loss(slot.envelope.base, flow)
+        loss_wh = np.asarray(effect.T @ per_kw) * accepted_wh / rules.kw_per_wh
+    if line_use_wh is None:
+        line_use_wh = np.zeros(len(matches))
+    # Adding zero turns a negative zero into a plain one.
+    outcomes = zip(matches, accepted_wh.tolist(), (loss_wh + 0.0).tolist(), line_use_wh.tolist(), strict=True)
     trades = tuple(
         Trade(
-            match.buy.id,
-            match.sell.id,
-            match.energy_wh,
+            each.buy.id,
+            each.sell.id,
+            each.energy_wh,
             wh,
-            match.price_micro,
+            each.price_micro,
             loss,
-            *split_fee(loss, wh, rules),
+            *split_fee(loss, use, wh, rules),
         )
-        for match, wh, loss in zip(matches, accepted_wh.tolist(), (loss_wh + 0.0).tolist(), strict=True)
+        for each, wh, loss, use in outcomes
     )
     filled_wh = dict.fromkeys(slot.columns, 0)
     for trade in trades:

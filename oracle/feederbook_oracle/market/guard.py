@@ -66,3 +66,8 @@ class Guard:
     def readings(self, verdict: Verdict) -> list[Reading]:
         """One for each watched check."""
         return self._envelope.readings(verdict.flow, self._checks)
+
+
+def guard_for(slot: Slot, routes: Sequence[Route]) -> Guard:
+    """The guard that the slot's rules call for."""
+    return Guard(slot, routes)

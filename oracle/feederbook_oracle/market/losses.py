@@ -26,9 +26,9 @@ def mean_marginal_loss(base: Flow, result: Flow) -> Reals:
     return mean
 
 
-def split_fee(loss_wh: float, accepted_wh: int, rules: Rules) -> tuple[int, int]:
+def split_fee(loss_wh: float, line_use_wh: float, accepted_wh: int, rules: Rules) -> tuple[int, int]:
     """The buyer's and the seller's fee in billionths: half each, and no more than the cap."""
-    fee_nano = round(loss_wh * rules.loss_price_micro)
+    fee_nano = round(loss_wh * rules.loss_price_micro + line_use_wh * rules.line_price_micro)
     if rules.fee_cap_micro is not None:
         most_nano = 2 * rules.fee_cap_micro * accepted_wh
         fee_nano = max(-most_nano, min(fee_nano, most_nano))

@@ -1,6 +1,6 @@
 """The double auction, which knows prices and no wires."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -46,3 +46,12 @@ def match_by_price(orders: Sequence[Order]) -> list[Match]:
                 kept.append(ask)
         asks.extendleft(reversed(kept))
     return matches
+
+
+def match_agreed(orders: Sequence[Order]) -> list[Match]:
+    """Match by price within each pair of peers whose orders name each other."""
+    pairs: dict[frozenset[str], list[Order]] = defaultdict(list)
+    for order in orders:
+        if order.counterparty is not None:
+            pairs[frozenset((order.peer, order.counterparty))].append(order)
+    return [match for pair in pairs.values() for match in match_by_price(pair)]

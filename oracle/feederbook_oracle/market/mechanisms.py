@@ -7,13 +7,19 @@ from threadpoolctl import ThreadpoolController
 
 from feederbook_contracts import InputError, Order
 from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.market.bilateral import clear_bilateral
 from feederbook_oracle.market.block import clear_block
 from feederbook_oracle.market.clearing import Clearing
+from feederbook_oracle.market.continuous import clear_continuous
+from feederbook_oracle.market.joint import clear_joint
 from feederbook_oracle.market.rules import Rules
 from feederbook_oracle.market.slot import Slot
 
 MECHANISMS: Mapping[str, Callable[[Slot], Clearing]] = {
     "block": clear_block,
+    "continuous": clear_continuous,
+    "joint": clear_joint,
+    "bilateral": clear_bilateral,
 }
 
 _thread_pools = cache(ThreadpoolController)

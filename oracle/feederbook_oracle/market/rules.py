@@ -12,6 +12,15 @@ class Solver(StrEnum):
     SCS = "scs"
 
 
+class FeeRule(StrEnum):
+    SHARES = "shares"
+    """Aumann–Shapley shares, which sum to the losses that trading adds."""
+    TLC = "tlc"
+    """The marginal loss at the result, which sums to more."""
+    BEC = "bec"
+    """What each match added as it was made, so only for the continuous mechanism."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rules:
     mechanism: str = "block"
@@ -23,12 +32,35 @@ class Rules:
     fee_cap_micro: int | None = None
     """The most that one side pays or is paid per kWh, as the contract enforces it."""
     solver: Solver = Solver.CLARABEL
+    robust: bool = False
+    """Keep the limits whichever of the accepted orders really deliver."""
+    fee_rule: FeeRule | None = None
+    """By default `bec` for the continuous mechanism, else `shares`."""
+    line_price_micro: int = 0
+    """What the continuous mechanism charges per kWh of line use."""
 
     def __post_init__(self) -> None:
         if not 0 < self.slot_minutes <= 24 * 60:
             raise InputError(f"A slot lasts more than 0 and at most 1440 minutes, not {self.slot_minutes:g}.")
         if self.fee_cap_micro is not None and self.fee_cap_micro < 0:
             raise InputError("The fee cap cannot be negative.")
+        if self.line_price_micro < 0:
+            raise InputError("The line price cannot be negative.")
+        if self.mechanism != "continuous" and (self.line_price_micro or self.fee_rule == FeeRule.BEC):
+            setting = "A line price" if self.line_price_micro else "The fee rule bec"
+            raise InputError(
+                f"{setting} charges each match as it is made, so it needs the continuous mechanism, "
+                f"not {self.mechanism}."
+            )
+        if self.limits.max_slack_kw is not None and self.model != Model.DC:
+            raise InputError(
+                "A slack limit belongs to the dc model. Choose that model, or leave the limit out."
+            )
+
+    @property
+    def fees(self) -> FeeRule:
+        """The fee rule in force."""
+        return self.fee_rule or (FeeRule.BEC if self.mechanism == "continuous" else FeeRule.SHARES)
 
     @property
     def kw_per_wh(self) -> float:

@@ -2,13 +2,13 @@
 
 import hmac
 
-from feederbook_contracts import InputError, Trade
+from feederbook_contracts import InputError, Trade, units
 from feederbook_contracts.chain import Result, Slot, SlotState
 from feederbook_formats.config import Config
 from feederbook_formats.record import SlotRecord
 from feederbook_formats.session import Session
 from feederbook_oracle.grid import Limits, Model, load_grid
-from feederbook_oracle.market import Rules, Solver
+from feederbook_oracle.market import FeeRule, Rules, Solver
 from feederbook_oracle.market.mechanisms import MECHANISMS
 from feederbook_oracle.service.base_case import BaseCase, BaseCases
 from feederbook_oracle.service.confirmation import UnconfirmedError
@@ -82,9 +82,15 @@ def _rules(config: Config) -> Rules:
             f"{config.path}: there is no mechanism {oracle.mechanism!r}. "
             f"Set oracle.mechanism to one of: {', '.join(MECHANISMS)}."
         )
-    return Rules(
-        mechanism=oracle.mechanism,
-        model=Model(grid.model) if grid.model else None,
-        limits=Limits(grid.v_min_pu, grid.v_max_pu, grid.max_unbalance_percent, grid.max_loading_percent),
-        solver=Solver(oracle.solver),
-    )
+    try:
+        return Rules(
+            mechanism=oracle.mechanism,
+            model=Model(grid.model) if grid.model else None,
+            limits=Limits(**grid.model_dump(exclude={"source", "model"})),
+            solver=Solver(oracle.solver),
+            robust=oracle.robust,
+            fee_rule=FeeRule(oracle.fee_rule) if oracle.fee_rule else None,
+            line_price_micro=int(oracle.line_price * units.MICRO_PER_UNIT),
+        )
+    except InputError as error:
+        raise InputError(f"{config.path}: {error}") from None

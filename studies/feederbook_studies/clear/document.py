@@ -44,6 +44,17 @@ def clearing_document(orders: Sequence[Order], rules: Rules, clearing: Clearing)
             }
             for each in clearing.loss_coefficients
         ],
+        "locational_prices": [
+            {
+                "bus": each.connection.bus,
+                "phase": each.connection.phase,
+                "price": each.price,
+                "energy": each.energy,
+                "losses": each.losses,
+                "congestion": each.congestion,
+            }
+            for each in clearing.locational_prices
+        ],
         "warnings": clearing.warnings,
     }
 

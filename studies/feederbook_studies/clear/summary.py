@@ -20,6 +20,8 @@ def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) ->
     if any(clearing.cut_by):
         _print_cuts(clearing)
     _print_network(rules, clearing)
+    if clearing.locational_prices:
+        _print_prices(clearing)
     if clearing.trades:
         print_line()
         print_table(
@@ -62,6 +64,21 @@ def _print_trades(trades: Sequence[Trade]) -> None:
             for trade in trades
         ],
         "Trades",
+    )
+
+
+def _print_prices(clearing: Clearing) -> None:
+    print_line()
+    print_table(
+        ["Bus", "Phase", "Price", "Energy", "Losses", "Congestion"],
+        [
+            (
+                *each.connection,
+                *(f"{part:z.4f}" for part in (each.price, each.energy, each.losses, each.congestion)),
+            )
+            for each in clearing.locational_prices
+        ],
+        "Locational prices, per kWh",
     )
 
 

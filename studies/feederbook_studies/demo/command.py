@@ -1,5 +1,6 @@
 """The `demo` command."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +10,9 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Node, connect
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
+from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import format_price, print_json, print_note, print_warning, progress
-from feederbook_oracle.grid import Limits, load_grid
+from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules, clear
 from feederbook_studies import options
 from feederbook_studies.demo.day import plan_synthetic_day
@@ -23,26 +25,20 @@ _START = 1_750_420_800
 """Noon on 20 June 2025, UTC. The embedded chain's clock starts here, so that runs repeat."""
 
 
+@options.with_rules(without=("slot_minutes",))
 def demo(
+    rules: Rules,
     seed: Annotated[int, typer.Option(min=0, help="Picks the synthetic homes.")] = 0,
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
     rpc_url: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this development node, such as anvil.")
     ] = None,
-    mechanism: options.Mechanism = options.RULES.mechanism,
-    model: options.FlowModel = None,
     slot_minutes: Annotated[
         float | None,
         typer.Option(help="The length of your own slot.", show_default=f"{options.RULES.slot_minutes:g}"),
     ] = None,
-    v_min: options.VMin = options.LIMITS.v_min_pu,
-    v_max: options.VMax = options.LIMITS.v_max_pu,
-    max_unbalance: options.MaxUnbalance = options.LIMITS.max_unbalance_percent,
-    max_loading: options.MaxLoading = options.LIMITS.max_loading_percent,
-    loss_price: options.LossPrice = options.LOSS_PRICE,
-    solver: options.ConeSolver = options.RULES.solver,
-    as_json: options.AsJson = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Let 55 synthetic homes trade a day on the IEEE European LV feeder, through the contract.
 
@@ -52,14 +48,8 @@ def demo(
         raise InputError("Give both --grid and --orders for a slot of your own, or neither for the day.")
     if orders is None and slot_minutes not in (None, 60):
         raise InputError("The day's slots are hourly. Use --slot-minutes with --grid and --orders.")
-    rules = Rules(
-        mechanism=mechanism,
-        model=model,
-        slot_minutes=options.RULES.slot_minutes if slot_minutes is None else slot_minutes,
-        limits=Limits(v_min, v_max, max_unbalance, max_loading),
-        loss_price_micro=options.loss_price_micro(loss_price),
-        solver=solver,
-    )
+    if slot_minutes is not None:
+        rules = replace(rules, slot_minutes=slot_minutes)
     if abs(rules.loss_price_micro) > MOST_PRICE_MICRO:
         raise InputError(f"--loss-price is beyond ±{format_price(MOST_PRICE_MICRO)}, the contract's range.")
     node = embedded_node(_START) if rpc_url is None else _development_node(rpc_url)
