@@ -1,5 +1,6 @@
 """The durable sender on anvil, behind a faulty proxy. Each call mints tokens, so a repeat would show."""
 
+import hmac
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,7 @@ from itertools import count, pairwise
 
 import pytest
 import rlp
+from eth_utils import keccak
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import (
@@ -254,6 +256,33 @@ def test_calls_lost_to_a_reorg_go_through_once(rig, key):
     rig.node.request("evm_revert", snapshot)
     receipt = rig.sender().send(rig.mint(), key)
     assert (rig.node.receipt(receipt.transaction), rig.minted()) == (receipt, 11)
+
+
+def test_a_gap_that_a_reorg_opens_below_a_waiting_call_is_closed_with_no_higher_fee(rig):
+    snapshot = rig.node.request("evm_snapshot")
+    Sender(rig.node, ACCOUNT).send(rig.mint(100))
+    sender = rig.sender(replace_after_seconds=0.05, timeout_seconds=5)
+    sender.send(rig.mint(10))
+
+    def reorganise(method, _):
+        if method == SEND:
+            rig.proxy.heal()
+            rig.node.request("evm_revert", snapshot)
+
+    rig.proxy.before = reorganise
+    receipt = sender.send(rig.mint())
+    assert receipt.transaction == keccak(hexstr=rig.proxy.sent[1])
+    assert (rig.minted(), rig.node.nonce(ACCOUNT.address)) == (11, rig.first_nonce + 3)
+    assert [(each.is_same(rig.mint(10)), each.succeeded) for each in sender.recover()] == [(True, True)]
+
+
+def test_a_secret_depends_on_the_key_and_the_purpose_alone(rig):
+    secret = rig.sender().secret("salt")
+    assert secret == Sender(rig.node, ACCOUNT).secret("salt") == hmac.digest(ACCOUNT.key, b"salt", "sha256")
+    assert secret not in (
+        rig.sender().secret("pepper"),
+        rig.sender(development_account("meter")).secret("salt"),
+    )
 
 
 def test_a_keyed_call_whose_nonce_a_reorg_gave_away_is_sent_again(rig):

@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from eth_account.signers.local import LocalAccount
@@ -57,8 +58,10 @@ class Route:
 
 
 class Delivery:
-    def __init__(self, route: Route, entry: Entry) -> None:
-        self._route, self._entry = route, entry
+    """`close_gap` sees every lower nonce spent, and says whether a reorg had freed any."""
+
+    def __init__(self, route: Route, entry: Entry, close_gap: Callable[[], bool]) -> None:
+        self._route, self._entry, self._close_gap = route, entry, close_gap
         self._node, self._address = route.node, route.account.address
         self._refusal: Refusal | None = None
         self._at_ceiling = False
@@ -164,6 +167,11 @@ class Delivery:
     def _push(self) -> None:
         """Broadcasts a first version, a replacement, or the last version again."""
         entry, route = self._entry, self._route
+        if entry.versions and self._node.nonce(self._address) < entry.nonce and self._close_gap():
+            # It was the gap that held it up, not its fee. The node may have dropped it meanwhile.
+            self._repeat()
+            self._due = time.monotonic() + route.replace_after_seconds
+            return
         going = Fees.asked_by(self._node, refused=self._refusal is not None)
         if entry.versions:
             self._press(going)
@@ -200,13 +208,17 @@ class Delivery:
             _log.info("Replacing %s at nonce %d, at %s", entry.call.label, entry.nonce, gwei(fees.cap_wei))
             if self._offer(call, fees, cancels) is None:
                 return
-        call = replace(route.blank() if last.cancels else entry.call, gas=last.gas)
-        self._refusal = broadcast(self._node, self._sign(call, last.fees))
+        self._repeat()
         if self._refusal and self._refusal.final and fees and not cancels:
             # It can no longer be sent as it is, and must not hold up the calls behind it.
             refusal = self._refusal
             if self._offer(route.with_gas(route.blank()), fees, cancels=True):
                 self._refusal = refusal
+
+    def _repeat(self) -> None:
+        last = self._entry.versions[-1]
+        call = replace(self._route.blank() if last.cancels else self._entry.call, gas=last.gas)
+        self._refusal = broadcast(self._node, self._sign(call, last.fees))
 
     def _would_revert(self) -> bool:
         try:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from eth_account.signers.local import LocalAccount
@@ -102,7 +103,7 @@ class DurableSender(Sender):
                 nonce, head = self._next_nonce(route), self.node.block_number()
                 entry = Entry(nonce, route.with_gas(call), key, head)
                 self.node.simulate(entry.call, self.address)
-                receipt = Delivery(route, entry).finish()
+                receipt = self._deliver(route, entry)
                 if receipt or entry.versions:
                     entry.reported = True
                     # A full disk must not pass for a failed call. The entry stays pending, which is safe.
@@ -151,18 +152,39 @@ class DurableSender(Sender):
 
     def _catch_up(self, route: Route) -> None:
         """Gives every entry an outcome, also those that a reorg has undone."""
+        self._reopen_undone(route)
+        self._finish_all(route, route.journal.pending())
+
+    def _finish_all(self, route: Route, entries: list[Entry]) -> None:
+        for entry in entries:
+            self._fill_below(route, entry.nonce)
+            self._deliver(route, entry)
+            route.journal.save(entry)
+
+    def _deliver(self, route: Route, entry: Entry) -> Receipt | None:
+        return Delivery(route, entry, partial(self._close_gap, route, entry.nonce)).finish()
+
+    def _close_gap(self, route: Route, nonce: int) -> bool:
+        """Spends the lower nonces that a reorg has freed. False if the node's count only lags."""
+        self._reopen_undone(route)
+        undone = [entry for entry in route.journal.pending() if entry.nonce < nonce]
+        self._finish_all(route, undone)
+        return self._fill_below(route, nonce) or bool(undone)
+
+    def _fill_below(self, route: Route, nonce: int) -> bool:
+        """Only a reorg leaves free nonces below an entry, which cannot be mined until they are spent."""
+        filled = False
+        while (free := self._next_nonce(route)) < nonce:
+            filler = Entry(free, route.with_gas(route.blank()), None, self.node.block_number())
+            self._deliver(route, filler)
+            filler.reported = filled = True
+            route.journal.save(filler)
+        return filled
+
+    def _reopen_undone(self, route: Route) -> None:
         for entry in route.journal.mined_from(self.node.nonce(self.address)):
             if entry.mined and self.node.receipt(entry.mined) is None:
                 self._reopen(route, entry)
-        for entry in route.journal.pending():
-            # Only a reorg leaves a gap below an entry, which cannot be mined until that is filled.
-            while (nonce := self._next_nonce(route)) < entry.nonce:
-                filler = Entry(nonce, route.with_gas(route.blank()), None, self.node.block_number())
-                Delivery(route, filler).finish()
-                filler.reported = True
-                route.journal.save(filler)
-            Delivery(route, entry).finish()
-            route.journal.save(entry)
 
     def _reopen(self, route: Route, entry: Entry) -> None:
         if not entry.versions:
@@ -188,7 +210,7 @@ class DurableSender(Sender):
             receipt = self._receipt_of(entry)
             if receipt is None and entry.outcome is Outcome.SUCCEEDED:
                 self._reopen(route, entry)
-                receipt = Delivery(route, entry).finish() if entry.versions else None
+                receipt = self._deliver(route, entry) if entry.versions else None
             if entry.versions:
                 entry.reported = True
                 route.journal.save(entry)

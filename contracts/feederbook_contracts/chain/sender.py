@@ -1,5 +1,6 @@
 """Signs a call locally, sends it, and waits for its receipt."""
 
+import hmac
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -35,6 +36,10 @@ class Sender:
 
     def send_all(self, calls: Iterable[Call]) -> list[Receipt]:
         return [self.send(call) for call in calls]
+
+    def secret(self, purpose: str) -> bytes:
+        """32 bytes that only this key can make, the same each time. They tell nothing of the key."""
+        return hmac.digest(bytes(self._account.key), purpose.encode(), "sha256")
 
     def _succeeded(self, call: Call, receipt: Receipt) -> Receipt:
         if not receipt.succeeded:

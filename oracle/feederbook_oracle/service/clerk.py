@@ -1,6 +1,7 @@
 """One market's results and their records: made, resumed or rebuilt. It sends nothing."""
 
 import hmac
+from collections.abc import Callable
 
 from feederbook_contracts import InputError, Trade, units
 from feederbook_contracts.chain import Result, Slot, SlotState
@@ -18,7 +19,11 @@ from feederbook_oracle.service.state import StateDirectory
 
 
 class Clerk:
-    def __init__(self, session: Session, state: StateDirectory, key: bytes, trades_per_chunk: int) -> None:
+    """`secret` is the sender's: the records' salts derive from it."""
+
+    def __init__(
+        self, session: Session, state: StateDirectory, secret: Callable[[str], bytes], trades_per_chunk: int
+    ) -> None:
         self._market = market = session.market
         self._state = state
         self._trades_per_chunk = trades_per_chunk
@@ -27,8 +32,7 @@ class Clerk:
         require_grid(self._grid, market.deployment.grid_hash, market.address)
         self._bases = BaseCases(session, self._grid)
         self._bases.forecast(market.open_slots().start)
-        purpose = f"feederbook record salt 1 {market.node.chain_id} {market.address}"
-        self._secret = hmac.digest(key, purpose.encode(), "sha256")
+        self._secret = secret(f"feederbook record salt 1 {market.node.chain_id} {market.address}")
 
     def record(self, slot: Slot, block: int) -> tuple[SlotRecord, BaseCase]:
         """Decides the slot. Its record is on the disk before anyone can post the result."""

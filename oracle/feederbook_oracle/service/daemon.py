@@ -54,8 +54,7 @@ class Oracle:
             self.market.address, pace.retry_seconds, stall_seconds(self.config.oracle.poll_seconds)
         )
         self._sender = sender
-        # The key is what the records' salts derive from.
-        self._clerk = Clerk(session, self.state, bytes(sender._account.key), pace.trades_per_chunk)
+        self._clerk = Clerk(session, self.state, sender.secret, pace.trades_per_chunk)
         self._watch = Watch(self.market)
         self._patience_seconds = min(60, self.market.parameters.clear_seconds / 5)
         self._idle_seconds = self._usual_idle_seconds() if pace.idle_seconds is None else pace.idle_seconds
