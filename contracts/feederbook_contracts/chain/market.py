@@ -12,6 +12,7 @@ from feederbook_contracts.chain.events import Event, StatementLine, decode_event
 from feederbook_contracts.chain.node import Node, NodeError, Receipt
 from feederbook_contracts.chain.records import (
     Balance,
+    BlockFinder,
     Book,
     Caps,
     Connection,
@@ -45,7 +46,7 @@ class Market:
         self.node = node
         self.address = checksummed(address)
         self.calls = MarketCalls(address)
-        self._blocks = Timeline(node).blocks
+        self._blocks = BlockFinder(Timeline(node).blocks)
 
     @cached_property
     def deployment(self) -> Deployment:

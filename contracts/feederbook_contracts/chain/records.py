@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from feederbook_contracts.errors import InputError
+from feederbook_contracts.errors import FeederbookError, InputError
 from feederbook_contracts.orders import Order, Phase, Side
 
 
@@ -73,6 +73,24 @@ class Prices:
     surplus_micro: int = 50_000
 
 
+class BlockFinder:
+    """From a range of block times to those blocks. A pickled one leaves its connection behind."""
+
+    def __init__(self, find: Callable[[range], range] | None = None) -> None:
+        self._find = find
+
+    def __call__(self, times: range) -> range:
+        if self._find is None:
+            raise FeederbookError("A pickled record has no node to ask for blocks. Read it from its market.")
+        return self._find(times)
+
+    def __reduce__(self) -> tuple[type["BlockFinder"], tuple[()]]:
+        return BlockFinder, ()
+
+    def __deepcopy__(self, _: object) -> "BlockFinder":
+        return self
+
+
 @dataclass(frozen=True, slots=True)
 class Deployment:
     token: str
@@ -80,7 +98,7 @@ class Deployment:
     first_slot: int
     deployed_at: int
     parameters: Parameters
-    _blocks: Callable[[range], range] = field(compare=False, repr=False)
+    _blocks: BlockFinder = field(compare=False, repr=False)
 
     @property
     def first_block(self) -> int:
@@ -227,7 +245,7 @@ class Slot:
     """The block times from the result's first chunk to its latest."""
     payout_times: range
     """The block times from the first step of settling or voiding to the latest."""
-    _blocks: Callable[[range], range] = field(compare=False, repr=False)
+    _blocks: BlockFinder = field(compare=False, repr=False)
 
     @property
     def result_blocks(self) -> range:

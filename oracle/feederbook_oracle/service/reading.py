@@ -1,6 +1,6 @@
 """From the chain to what a decision needs of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from feederbook_contracts import FeederbookError, Order
 from feederbook_contracts.chain import Market, Slot, SlotState
@@ -22,10 +22,6 @@ def read_inputs(market: Market, number: int, block: int | None = None) -> SlotIn
     book = market.book(number, block)
     if book.slot.state is SlotState.OPEN:
         raise FeederbookError(f"Slot {number} is still open in block {book.block}. Clear it once it closes.")
-    slot = replace(book.slot, _blocks=_no_node)
-    return SlotInputs(market.node.chain_id, market.address, market.deployment.grid_hash, slot, book.orders)
-
-
-def _no_node(_: range) -> range:
-    """Inputs travel to other processes, so they hold no connection."""
-    raise FeederbookError("A slot's inputs know no blocks. Read the slot from its market.")
+    return SlotInputs(
+        market.node.chain_id, market.address, market.deployment.grid_hash, book.slot, book.orders
+    )
