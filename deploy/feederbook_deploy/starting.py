@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -45,7 +44,7 @@ def init(
     settings = {
         "name": name,
         "currency": currency,
-        "timezone": timezone or _local_zone(),
+        "timezone": timezone or _named_local_zone(),
         "chain.rpc_url": rpc_url,
         "chain.chain_id": chain_id,
         "chain.confirmations": confirmations,
@@ -108,14 +107,12 @@ def _flag(config: Path | None) -> str:
     return f" --config {shlex.quote(str(config))}" if config else ""
 
 
-def _local_zone() -> str:
-    import tzlocal
+def _named_local_zone() -> str:
+    from feederbook_deploy.local_zone import local_zone
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # It warns of a machine with no zone set.
-            return tzlocal.get_localzone_name() or "UTC"
-    except (KeyError, ValueError):
-        raise InputError("This machine's time zone has no name. Give one: --timezone Europe/Berlin") from None
+    if zone := local_zone():
+        return zone
+    raise InputError("This machine's time zone has no name. Give one: --timezone Europe/Berlin")
 
 
 def _seen_from(config: Path, file: Path) -> str:

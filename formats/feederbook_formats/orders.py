@@ -61,11 +61,10 @@ def _order(row: Row) -> Order:
         raise row.error(
             f"energy_kwh is negative ({row.text('energy_kwh')}). Drop the sign: side gives the direction."
         )
-    bus = row.text("bus")
     return Order(
         id=row.text("id"),
         peer=row.text("peer"),
-        bus=int(index[1]) if (index := _BUS_INDEX.fullmatch(bus)) else bus,
+        bus=bus_in(row),
         phase=row.choice("phase", _PHASES),
         side=side,
         energy_wh=energy_wh,
@@ -82,3 +81,9 @@ def _bounded(row: Row, column: str) -> Decimal:
             f"{column} is {quoted(row.text(column))}, beyond the limit of {MAX_MAGNITUDE:,}. Check its unit."
         )
     return value
+
+
+def bus_in(row: Row) -> int | str:
+    """The row's `bus`: an index if it is a whole number, and otherwise a name."""
+    bus = row.text("bus")
+    return int(index[1]) if (index := _BUS_INDEX.fullmatch(bus)) else bus

@@ -7,7 +7,7 @@ from decimal import ROUND_FLOOR, Decimal
 from feederbook_contracts import InputError, Phase
 from feederbook_formats.faults import Faults
 from feederbook_formats.numerals import whole_units
-from feederbook_formats.orders import _BUS_INDEX
+from feederbook_formats.orders import bus_in
 from feederbook_formats.table import Row, read_table
 
 W_PER_KW = 1000
@@ -66,11 +66,10 @@ def read_peers(path: str | os.PathLike[str]) -> list[Applicant]:
 
 
 def _applicant(row: Row) -> Applicant:
-    bus = row.text("bus")
     return Applicant(
         place=str(row.error("")),
         address=row.text("address"),
-        bus=int(index[1]) if (index := _BUS_INDEX.fullmatch(bus)) else bus,
+        bus=bus_in(row),
         phase=row.choice("phase", _PHASES),
         capacity_kw=row.number("capacity_kw"),
         firm_export_kw=row.number("firm_export_kw") if row.optional_text("firm_export_kw") else Decimal(0),

@@ -60,6 +60,16 @@ def test_a_deposit_that_was_not_approved_says_so(stage):
         stage.peers[0].send(stage.calls.deposit(stage.peers[0].address, UNIT))
 
 
+def test_an_allowance_is_raised_only_if_need_be_and_by_way_of_zero(stage):
+    token, owner, spender = stage.market.token, stage.peers[0], stage.market.address
+    assert token.approvals(owner.address, spender, UNIT) == [token.approve(spender, UNIT)]
+    owner.send(token.approve(spender, UNIT))
+    assert token.approvals(owner.address, spender, UNIT) == []
+    assert token.approvals(owner.address, spender, 2 * UNIT) == [
+        token.approve(spender, n * UNIT) for n in (0, 2)
+    ]
+
+
 def test_a_deposit_of_tokens_not_held_says_so(stage):
     stage.peers[0].send(stage.market.token.approve(stage.market.address, UNIT))
     with pytest.raises(RevertError, match="holds too few tokens"):

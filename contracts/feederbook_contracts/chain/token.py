@@ -41,6 +41,15 @@ class Token:
     def approve(self, spender: str, amount_nano: int) -> Call:
         return self._call("approve", spender, amount_nano)
 
+    def approvals(self, owner: str, spender: str, amount_nano: int) -> list[Call]:
+        """What `owner` must send before `spender` can take that amount: nothing, if it already may."""
+        allowed_nano = self.allowance_nano(owner, spender)
+        if allowed_nano >= amount_nano:
+            return []
+        # Some tokens, USDT among them, change an allowance only from or to zero.
+        steps = [0, amount_nano] if allowed_nano else [amount_nano]
+        return [self.approve(spender, step) for step in steps]
+
     def mint(self, to: str, amount_nano: int) -> Call:
         """Only the test token has this."""
         return self._call("mint", to, amount_nano)

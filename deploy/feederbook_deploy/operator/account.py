@@ -31,11 +31,7 @@ def fund(
             f"{sender.address} holds {money_text(held_nano)} of the token {token.address}. Fund less, or "
             f"get more; on a test token, run: feederbook operator mint {money_text(amount_nano - held_nano)}"
         )
-    receipts = []
-    if (allowed_nano := token.allowance_nano(sender.address, market.address)) < amount_nano:
-        # Some tokens change an allowance only from or to zero.
-        steps = [0, amount_nano] if allowed_nano else [amount_nano]
-        receipts = sender.send_all(token.approve(market.address, step) for step in steps)
+    receipts = sender.send_all(token.approvals(sender.address, market.address, amount_nano))
     _report_move(session, as_json, "Funded", [*receipts, sender.send(market.calls.fund(amount_nano))])
 
 

@@ -1,16 +1,14 @@
 """A fresh chain with a market on it, and a funded wallet for each role and each home of the feeder."""
 
 import time
-import warnings
 from collections.abc import Mapping
-from zoneinfo import ZoneInfo
 
 from eth_account.signers.local import LocalAccount
-from tzlocal import get_localzone_name
 
 from feederbook_contracts.chain import Connection, Market, Sender
 from feederbook_contracts.units import NANO_PER_UNIT
 from feederbook_deploy.embedded import CHAIN_ID, EmbeddedProvider
+from feederbook_deploy.local_zone import local_zone
 from feederbook_deploy.sandbox import folder
 from feederbook_formats.keystore import Keystores, read_password
 from feederbook_oracle.grid import Grid
@@ -56,7 +54,7 @@ def settings(rpc_url: str, addresses: Mapping[str, str]) -> dict[str, object]:
     """What the sandbox's market.toml has other than the defaults."""
     return {
         "name": "Feederbook sandbox",
-        "timezone": local_zone(),
+        "timezone": local_zone() or "UTC",
         "chain.rpc_url": rpc_url,
         "chain.chain_id": CHAIN_ID,
         "chain.confirmations": 0,
@@ -74,14 +72,6 @@ def settings(rpc_url: str, addresses: Mapping[str, str]) -> dict[str, object]:
         "oracle.readings_dir": f"{folder.STATE}/readings",
         **{f"names.{name}": address for name, address in addresses.items()},
     }
-
-
-def local_zone() -> str:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # It warns of a machine with no zone set.
-            return ZoneInfo(get_localzone_name()).key
-    except (LookupError, ValueError, TypeError, OSError):
-        return "UTC"
 
 
 def admit_and_fund(market: Market, operator: Sender, homes: Mapping[str, Connection]) -> None:
