@@ -19,6 +19,22 @@ class Model(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class DcGauges:
+    """What only the DC model measures. Each matrix gives its quantity from the state."""
+
+    branches: tuple[str, ...]
+    branch_kw: csr_array
+    """From each branch's first end (from, or hv) to its second."""
+    angle_degrees: csr_array
+    """Across each branch, less a transformer's own phase shift."""
+    source_buses: Indices
+    source_kw: csr_array
+    """What each source supplies."""
+    voltage_pu: csr_array
+    """One at every bus."""
+
+
+@dataclass(frozen=True, eq=False)
 class Circuit:
     """The linear part of a grid, with everything of constant power taken out.
 
@@ -30,6 +46,7 @@ class Circuit:
         admittance[free, free] @ (v - no_load)[free] = (terminals.conj().T @ i)[free]
 
     In the balanced model a bus has one terminal, which carries the power of all three phases.
+    So it has in the DC model, where `v` holds angles and `i` is the active power itself.
     """
 
     model: Model
@@ -64,3 +81,8 @@ class Circuit:
     held_terminals: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     """Terminals whose generator holds the voltage at `held_pu` with its reactive power."""
     held_pu: Reals = field(default_factory=lambda: np.zeros(0))
+
+    bus_pairs: Indices | None = None
+    """Shaped as `bus_terminals`: the terminals between phases that carry delta loads, or -1."""
+    dc: DcGauges | None = None
+    """Given in the DC model alone."""

@@ -12,13 +12,19 @@ _TURN = np.exp(2j * np.pi / 3)
 
 @dataclass(frozen=True, eq=False)
 class Gauges:
-    """Four runs of rows: phase voltages, negative and positive sequence voltages, and currents."""
+    """Runs of rows: phase voltages, negative and positive sequence voltages, and currents.
+
+    The last three runs are empty but in the DC model: branch powers, angles and sources' powers.
+    """
 
     matrix: csr_array
     voltage: slice
     negative: slice
     positive: slice
     current: slice
+    power: slice
+    angle: slice
+    slack: slice
     voltage_buses: Indices
     """Each voltage's row in `Circuit.bus_terminals`."""
     voltage_phases: Indices
@@ -32,13 +38,15 @@ class Gauges:
         buses, phases = np.nonzero(present)
         whole = np.flatnonzero(present.sum(axis=1) == 3)
         a, b, c = (circuit.terminals[column] for column in circuit.bus_terminals[whole].reshape(-1, 3).T)
+        dc, nothing = circuit.dc, circuit.terminals[:0]
         runs = [
-            circuit.terminals[circuit.bus_terminals[present]],
+            dc.voltage_pu if dc else circuit.terminals[circuit.bus_terminals[present]],
             (a + _TURN**2 * b + _TURN * c) / 3,
             (a + _TURN * b + _TURN**2 * c) / 3,
             circuit.currents,
+            *((dc.branch_kw, dc.angle_degrees, dc.source_kw) if dc else [nothing] * 3),
         ]
         edges = np.cumsum([0, *(run.shape[0] for run in runs)]).tolist()
-        voltage, negative, positive, current = map(slice, edges, edges[1:])
+        voltage, negative, positive, current, power, angle, slack = map(slice, edges, edges[1:])
         matrix = csr_array(vstack(runs, format="csr", dtype=np.complex128))
-        return cls(matrix, voltage, negative, positive, current, buses, phases, whole)
+        return cls(matrix, voltage, negative, positive, current, power, angle, slack, buses, phases, whole)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from feederbook_contracts import InputError, Phase
-from feederbook_oracle.grid.circuit import Circuit, Indices, Model, Phasors, Reals
+from feederbook_oracle.grid.circuit import Circuit, DcGauges, Indices, Model, Phasors, Reals
 from feederbook_oracle.grid.equations import current_slopes, solve_currents
 from feederbook_oracle.grid.gauges import Gauges
 from feederbook_oracle.grid.grid import Grid, Load
@@ -27,6 +27,8 @@ class Connection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    grid: Grid
+    base: tuple[Load, ...]
     circuit: Circuit
     connections: tuple[Connection, ...]
     _reduction: Reduction
@@ -47,14 +49,17 @@ class Network:
         used = (base_kva != 0) | (np.diff(spread.indptr + loaded.indptr) > 0)
         used[circuit.held_terminals] = True
         ports = np.flatnonzero(used)
-        return cls(circuit, connections, reduce(circuit, ports), base_kva[ports], spread[ports])
+        reduction = reduce(circuit, ports)
+        return cls(grid, tuple(base), circuit, connections, reduction, base_kva[ports], spread[ports])
 
     def solve(self, injection_kw: ArrayLike | None = None) -> "Flow":
         """The exact flow with this much more power fed in at each connection, or a `DivergedError`."""
         added_kw = np.zeros(len(self.connections)) if injection_kw is None else np.array(injection_kw, float)
         power_kva = self._base_kva + self._spread @ added_kw
-        currents = [solve_currents(island, power_kva[island.ports]) for island in self._reduction.islands]
-        return Flow(self, added_kw, currents)
+        islands = self._reduction.islands
+        if self.circuit.dc:
+            return Flow(self, added_kw, [power_kva[island.ports].real + 0j for island in islands])
+        return Flow(self, added_kw, [solve_currents(island, power_kva[island.ports]) for island in islands])
 
     @cached_property
     def _gather(self) -> csr_array:
@@ -118,6 +123,23 @@ class Flow:
             for island, current in zip(reduction.islands, self._currents, strict=True)
         )
 
+    @property
+    def branches(self) -> tuple[str, ...]:
+        """In the DC model, the names of the rows of `branch_kw` and `ptdf`, such as "line 12"."""
+        return self._dc().branches
+
+    @property
+    def branch_kw(self) -> Reals:
+        """In the DC model, the power along each branch, from its first end (from, or hv) to its second."""
+        self._dc()
+        return self._phasors[self._gauges.power].real
+
+    def ptdf(self) -> Reals:
+        """The slopes of `branch_kw`, for power fed in at a connection and taken by the sources."""
+        self._dc()
+        run = self._gauges.power
+        return self._phasor_slopes(np.arange(run.start, run.stop)).real
+
     def voltage_sensitivity(self) -> Reals:
         return self._per_phase(self._size_slopes(self._gauges.voltage))
 
@@ -139,6 +161,12 @@ class Flow:
             per_port[island.ports] = 2 * (gradient.conj() @ slopes).real
         return np.asarray(self.network._gather @ per_port)
 
+    def _dc(self) -> DcGauges:
+        circuit = self.network.circuit
+        if not circuit.dc:
+            raise InputError(f"Branch powers and PTDFs belong to the dc model, not to {circuit.model}.")
+        return circuit.dc
+
     @property
     def _gauges(self) -> Gauges:
         return self.network._reduction.gauges
@@ -157,6 +185,8 @@ class Flow:
 
     @cached_property
     def _slopes(self) -> list[Phasors]:
+        if self.network.circuit.dc:
+            return [np.eye(len(current), dtype=np.complex128) for current in self._currents]
         return list(map(current_slopes, self.network._reduction.islands, self._currents))
 
     def _phasor_slopes(self, gauges: Indices) -> Phasors:

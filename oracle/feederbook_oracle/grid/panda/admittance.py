@@ -51,6 +51,11 @@ class Conversion:
     """What those generators feed into each node."""
     branch_rows: dict[str, Indices]
     """For each table, the branch that each of its rows became; -1 if unsupplied."""
+    rad_per_kw: Reals
+    """Each branch's reactance, as the DC model takes it."""
+    shift_rad: Reals
+    shunt_kw: Reals
+    """What the shunts at each node draw at nominal voltage."""
 
     @property
     def positive(self) -> SequenceNetwork:
@@ -103,6 +108,8 @@ def convert(net: Net, *, three_phase: bool) -> Conversion:
     rows = np.where(live, np.cumsum(live) - 1, -1)
     generated_kw = np.zeros(len(bus))
     np.add.at(generated_kw, gen[:, idx_gen.GEN_BUS].astype(int), gen[:, idx_gen.PG] * 1e3)
+    branch = positive["branch"].real
+    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
     return Conversion(
         sequences=tuple(_sequence(case["baseMVA"], case["bus"], case["branch"]) for case in cases),
         buses=buses[supplied],
@@ -112,6 +119,9 @@ def convert(net: Net, *, three_phase: bool) -> Conversion:
         held=bus[:, idx_bus.BUS_TYPE] == idx_bus.PV,
         generated_kw=generated_kw,
         branch_rows={table: rows[start:stop] for table, (start, stop) in lookups["branch"].items()},
+        rad_per_kw=branch[:, idx_brch.BR_X] * ratio / (positive["baseMVA"] * 1e3),
+        shift_rad=np.deg2rad(branch[:, idx_brch.SHIFT]),
+        shunt_kw=bus[:, idx_bus.GS] * 1e3,
     )
 
 
@@ -121,6 +131,13 @@ def solved_sequences(net: Net) -> tuple[SequenceNetwork, ...]:
     supplied = net._ppc1["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE
     live = net._ppc1["internal"]["branch_is"]
     return tuple(_sequence(case["baseMVA"], case["bus"][supplied], case["branch"][live]) for case in cases)
+
+
+def solved_angles(net: Net) -> Reals:
+    """The degrees across each supplied branch as rundcpp left them, less its phase shift."""
+    branch = net._ppc["branch"].real[net._ppc["internal"]["branch_is"]]
+    first, second = net._ppc["bus"][branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.intp).T, idx_bus.VA]
+    return np.asarray(first - second - branch[:, idx_brch.SHIFT])
 
 
 def _sequence(base_mva: float, bus: NDArray[Any], branch: NDArray[Any]) -> SequenceNetwork:

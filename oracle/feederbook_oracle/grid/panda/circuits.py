@@ -48,7 +48,7 @@ def build_circuit(net: Net, conversion: Conversion, model: Model) -> Circuit:
     else:
         terminal_kva = conversion.generated_kw - (wye_kva + delta_kva).sum(axis=0)
 
-    ends = list(_rated_ends(net, conversion))
+    ends = list(rated_ends(net, conversion, conversion.node_kv))
     held = np.flatnonzero(conversion.held)
     return Circuit(
         model=model,
@@ -88,7 +88,9 @@ def _no_load(conversion: Conversion) -> Phasors:
     return voltage
 
 
-def _rated_ends(net: Net, conversion: Conversion) -> Iterator[_End]:
+def rated_ends(net: Net, conversion: Conversion, node_kv: Reals) -> Iterator[_End]:
+    """The ends that could overload. A line with the same current at both counts once."""
+
     def ends(table: str, branches: Indices, side: int, rating_ka: Reals) -> Iterator[_End]:
         for index, branch, rating in zip(net[table].index, branches, rating_ka, strict=True):
             if branch >= 0:
@@ -97,7 +99,7 @@ def _rated_ends(net: Net, conversion: Conversion) -> Iterator[_End]:
     rows, line, trafo, three = conversion.branch_rows, net.line, net.trafo, net.trafo3w
     if len(line):
         rating_ka = line.max_i_ka * line.df * line.parallel
-        first_kv, second_kv = conversion.node_kv[conversion.positive.ends]
+        first_kv, second_kv = node_kv[conversion.positive.ends]
         alike = np.all([first_kv == second_kv, *(each.series_only for each in conversion.sequences)], axis=0)
         differing = np.isin(rows["line"], np.flatnonzero(~alike))
         yield from ends("line", rows["line"], 0, rating_ka)

@@ -14,6 +14,7 @@ from feederbook_oracle.grid.grid import Grid, Load, ReferenceFlow
 from feederbook_oracle.grid.panda import reference, tables, three_phase
 from feederbook_oracle.grid.panda.admittance import Conversion, convert
 from feederbook_oracle.grid.panda.circuits import build_circuit
+from feederbook_oracle.grid.panda.dc import build_dc_circuit
 from feederbook_oracle.grid.panda.powers import PHASES, Powers, fold_into_loads
 from feederbook_oracle.grid.panda.quiet import quietly
 from feederbook_oracle.grid.panda.tables import Net
@@ -59,7 +60,12 @@ class PandapowerGrid(Grid):
         model = Model(model)
         if model not in self._circuits:
             with self._blaming_the_file():
-                self._circuits[model] = build_circuit(self._net, self._conversion(model), model)
+                conversion = self._conversion(model)
+                self._circuits[model] = (
+                    build_dc_circuit(self._net, conversion, self.name)
+                    if model is Model.DC
+                    else build_circuit(self._net, conversion, model)
+                )
         return self._circuits[model]
 
     def reference_flow(self, model: Model, base: Sequence[Load], added: Sequence[Load]) -> ReferenceFlow:
@@ -77,6 +83,7 @@ class PandapowerGrid(Grid):
             return reference.solve(self._net, conversion, model, change, self.name)
 
     def _conversion(self, model: Model) -> Conversion:
+        model = Model.AC if model is Model.DC else model
         if model not in self._conversions:
             with self._blaming_the_file():
                 if model is Model.THREE_PHASE:
