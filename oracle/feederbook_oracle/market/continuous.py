@@ -11,6 +11,7 @@ from feederbook_contracts import InputError, Order, Side, Trade
 from feederbook_oracle.grid import Connection, Grid, Load, Reading
 from feederbook_oracle.market.admission import Admission, Admitted
 from feederbook_oracle.market.clearing import Clearing, conclude
+from feederbook_oracle.market.factors import ptdf
 from feederbook_oracle.market.losses import split_fee
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.resting import RestingOrders
@@ -104,6 +105,10 @@ class _Deal:
     admitted: Admitted
     line_use_wh: float = 0.0
 
+    @property
+    def cut_by(self) -> Reading | None:
+        return self.admitted.cut_by if self.admitted.energy_wh < self.match.energy_wh else None
+
     def trade(self, rules: Rules) -> Trade:
         match, wh, loss_wh = self.match, self.admitted.energy_wh, self.admitted.loss_wh
         fees = split_fee(loss_wh, self.line_use_wh, wh, rules)
@@ -116,6 +121,7 @@ class _Auction:
         self.resting = RestingOrders()
         self._slot = replace(slot, columns={})
         self._admission = Admission(slot)
+        self._shifts = ptdf(slot.envelope.base).values if slot.rules.line_price_micro else None
         self._deals: list[_Deal] = []
         self._cuts: dict[str, dict[int, Reading | None]] = {}
         """For each order, the places at which it was cut as it came in, and by what."""
@@ -139,14 +145,12 @@ class _Auction:
 
     def clearing(self) -> Clearing:
         deals = self._with_shortfalls()
-        accepted_wh = [deal.admitted.energy_wh for deal in deals]
-        cut = [deal.admitted.energy_wh < deal.match.energy_wh for deal in deals]
         collapses = any(None in cuts.values() for cuts in self._cuts.values())
         return conclude(
             replace(self._slot, orders=tuple(self.orders.values())),
             [deal.match for deal in deals],
-            np.array(accepted_wh, np.int64),
-            [deal.admitted.cut_by if is_cut else None for deal, is_cut in zip(deals, cut, strict=True)],
+            np.array([deal.admitted.energy_wh for deal in deals], np.int64),
+            [deal.cut_by for deal in deals],
             [_COLLAPSE] if collapses else [],
             loss_wh=np.array([deal.admitted.loss_wh for deal in deals]),
             line_use_wh=np.array([deal.line_use_wh for deal in deals]),
@@ -182,6 +186,8 @@ class _Auction:
         return -1 if order.firm else self._slot.columns[order.id]
 
     def _line_use(self, route: Route | None) -> float:
-        if route is None or not self._slot.rules.line_price_micro:
+        """The kWh that branches carry, all added up, for one kWh on this route."""
+        if route is None or self._shifts is None:
             return 0.0
-        raise InputError("A line price is not available yet.")
+        source, sink = (self._shifts[:, at] if at >= 0 else 0 for at in route)
+        return float(np.abs(source - sink).sum())

@@ -42,15 +42,9 @@ class RestingOrders:
         is_buy = order.side == Side.BUY
         rank, left_wh = -order.price_micro if is_buy else order.price_micro, order.energy_wh
         blocked: set[int] = set()
-
-        def crossing(queue: list[_Entry]) -> Iterator[_Entry]:
-            for entry in queue:
-                if entry.rank + rank > 0 or entry.place in blocked:
-                    return
-                yield entry
-
+        queues = self._queues[Side.SELL if is_buy else Side.BUY].values()
         filled = []
-        for entry in heapq.merge(*map(crossing, self._queues[Side.SELL if is_buy else Side.BUY].values())):
+        for entry in heapq.merge(*(_crossing(queue, rank, blocked) for queue in queues)):
             if not left_wh:
                 break
             other = entry.order
@@ -91,3 +85,11 @@ class RestingOrders:
 
     def _remainder(self, entry: _Entry) -> Order:
         return replace(entry.order, energy_wh=self._left_wh[entry.order.id])
+
+
+def _crossing(queue: list[_Entry], rank: int, blocked: set[int]) -> Iterator[_Entry]:
+    """The orders whose price crosses that of an order with this rank, until their place is blocked."""
+    for entry in queue:
+        if entry.rank + rank > 0 or entry.place in blocked:
+            return
+        yield entry
