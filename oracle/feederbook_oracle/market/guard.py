@@ -43,9 +43,7 @@ class Guard:
         except DivergedError:
             return None
         verdict = Verdict(flow, self._envelope.excess(flow))
-        if verdict.safe or np.nanmax(np.abs(flow.voltage_pu - self.idle.flow.voltage_pu)) <= _REACH_PU:
-            return verdict
-        return None
+        return verdict if verdict.safe or self._in_reach(flow) else None
 
     def watch(self, verdict: Verdict) -> None:
         """Add what this verdict found broken to the end of the list."""
@@ -67,7 +65,13 @@ class Guard:
         """One for each watched check."""
         return self._envelope.readings(verdict.flow, self._checks)
 
+    def _in_reach(self, flow: Flow) -> bool:
+        return bool(np.nanmax(np.abs(flow.voltage_pu - self.idle.flow.voltage_pu)) <= _REACH_PU)
+
 
 def guard_for(slot: Slot, routes: Sequence[Route]) -> Guard:
     """The guard that the slot's rules call for."""
-    return Guard(slot, routes)
+    # The robust guard is built on this module's.
+    from feederbook_oracle.market.robust import RobustGuard
+
+    return (RobustGuard if slot.rules.robust else Guard)(slot, routes)

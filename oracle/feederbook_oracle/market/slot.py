@@ -60,9 +60,10 @@ class Slot:
         return self.envelope.network
 
     def route(self, match: Match) -> Route | None:
-        """None if the match moves no power."""
+        """None if the match moves no power. Within one connection it does, should only one end deliver."""
         source, sink = (-1 if order.firm else self.columns[order.id] for order in (match.sell, match.buy))
-        return None if source == sink else (source, sink)
+        is_still = source == sink and (source < 0 or not self.rules.robust)
+        return None if is_still else (source, sink)
 
     def effect(self, routes: Sequence[Route | None]) -> csr_array:
         """The kW fed in at each connection (rows) by one Wh on each route (columns)."""

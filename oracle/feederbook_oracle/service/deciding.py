@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from feederbook_contracts import InputError
+from feederbook_contracts import InputError, Order, Side
 from feederbook_contracts.chain import Result
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, Rules, clear
-from feederbook_oracle.service.confirmation import confirm, traded_loads
+from feederbook_oracle.service.confirmation import UnconfirmedError, confirm, traded_loads
 from feederbook_oracle.service.reading import SlotInputs
 from feederbook_oracle.service.recording import private_record, public_record
 
@@ -44,9 +44,24 @@ def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, s
     clearing = clear(grid, base, inputs.orders, rules)
     added = traded_loads(inputs.orders, clearing.trades, rules.kw_per_wh)
     confirm(grid, clearing.model, base, added, rules.limits)
+    if rules.robust:
+        _confirm_each_side_alone(grid, base, inputs.orders, clearing, rules)
     private = private_record(grid, base, salt)
     record = public_record(grid, inputs, rules, clearing, private)
     return Decision(clearing, record, private, Result.of(slot, clearing.trades, record.digest()))
+
+
+def _confirm_each_side_alone(
+    grid: Grid, base: Sequence[Load], orders: Sequence[Order], clearing: Clearing, rules: Rules
+) -> None:
+    for side, who in (Side.SELL, "sellers"), (Side.BUY, "buyers"):
+        # An order that does not deliver moves no power, just as a firm one.
+        alone = [order if order.side is side else replace(order, firm=True) for order in orders]
+        added = traded_loads(alone, clearing.trades, rules.kw_per_wh)
+        try:
+            confirm(grid, clearing.model, base, added, rules.limits)
+        except UnconfirmedError as error:
+            raise UnconfirmedError(f"A robust result must hold if only the {who} deliver. {error}") from None
 
 
 def require_grid(grid: Grid, grid_hash: bytes, contract: str) -> None:
