@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederbook_oracle.grid.circuit import Indices, Model, Phasors, Reals
-from feederbook_oracle.grid.limits import Limit, Limits, Reading
+from feederbook_oracle.grid.limits import LEAST_CURRENT_A, Limit, Limits, Reading
 from feederbook_oracle.grid.network import Flow, Network, along
 
 _RESOLUTION = {Limit.V_MAX: 1e-6, Limit.V_MIN: 1e-6, Limit.UNBALANCE: 1e-4, Limit.LOADING: 1e-4}
+_RESOLUTION |= {Limit.CURRENT_RISE: 1e-4, Limit.ANGLE: 1e-6, Limit.SLACK: 1e-4}
 """A millionth of nominal, in each limit's unit: as far as two power flow engines agree. Where the
 base case breaks a limit, a smaller change is not "worse". The limits themselves get no allowance."""
 
@@ -44,15 +45,24 @@ class Envelope:
         self._reduction = network._reduction
         gauges = self._reduction.gauges
         runs = [gauges.voltage, gauges.voltage, gauges.negative, gauges.current]
+        runs += [gauges.current, gauges.angle, gauges.slack]
+        in_force = limits.in_force(network.circuit.model)
+        runs = [run if limit in in_force else slice(0, 0) for limit, run in zip(Limit, runs, strict=True)]
         counts = [run.stop - run.start for run in runs]
         edges = np.cumsum([0, *counts]).tolist()
         self._runs = dict(zip(Limit, map(slice, edges, edges[1:]), strict=True))
         self._kinds = np.repeat(np.arange(len(Limit)), counts)
         self._gauges = np.concatenate([np.arange(run.start, run.stop) for run in runs])
         # Values are signed so that more is worse.
-        self._scale = np.repeat([1.0, -1.0, 100.0, 100.0], counts)
+        self._scale = np.repeat([1.0, -1.0, 100.0, 100.0, 100.0, 1.0, 1.0], counts)
         self._scale[self._runs[Limit.LOADING]] /= network.circuit.rating_a
-        stated = np.repeat([_sign(limit) * limits[limit] for limit in Limit], counts)
+        # A rise is checked as the current's size, which is convex, and read from the base case's.
+        self._origin = np.zeros(len(self._scale))
+        if Limit.CURRENT_RISE in in_force:
+            rise, base_a = self._runs[Limit.CURRENT_RISE], self.base.current_a
+            self._scale[rise] /= np.maximum(base_a, LEAST_CURRENT_A)
+            self._origin[rise] = self._scale[rise] * base_a
+        stated = self._origin + np.repeat([_sign(limit) * limits[limit] for limit in Limit], counts)
         resolution = np.repeat([_RESOLUTION[limit] for limit in Limit], counts)
         in_base = self._stress(self.base)
         self._allowed = np.where(in_base > stated - resolution / 1000, in_base + resolution, stated)
@@ -72,7 +82,8 @@ class Envelope:
         for run in self._runs.values():
             if self._scale[run].any():
                 broken = excess[run] > 0
-                ranked = np.where(broken, stress[run], -np.inf) if broken.any() else stress[run]
+                values = stress[run] - self._origin[run]
+                ranked = np.where(broken, values, -np.inf) if broken.any() else values
                 readings.append(self._reading(run.start + int(ranked.argmax()), stress))
         return tuple(readings)
 
@@ -129,17 +140,22 @@ class Envelope:
         limit = list(Limit)[self._kinds[check]]
         circuit, gauges, row = self.network.circuit, self._reduction.gauges, check - self._runs[limit].start
         bus, branch, phase = None, None, -1
-        if limit is Limit.LOADING:
+        if limit in (Limit.LOADING, Limit.CURRENT_RISE):
             branch, phase = circuit.current_branches[row], circuit.current_phases[row]
+        elif circuit.dc and limit is Limit.ANGLE:
+            branch = circuit.dc.branches[row]
+        elif circuit.dc and limit is Limit.SLACK:
+            bus = int(circuit.dc.source_buses[row])
         elif limit is Limit.UNBALANCE:
             bus = int(circuit.buses[gauges.sequence_buses[row]])
         else:
             bus = int(circuit.buses[gauges.voltage_buses[row]])
             phase = gauges.voltage_phases[row] if circuit.model is Model.THREE_PHASE else -1
+        allowed = self.limits[limit] if limit is Limit.CURRENT_RISE else _sign(limit) * self._allowed[check]
         return Reading(
             limit=limit,
-            value=_sign(limit) * float(stress[check]),
-            allowed=_sign(limit) * float(self._allowed[check]),
+            value=_sign(limit) * float(stress[check] - self._origin[check]),
+            allowed=float(allowed),
             violated=bool(stress[check] > self._allowed[check]),
             bus=bus,
             branch=branch,

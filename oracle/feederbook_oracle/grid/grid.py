@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from feederbook_contracts import Phase
 from feederbook_oracle.grid.circuit import Circuit, Model, Reals
@@ -31,6 +33,12 @@ class ReferenceFlow:
     """One for each of `branches`: its worst end and phase."""
     branches: tuple[str, ...]
     loss_kw: float
+    current_a: Reals
+    """By branch, end and phase; NaN for the third end of a branch that has two."""
+    angle_degrees: Reals = field(default_factory=lambda: np.zeros(0))
+    """In the DC model, the size of the angle across each of `DcGauges.branches`."""
+    slack_kw: Reals = field(default_factory=lambda: np.zeros(0))
+    """In the DC model, the size of the power at each of `DcGauges.source_buses`."""
 
 
 class Grid(ABC):

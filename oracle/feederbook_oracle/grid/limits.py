@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from feederbook_contracts import InputError
+from feederbook_oracle.grid.circuit import Model
 
 
 class Limit(StrEnum):
@@ -12,6 +13,13 @@ class Limit(StrEnum):
     V_MIN = "v_min"
     UNBALANCE = "max_unbalance"
     LOADING = "max_loading"
+    CURRENT_RISE = "max_current_rise"
+    ANGLE = "max_angle"
+    SLACK = "max_slack"
+
+
+LEAST_CURRENT_A = 1.0
+"""A rise is a share of the base current, or of this if that is less: an idle line has no share to give."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,19 +43,43 @@ class Limits:
         for name, value in ("unbalance", self.max_unbalance_percent), ("loading", self.max_loading_percent):
             if not 0 < value < math.inf:
                 raise InputError(f"The {name} limit must be a percentage above 0, not {value:g}.")
+        if (rise := self.max_current_rise_percent) is not None and not 0 <= rise < math.inf:
+            raise InputError(f"The current rise limit must be a percentage of 0 or more, not {rise:g}.")
+        if not 0 < self.max_angle_degrees <= 90:
+            raise InputError(
+                f"The angle limit must be above 0 and at most 90 degrees, not {self.max_angle_degrees:g}."
+            )
+        if (slack := self.max_slack_kw) is not None and not 0 < slack < math.inf:
+            raise InputError(
+                f"The slack limit must be a power above 0 kW, not {slack:g}. It holds in both directions."
+            )
 
     def __getitem__(self, limit: Limit) -> float:
-        return {
+        """Infinite for a limit that is not set."""
+        value = {
             Limit.V_MAX: self.v_max_pu,
             Limit.V_MIN: self.v_min_pu,
             Limit.UNBALANCE: self.max_unbalance_percent,
             Limit.LOADING: self.max_loading_percent,
+            Limit.CURRENT_RISE: self.max_current_rise_percent,
+            Limit.ANGLE: self.max_angle_degrees,
+            Limit.SLACK: self.max_slack_kw,
         }[limit]
+        return math.inf if value is None else value
+
+    def in_force(self, model: Model) -> tuple[Limit, ...]:
+        """Those that are set, and that this model can see."""
+        unseen = {
+            Model.DC: (Limit.V_MAX, Limit.V_MIN, Limit.UNBALANCE),
+            Model.AC: (Limit.UNBALANCE, Limit.ANGLE, Limit.SLACK),
+            Model.THREE_PHASE: (Limit.ANGLE, Limit.SLACK),
+        }[model]
+        return tuple(limit for limit in Limit if limit not in unseen and self[limit] < math.inf)
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """A limited quantity at one place: a `bus` for voltage and unbalance, a `branch` for loading.
+    """A limited quantity at one place: a `bus` for voltage, unbalance and slack, else a `branch`.
 
     `allowed` is the limit, or the base case's value there if that is worse.
     """
@@ -63,6 +95,8 @@ class Reading:
     @property
     def binds(self) -> bool:
         """Whether the value is as good as at what is allowed."""
+        if self.limit is Limit.CURRENT_RISE:
+            return abs(self.value - self.allowed) <= 0.02 * (100 + self.allowed)
         is_voltage = self.limit in (Limit.V_MAX, Limit.V_MIN)
         return abs(self.value - self.allowed) <= (0.002 if is_voltage else 0.02) * self.allowed
 
@@ -75,11 +109,17 @@ class Reading:
     def quantity(self) -> str:
         return _WORDS[self.limit]
 
+    @property
+    def breach(self) -> str:
+        """A violation in words."""
+        return (
+            f"{self.quantity} of {self.format(self.value)} at {self.place} "
+            f"({abs(self.value - self.allowed):.3g} past the {self.format(self.allowed)} allowed)"
+        )
+
     def format(self, value: float) -> str:
         """A value of this quantity, with its unit."""
-        if self.limit in (Limit.V_MAX, Limit.V_MIN):
-            return f"{value:.4f} pu"
-        return f"{value:.2f}%" if self.limit is Limit.UNBALANCE else f"{value:.1f}%"
+        return _FORMATS[self.limit].format(value)
 
 
 _WORDS = {
@@ -87,4 +127,16 @@ _WORDS = {
     Limit.V_MIN: "low voltage",
     Limit.UNBALANCE: "unbalance",
     Limit.LOADING: "loading",
+    Limit.CURRENT_RISE: "current rise",
+    Limit.ANGLE: "angle",
+    Limit.SLACK: "slack power",
+}
+_FORMATS = {
+    Limit.V_MAX: "{:.4f} pu",
+    Limit.V_MIN: "{:.4f} pu",
+    Limit.UNBALANCE: "{:.2f}%",
+    Limit.LOADING: "{:.1f}%",
+    Limit.CURRENT_RISE: "{:z.1f}%",
+    Limit.ANGLE: "{:.3f}°",
+    Limit.SLACK: "{:.1f} kW",
 }

@@ -40,11 +40,15 @@ class Network:
     def of(
         cls, grid: Grid, model: Model, base: Sequence[Load] = (), connections: Iterable[Connection] = ()
     ) -> "Network":
-        """`base` takes the place of what the grid file has at those connections."""
+        """`base` replaces what the grid file has at those connections; `abc` replaces delta loads too."""
         circuit, connections = grid.circuit(model), tuple(connections)
         loaded = _spread(grid, circuit, [Connection(load.bus, load.phase) for load in base])
         drawn_kva = np.array([complex(load.power_kw, load.reactive_kvar) for load in base], np.complex128)
         base_kva = np.where(np.diff(loaded.indptr), -np.asarray(loaded @ drawn_kva), circuit.terminal_kva)
+        if circuit.bus_pairs is not None and (circuit.bus_pairs >= 0).any():
+            whole = [grid.bus(load.bus) for load in base if load.phase == Phase.ABC]
+            pairs = circuit.bus_pairs[np.isin(circuit.buses, whole)]
+            base_kva[pairs[pairs >= 0]] = 0
         spread = _spread(grid, circuit, connections)
         used = (base_kva != 0) | (np.diff(spread.indptr + loaded.indptr) > 0)
         used[circuit.held_terminals] = True

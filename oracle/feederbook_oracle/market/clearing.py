@@ -8,6 +8,7 @@ import numpy as np
 from feederbook_contracts import Trade
 from feederbook_oracle.grid import Connection, DivergedError, Flow, Load, Model, Reading
 from feederbook_oracle.grid.circuit import Reals
+from feederbook_oracle.grid.exact import dc_warning
 from feederbook_oracle.market.losses import mean_marginal_loss, split_fee
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.rules import FeeRule
@@ -116,12 +117,15 @@ def conclude(
     except DivergedError:
         unchecked = None
     fed_in = zip(network.connections, flow.injection_kw.tolist(), strict=True)
+    added = tuple(Load(bus, phase, -power_kw) for (bus, phase), power_kw in fed_in if power_kw)
+    if network.circuit.dc and (unseen := dc_warning(network.grid, network.base, added, rules.limits)):
+        warnings = [*warnings, unseen]
     return Clearing(
         model=network.circuit.model,
         trades=trades,
         cut_by=tuple(cut_by),
         accepted_wh=filled_wh,
-        added=tuple(Load(bus, phase, -power_kw) for (bus, phase), power_kw in fed_in if power_kw),
+        added=added,
         base=_state(slot, slot.envelope.base),
         unchecked=unchecked,
         cleared=_state(slot, flow),

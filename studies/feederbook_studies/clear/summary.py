@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from feederbook_contracts import Order, Trade
 from feederbook_formats.printing import format_kwh, format_money, format_price, print_line, print_table
-from feederbook_oracle.grid import Reading
+from feederbook_oracle.grid import Model, Reading
 from feederbook_oracle.market import Clearing, Rules
 
 
@@ -22,7 +22,7 @@ def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) ->
     _print_network(rules, clearing)
     if clearing.locational_prices:
         _print_prices(clearing)
-    if clearing.trades:
+    if clearing.trades and clearing.model != Model.DC:
         print_line()
         print_table(
             ["Peer", "Bus", "Phase", "TLC"],
@@ -119,6 +119,9 @@ def _print_network(rules: Rules, clearing: Clearing) -> None:
     print_table(["Limit", "Case", "Worst", "Where", ""], rows, "The network")
     if not clearing.unchecked:
         print_line("Unchecked, the power flow has no solution: the voltage would collapse.")
+    if clearing.model == Model.DC:
+        print_line("The dc model has no losses, and sees no voltage or reactive power.")
+        return
     print_line(
         f"Losses: {clearing.base.loss_kw:.3f} kW in the base case, {clearing.cleared.loss_kw:.3f} kW cleared."
     )

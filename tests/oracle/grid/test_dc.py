@@ -1,4 +1,5 @@
 import copy
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -6,7 +7,8 @@ import pytest
 from pandapower.pypower.makePTDF import makePTDF
 
 from feederbook_contracts import InputError, Phase
-from feederbook_oracle.grid import Connection, Model, Network, from_pandapower
+from feederbook_oracle.grid import Connection, Limits, Load, Model, Network, from_pandapower
+from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.grid.panda.quiet import quietly
 from tests import feeders
 from tests.oracle.grid.test_pandapower_flow import cluttered_net
@@ -26,18 +28,34 @@ def two_sources_net():
     return net
 
 
+def three_windings_net():
+    net = feeders.empty_net()
+    pp.create_buses(net, 4, [110, 20, 10, 10])
+    pp.create_ext_grid(net, 0, va_degree=10)
+    pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV", tap_pos=2)
+    pp.create_impedance(net, 2, 3, 0.01, 0.02, 10)
+    pp.create_xward(net, 1, 2, 1, 0.5, 0.1, 1, 8, 1.0)
+    pp.create_load(net, 3, 4)
+    return net
+
+
 NETS = {
     "meshed": meshed_net,
     "two sources": two_sources_net,
     "cluttered": cluttered_net,
-    "three windings and wards": lambda: feeders.built_in_net("example_multivoltage"),
+    "three windings and wards": three_windings_net,
 }
+
+
+@cache
+def grid_of(name):
+    return from_pandapower(NETS[name]())
 
 
 def rundcpp(net):
     net = copy.deepcopy(net)
     with quietly():
-        # rundcpp skips asymmetric elements' scaling and sums their phases; plain loads are the same power.
+        # rundcpp skips asymmetric elements.
         for table, sign in ("asymmetric_load", 1), ("asymmetric_sgen", -1):
             for row in net[table].itertuples():
                 pp.create_load(net, row.bus, sign * (row.p_a_mw + row.p_b_mw + row.p_c_mw) * row.scaling)
@@ -49,7 +67,7 @@ def rundcpp(net):
 @pytest.mark.parametrize("name", NETS)
 def test_flow_matches_rundcpp(name):
     net = NETS[name]()
-    grid = from_pandapower(net)
+    grid = grid_of(name)
     bus = grid.loads[-1].bus
     flow = Network.of(grid, Model.DC, (), [Connection(bus, Phase.ABC)]).solve([25])
     pp.create_sgen(net, bus, 0.025)
@@ -77,7 +95,7 @@ def test_flow_matches_rundcpp(name):
 def test_ptdf_matches_pandapower_on_a_meshed_grid():
     case = rundcpp(meshed_net())._ppc
     connections = [Connection(bus, Phase.ABC) for bus in range(33)]
-    flow = Network.of(from_pandapower(meshed_net()), Model.DC, (), connections).solve()
+    flow = Network.of(grid_of("meshed"), Model.DC, (), connections).solve()
     assert flow.branches == tuple(f"line {index}" for index in range(37))
     assert np.abs(flow.ptdf() - makePTDF(case["baseMVA"], case["bus"], case["branch"])).max() < 1e-10
 
@@ -92,3 +110,26 @@ def test_a_line_without_reactance_is_refused_by_name():
 def test_ptdf_asks_for_the_dc_model():
     with pytest.raises(InputError, match="belong to the dc model, not to ac"):
         Network.of(feeders.case33bw(), Model.AC).solve().ptdf()
+
+
+@pytest.mark.parametrize("name", NETS)
+def test_angles_and_slack_match_the_reference(name):
+    grid = grid_of(name)
+    bus, source = grid.loads[-1].bus, int(grid.circuit(Model.DC).dc.source_buses[0])
+    network = Network.of(grid, Model.DC, (), [Connection(bus, Phase.ABC), Connection(source, Phase.ABC)])
+    loading, angle, slack = Envelope(network, Limits(max_slack_kw=1e9)).worst(network.solve([25, -7]))
+    theirs = grid.reference_flow(Model.DC, (), [Load(bus, Phase.ABC, -25), Load(source, Phase.ABC, 7)])
+    assert loading.value == pytest.approx(np.nanmax(theirs.loading_percent))
+    assert angle.value == pytest.approx(theirs.angle_degrees.max())
+    assert slack.value == pytest.approx(theirs.slack_kw.max())
+
+
+@pytest.mark.parametrize(("phase", "left_kw"), [(Phase.ABC, 0), (Phase.A, 9)])
+def test_a_base_case_on_all_phases_replaces_delta_loads(phase, left_kw):
+    net, expected_net = feeders.random_feeder_net(), feeders.random_feeder_net()
+    pp.create_load(net, 1, 0.009, type="delta")
+    pp.create_load(expected_net, 1, left_kw / 1e3, type="delta")
+    grid, base = from_pandapower(net), [Load(1, phase, 3)]
+    expected = from_pandapower(expected_net).reference_flow(Model.THREE_PHASE, (), base).voltage_pu
+    assert np.abs(Network.of(grid, Model.THREE_PHASE, base).solve().voltage_pu - expected).max() < 1e-6
+    assert np.abs(grid.reference_flow(Model.THREE_PHASE, base, ()).voltage_pu - expected).max() < 1e-6

@@ -40,8 +40,10 @@ def build_circuit(net: Net, conversion: Conversion, model: Model) -> Circuit:
 
     wye_kva, delta_kva = drawn_by_node(net, conversion)
     terminals = csr_array(kron(to_phases, eye_array(size)))
+    node_pairs = np.full((size, phases), -1, np.intp)
     if three_phase:
         in_delta = np.flatnonzero(delta_kva.any(axis=0))
+        node_pairs[in_delta] = 3 * size + np.arange(3 * len(in_delta)).reshape(3, -1).T
         pairs = kron(TO_PAIRS @ TO_PHASES / np.sqrt(3), eye_array(size, format="csr")[in_delta])
         terminals = csr_array(vstack([terminals, pairs]))
         terminal_kva = -np.concatenate([wye_kva.ravel(), delta_kva[:, in_delta].ravel()])
@@ -66,6 +68,7 @@ def build_circuit(net: Net, conversion: Conversion, model: Model) -> Circuit:
         losses=csr_array(block_diag([_losses(conversion, sequence) for sequence in conversion.sequences])),
         held_terminals=held,
         held_pu=np.abs(conversion.positive.voltage[held]),
+        bus_pairs=node_pairs[conversion.nodes],
     )
 
 
