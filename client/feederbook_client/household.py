@@ -10,6 +10,8 @@ from feederbook_contracts.chain import Balance, Call, Market, Peer, PlacedOrder,
 from feederbook_contracts.units import money_text
 from feederbook_formats.typed import format_slots
 
+_SHOWN_NANO = 10**5
+
 
 class Signer(Protocol):
     """What sends a household's transactions."""
@@ -80,7 +82,11 @@ class Household:
         return [order for number in numbers for order in snapshot.own_orders(number)]
 
     def balance_text(self, balance: Balance) -> str:
-        return f"You have {self.money(balance.free_nano)} free and {money_text(balance.locked_nano)} locked."
+        return f"You have {self.rounded(balance.free_nano)} free and {_rounded(balance.locked_nano)} locked."
+
+    def rounded(self, amount_nano: int) -> str:
+        """ "1.2599 EURe", for reading."""
+        return f"{_rounded(amount_nano)} {self.currency}".rstrip()
 
     def money(self, amount_nano: int) -> str:
         """ "1.26 EURe", exactly."""
@@ -94,6 +100,11 @@ class Household:
     def command(self, words: str) -> str:
         """A command line to suggest."""
         return f"feederbook {words}{self.flags}"
+
+
+def _rounded(amount_nano: int) -> str:
+    """Down to four decimals, so that a free balance that is shown can be withdrawn."""
+    return money_text(amount_nano - amount_nano % _SHOWN_NANO)
 
 
 class Snapshot(Market):

@@ -97,7 +97,11 @@ def _root(catalogue: Iterable[Command]) -> TyperGroup:
         # `Any`, because typer keeps its context and command types private.
         def resolve_command(self, ctx: Any, args: list[str]) -> Any:
             name, _, rest = super().resolve_command(ctx, args)
-            return name, _load(commands[name]) if name else None, rest
+            return name, _with_plain_flags(_load(commands[name]), ctx) if name else None, rest
+
+        def format_help(self, ctx: Any, formatter: Any) -> None:
+            _with_plain_flags(self, ctx)
+            super().format_help(ctx, formatter)
 
     app = typer.Typer(cls=LazyGroup, context_settings={"help_option_names": ["--help", "-h"]})
     app.callback()(_feederbook)
@@ -116,6 +120,16 @@ def _load(command: Command) -> Any:
     app = typer.Typer(add_completion=False)
     app.command(command.name, help=None if target.__doc__ else command.summary)(target)
     return typer.main.get_command(app)
+
+
+def _with_plain_flags(command: Any, ctx: Any) -> Any:
+    """A flag takes no value, yet typer's help would put `<bool>` beside it."""
+    for parameter in command.get_params(ctx):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for each in getattr(command, "commands", {}).values():
+        _with_plain_flags(each, ctx)
+    return command
 
 
 def _print_version(asked: bool) -> None:

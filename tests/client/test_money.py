@@ -71,12 +71,29 @@ def test_a_dead_node_is_a_sentence_and_wallets_still_work(feederbook):
     assert feederbook.stage.peers[0].address in feederbook("wallet", "show")
 
 
-@pytest.mark.parametrize("command", ["balance", "deposit 1", "buy 1 --price 1", "statement"])
+@pytest.mark.parametrize("command", ["deposit 1", "buy 1 --price 1", "statement"])
 def test_a_stranger_is_told_what_to_ask_for(feederbook, command):
     address = Keystores("wallets").create("new", "secret", quick=True)
     assert f"Ask the operator to admit {address}." in feederbook(
         *command.split(), "--wallet", "new", status=1
     )
+
+
+def test_a_newcomer_sees_gas_and_tokens_arrive(feederbook):
+    address = Keystores("wallets").create("new", "secret", quick=True)
+    feederbook.stage.node.request("anvil_setBalance", address, hex(123_456_789 * 10**9))
+    feederbook("withdraw", "1.234567", "--to", address)
+    printed = " ".join(feederbook("balance", "--wallet", "new").split())
+    assert "In wallet 1.2345 EURe" in printed
+    assert "Gas 0.123456 of" in printed
+    assert f"Ask the operator to admit {address}." in feederbook.stderr
+    balance = feederbook.json("balance", "--wallet", "new")
+    assert (balance["admitted"], balance["free"], balance["in_wallet_nano"]) == (False, 0, 1_234_567_000)
+
+
+def test_help_puts_no_type_beside_a_flag(feederbook):
+    for words in ("", "buy", "wallet show"):
+        assert "<bool>" not in feederbook(*words.split(), "--help")
 
 
 def test_wallet_commands_import_no_solver_and_no_data_frames(feederbook):

@@ -45,7 +45,7 @@ def test_the_total_is_what_the_balance_gained(traded):
     assert (
         statement["total"]["net_nano"] == 195_999_999 == balance.free_nano + balance.locked_nano - 100 * UNIT
     )
-    assert "You earned 0.195999999 EURe" in traded("statement")
+    assert "You earned 0.1960 EURe" in traded("statement")
 
     traded.stage.travel(traded.stage.market.parameters.meter_deadline(last["slot"]))
     traded.stage.settle(last["slot"])

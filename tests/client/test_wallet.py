@@ -38,6 +38,20 @@ def test_a_new_wallet_is_shown_and_never_replaced(wallet):
     assert [each["wallet"] for each in json.loads(wallet("show --json"))["wallets"]] == ["garage", "home"]
 
 
+def test_a_wallet_with_no_name_takes_the_first_that_is_free(wallet):
+    Path("market.toml").write_text('version = 1\n[wallets]\ndefault = "home-2"\n')
+    made = [wallet("new --password-file pw") for _ in range(3)]
+    assert [text.split()[2] for text in made] == ["home-2,", "home,", "home-3,"]
+    assert ["add: --wallet" in text for text in made] == [False, True, True]
+
+
+def test_a_role_s_wallet_is_not_sent_to_be_admitted(wallet):
+    assert "needs no admission" in wallet("new oracle --password-file pw")
+    Path("market.toml").write_text('version = 1\n[meter]\nwallet = "reader"\n')
+    assert "needs no admission" in wallet("new reader --password-file pw")
+    assert "admit that address" in wallet("new meter --password-file pw")
+
+
 def test_a_key_comes_from_a_file_or_a_keystore(wallet):
     Path("key").write_text(f"0x{KEY}\r\n")
     assert ADDRESS in wallet("import a --key-file key --password-file pw")

@@ -1,6 +1,6 @@
 """`feederbook deposit`, `withdraw` and `balance`."""
 
-from decimal import Decimal
+from decimal import ROUND_DOWN, Context, Decimal
 from typing import Annotated
 
 import typer
@@ -10,12 +10,13 @@ from feederbook_client.cli.visit import Visit
 from feederbook_client.errand import Errand
 from feederbook_client.funds import deposit_calls, moved_nano, withdrawal_call
 from feederbook_client.household import Household
-from feederbook_contracts.chain import Receipt
+from feederbook_contracts.chain import Balance, Receipt
 from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
 from feederbook_formats.printing import print_heading, print_json, print_line, print_warning
 from feederbook_formats.typed import parse_money
 
 _WEI_PER_COIN = 10**18
+_GAS_SHOWN = Context(prec=6, rounding=ROUND_DOWN)
 
 
 def deposit(
@@ -66,27 +67,32 @@ def balance(
 ) -> None:
     """Show your money: free, locked by orders, and outside the market. Needs no password."""
     home = Visit(config, wallet).home
-    peer = home.peer()
+    peer = home.market.find_peer(home.address)
+    held, suspended = (peer.balance, peer.suspended) if peer else (Balance(0, 0), False)
     outside_nano = home.market.token.balance_nano(home.address)
     gas_wei = home.market.node.gas_money_wei(home.address)
+    gas = Decimal(gas_wei) / _WEI_PER_COIN
     if as_json:
         print_json(
             wallet_fields(home)
-            | balance_fields(peer.balance)
+            | balance_fields(held)
             | money_fields(in_wallet=outside_nano)
-            | {"gas": Decimal(gas_wei) / _WEI_PER_COIN, "suspended": peer.suspended}
+            | {"gas": gas, "admitted": peer is not None, "suspended": suspended}
         )
         return
     rows = (
-        ("Free", home.money(peer.balance.free_nano), "to order with, or to withdraw"),
-        ("Locked", home.money(peer.balance.locked_nano), "by orders, until they are cancelled or settled"),
-        ("In wallet", home.money(outside_nano), "outside the market, to deposit"),
+        ("Free", home.rounded(held.free_nano), "to order with, or to withdraw"),
+        ("Locked", home.rounded(held.locked_nano), "by orders, until they are cancelled or settled"),
+        ("In wallet", home.rounded(outside_nano), "outside the market, to deposit"),
+        ("Gas", f"{_GAS_SHOWN.normalize(gas):f}", "of the chain's coin, to pay for transactions"),
     )
     print_heading(f"Balance of {home.name}")
     width = max(len(amount) for _, amount, _ in rows)
     for label, amount, meaning in rows:
         print_line(f"{label:<10} {amount:>{width}}  {meaning}")
-    if peer.suspended:
+    if peer is None:
+        print_warning(f"This wallet is not admitted yet. Ask the operator to admit {home.address}.")
+    if suspended:
         print_warning("This wallet is suspended, so it cannot order. Ask the operator to reinstate it.")
     if not gas_wei and home.market.node.block().base_fee_wei:
         print_warning(f"This wallet cannot pay for transactions. Send the chain's coin to {home.address}.")

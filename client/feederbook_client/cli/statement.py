@@ -162,11 +162,10 @@ def _print(home: Household, entries: Sequence[Entry]) -> None:
         f"Statement of {home.name}, in {home.currency} and {home.zone} time",
     )
     print_line()
+    net = format_money(abs(total.net_nano), _PLACES)
     verb = "earned" if total.net_nano > 0 else "paid"
     if any(entry.outcome.paid for entry in entries):
-        print_line(
-            f"You {verb} {home.money(abs(total.net_nano))} in all. Net is after the fee and imbalance."
-        )
+        print_line(f"You {verb} {net} {home.currency} in all. Net is after the fee and imbalance.")
     for outcome, count in Counter(entry.outcome for entry in entries).items():
         if outcome in _NOTES:
             print_line(f"{outcome.capitalize()}, {count_of(count, 'slot')}: {_NOTES[outcome]}.")

@@ -1,12 +1,20 @@
 """`feederbook wallet new`, `import` and `show`. None of them needs a market or a node."""
 
+from itertools import chain, count
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.config import WalletSettings, config_path, load_config
+from feederbook_formats.config import (
+    MeterSettings,
+    OperatorSettings,
+    OracleSettings,
+    WalletSettings,
+    config_path,
+    load_config,
+)
 from feederbook_formats.keystore import Keystores, new_password, read_key
 from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
 from feederbook_formats.printing import print_json, print_line, print_table
@@ -28,10 +36,11 @@ def new(
 ) -> None:
     """Make a wallet with a new key, encrypted with a password."""
     settings = _settings(config)
-    keystores, name = Keystores(settings.folder), _one_name(name, wallet) or settings.default or _FIRST_NAME
+    keystores = Keystores(settings.folder)
+    name = _one_name(name, wallet) or _free_name(keystores, settings)
     keystores.require_unused(name)
     keystores.create(name, new_password(password_file or settings.password_file, name))
-    _print_made(keystores, name, "Made", as_json)
+    _print_made(keystores, name, "Made", config, as_json)
 
 
 @app.command("import", context_settings={"allow_extra_args": True})
@@ -65,14 +74,15 @@ def import_wallet(
             "--key-file, or only a name to be asked for the key. Clear a typed key from your history."
         )
     settings = _settings(config)
-    keystores, name = Keystores(settings.folder), _one_name(name, wallet) or settings.default or _FIRST_NAME
+    keystores = Keystores(settings.folder)
+    name = _one_name(name, wallet) or _free_name(keystores, settings)
     if key_file is None and ("/" in name or Path(name).is_file()):
         raise InputError("That is a file, not a name. Run: feederbook wallet import NAME --key-file FILE")
     keystores.require_unused(name)
     password_file = password_file or settings.password_file
     key = read_key(key_file, old_password_file or password_file)
     keystores.create(name, new_password(password_file, name), key)
-    _print_made(keystores, name, "Imported", as_json)
+    _print_made(keystores, name, "Imported", config, as_json)
 
 
 @app.command()
@@ -110,6 +120,13 @@ def _settings(config: Path | None) -> WalletSettings:
     return WalletSettings.model_validate({}, context=path.absolute().parent)
 
 
+def _free_name(keystores: Keystores, settings: WalletSettings) -> str:
+    """The configured default, else `home`, else `home-2` and so on: the first that no wallet has."""
+    names = chain([settings.default or _FIRST_NAME, _FIRST_NAME], (f"{_FIRST_NAME}-{n}" for n in count(2)))
+    taken = set(keystores.names())
+    return next(name for name in names if name not in taken)
+
+
 def _one_name(name: str | None, wallet: str | None) -> str | None:
     if name and wallet and name != wallet:
         raise InputError("The wallet is named twice, in two ways. Give NAME or --wallet, not both.")
@@ -120,10 +137,26 @@ def _fields(keystores: Keystores, name: str) -> dict[str, str]:
     return {"wallet": name, "address": keystores.address(name), "keystore": str(keystores.path(name))}
 
 
-def _print_made(keystores: Keystores, name: str, verb: str, as_json: bool) -> None:
+def _print_made(keystores: Keystores, name: str, verb: str, config: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(_fields(keystores, name))
         return
     print_line(f"{verb} wallet {name}, with the address {keystores.address(name)}")
     print_line(f"Back up {keystores.path(name)} and its password: without both, its money is lost.")
+    if name in _role_wallets(config):
+        print_line("It is a role's wallet, and needs no admission. Send it some of the chain's coin for gas.")
+        return
     print_line("To trade, ask the market's operator to admit that address.")
+    if (_settings(config).default or keystores.names()) not in (name, [name]):
+        print_line(f"To use it in a command, add: --wallet {name}")
+
+
+def _role_wallets(config: Path | None) -> set[str]:
+    if not (path := config_path(config)).exists():
+        return {
+            OperatorSettings().wallet,
+            MeterSettings().wallet,
+            OracleSettings.model_fields["wallet"].default,
+        }
+    settings = load_config(path)
+    return {settings.operator.wallet, settings.oracle.wallet, settings.meter.wallet}
