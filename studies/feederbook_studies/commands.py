@@ -9,4 +9,10 @@ COMMANDS = (
     Command(
         "clear", "feederbook_studies.clear.command:clear", "Clear one slot's orders, with no chain.", _PANEL
     ),
+    Command(
+        "headroom",
+        "feederbook_studies.headroom.command:headroom",
+        "Show what more each connection may export or import.",
+        _PANEL,
+    ),
 )

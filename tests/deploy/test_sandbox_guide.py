@@ -52,12 +52,18 @@ class Reader:
         return json.loads(self.type(*args, "--json"), parse_float=Decimal)
 
     def follow(self, lines):
+        printed = ""
         for line in lines:
             (program, *args), comment = shlex.split(line, comments=True), line.partition("# ")[2]
             if program == "export":
                 self.monkeypatch.setenv(*args[0].split("="))
                 continue
             assert program == "feederbook"
+            if args == ["why", "ORDER"]:
+                assert "raised the voltage at bus" in self.type(
+                    "why", re.findall(r"\d+-\d+-\d+", printed)[-1]
+                )
+                continue
             printed = self.type(*args)
             if found := re.fullmatch(r"free (\S+), locked (\S+)", comment):
                 balance = self.json("balance", *(args[-2:] if "--wallet" in args else ()))

@@ -5,6 +5,7 @@ from decimal import Decimal
 from feederbook_client.household import Household
 from feederbook_contracts import Order, units
 from feederbook_contracts.chain import Balance, OrderRequest, PlacedOrder
+from feederbook_formats.record import RecordedOrder
 from feederbook_formats.typed import iso_time
 
 Fields = dict[str, object]
@@ -33,7 +34,7 @@ def slot_fields(home: Household, slot: int) -> Fields:
     }
 
 
-def order_fields(order: Order | OrderRequest) -> Fields:
+def order_fields(order: Order | OrderRequest | RecordedOrder) -> Fields:
     return {
         "side": order.side,
         "energy_kwh": units.kwh(order.energy_wh),
@@ -44,11 +45,14 @@ def order_fields(order: Order | OrderRequest) -> Fields:
 
 
 def fill_fields(placed: PlacedOrder) -> Fields:
-    price_micro = mean_price_micro(placed.value_nano, placed.filled_wh)
+    return fill_figures(placed.filled_wh, placed.value_nano, placed.fee_nano)
+
+
+def fill_figures(filled_wh: int, value_nano: int, fee_nano: int) -> Fields:
     return {
-        "filled_kwh": units.kwh(placed.filled_wh),
-        "fill_price": price_or_none(price_micro),
-    } | money_fields(value=placed.value_nano, fee=placed.fee_nano)
+        "filled_kwh": units.kwh(filled_wh),
+        "fill_price": price_or_none(mean_price_micro(value_nano, filled_wh)),
+    } | money_fields(value=value_nano, fee=fee_nano)
 
 
 def mean_price_micro(value_nano: int, energy_wh: int) -> int | None:

@@ -5,6 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
+from feederbook_contracts import InputError
+from feederbook_formats.header import quoted
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_json, print_warning
 from feederbook_oracle import market
@@ -14,6 +18,7 @@ from feederbook_studies import options
 from feederbook_studies.clear.book import read_book
 from feederbook_studies.clear.document import clearing_document
 from feederbook_studies.clear.summary import print_clearing
+from feederbook_studies.clear.why import print_why
 
 
 @options.with_rules()
@@ -21,19 +26,26 @@ def clear(
     rules: Rules,
     grid: Annotated[str, options.GRID],
     orders: Annotated[Path, options.ORDERS],
+    why: Annotated[
+        str | None, typer.Option(metavar="ORDER", help="Say only why the order with this id got what it got.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Match one slot's orders, and accept as much of the trading as the grid can carry."""
     feeder = load_grid(grid)
     file, model = read_book(orders, feeder, rules.model)
     book, rules = file.orders, replace(rules, model=model)
+    if why is not None and why not in {order.id for order in book}:
+        raise InputError(f"There is no order {quoted(why)} in {orders}. Give --why one of its ids.")
     started = time.perf_counter()
     clearing = market.clear(feeder, (), book, rules)
     seconds = time.perf_counter() - started
 
     for warning in clearing.warnings:
         print_warning(warning)
-    if as_json:
+    if why is not None:
+        print_why(why, book, rules, clearing, as_json)
+    elif as_json:
         print_json(clearing_document(book, rules, clearing) | {"clear_seconds": seconds})
     else:
         print_clearing(book, rules, clearing)

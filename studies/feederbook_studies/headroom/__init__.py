@@ -1,0 +1,1 @@
+"""`feederbook headroom`: what more each connection may export or import."""

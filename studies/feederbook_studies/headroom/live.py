@@ -1,0 +1,69 @@
+"""A slot of the operator's market, as its oracle sees it."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from feederbook_contracts import InputError
+from feederbook_contracts.chain import Slot
+from feederbook_formats.record import PrivateRecord
+from feederbook_formats.session import Session
+from feederbook_formats.typed import format_slots, parse_slots
+from feederbook_oracle.grid import Connection, Grid, Load, load_grid
+from feederbook_oracle.service.base_case import BaseCases
+from feederbook_oracle.service.clerk import _rules as configured_rules
+from feederbook_oracle.service.deciding import require_grid
+from feederbook_oracle.service.state import StateDirectory
+from feederbook_studies.headroom.case import Case
+
+_W_PER_KW = 1000
+
+
+def live_case(config: Path | None, when: str) -> Case:
+    session = Session.open(config)
+    market, zone = session.market, session.config.zone
+    slots = parse_slots(when, market.parameters, session.now(), zone)
+    if len(slots) != 1:
+        raise InputError(
+            f"Headroom is for one slot, and {when} has {len(slots)}. Give a time, such as 14:30."
+        )
+    grid = load_grid(session.config.grid.source)
+    require_grid(grid, market.deployment.grid_hash, market.address)
+    capacity_kw: dict[Connection, float] = defaultdict(float)
+    peers: dict[Connection, list[str]] = defaultdict(list)
+    for peer in market.peers():
+        if not peer.suspended:
+            at = Connection(peer.connection.bus, peer.connection.phase)
+            capacity_kw[at] += peer.connection.capacity_w / _W_PER_KW
+            peers[at].append(session.name_of(peer.address) or peer.address)
+    if not peers:
+        raise InputError("This market has no active peer, so no connection. Run: feederbook operator admit")
+    book = market.book(slots.start)
+    base, warnings = _base(session, grid, book.slot)
+    if book.orders and not (book.slot.state.has_result or book.slot.state.finished):
+        warnings += ("This slot has orders that are not cleared yet. They are not counted.",)
+    return Case(
+        grid=grid,
+        rules=replace(configured_rules(session.config), slot_minutes=market.parameters.slot_seconds / 60),
+        base=base,
+        traded=tuple(
+            replace(each.order, energy_wh=each.filled_wh) for each in book.entries if each.filled_wh
+        ),
+        capacity_kw=dict(capacity_kw),
+        peers=dict(peers),
+        slot=slots.start,
+        when=format_slots(slots, market.parameters, zone),
+        warnings=warnings,
+    )
+
+
+def _base(session: Session, grid: Grid, slot: Slot) -> tuple[tuple[Load, ...], tuple[str, ...]]:
+    """The base case that the slot was cleared on, else the one that it would be cleared on now."""
+    warnings: tuple[str, ...] = ()
+    if slot.inputs_hash:
+        path = StateDirectory(session.config.oracle.state_dir).private_path(slot.number, slot.inputs_hash)
+        try:
+            return tuple(Load(**load.model_dump()) for load in PrivateRecord.read(path).base), ()
+        except InputError as error:
+            warnings = (f"{error} The base case is today's, and may not be the one that was cleared on.",)
+    return BaseCases(session, grid).of(slot.number).loads, warnings

@@ -1,0 +1,180 @@
+import random
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
+
+import pytest
+
+from feederbook_client.why import Cause, explain, sentences
+from feederbook_contracts import InputError, Side
+from feederbook_formats.config_file import update_config
+from feederbook_oracle.grid import Limits
+from feederbook_oracle.market import Rules, clear
+from feederbook_oracle.service import decide, read_inputs
+from feederbook_oracle.service.state import StateDirectory
+from feederbook_studies.clear.why import explain_cleared
+from tests.books import ask, bid
+from tests.feeders import random_feeder
+
+MECHANISMS = ("block", "continuous", "joint", "bilateral")
+
+
+def explained(book, **settings):
+    rules = Rules(**settings)
+    clearing = clear(random_feeder(0, 6), (), book, rules)
+    return {order.id: explain_cleared(order.id, book, rules, clearing) for order in book}
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS[:3])
+@pytest.mark.parametrize(
+    ("others", "cause", "words"),
+    [
+        ([], Cause.NO_OPPOSITE, "nobody offered to sell"),
+        ([ask("s", 1, 0.25)], Cause.PRICE, "did not reach was 0.2500. A bid of 0.2500 or more"),
+        ([bid("r", 1, 0.3), ask("s", 1, 0.1)], Cause.QUEUE, "went to 1 bid ahead of it"),
+        ([ask("s", 1, 0.1, peer="b")], Cause.OWN_ORDERS, "nobody trades with themselves"),
+        ([ask("s", 1, 0.1, counterparty="x")], Cause.RESERVED, "for a named counterparty"),
+        ([ask("s", 0.4, 0.1)], Cause.EXHAUSTED, "0.600 kWh found no partner: it had met every ask"),
+    ],
+)
+def test_a_bid_without_a_partner(mechanism, others, cause, words):
+    why = explained([bid("b", 1, 0.2), *others], mechanism=mechanism)["b"]
+    assert [reason.cause for reason in why.reasons] == [cause]
+    assert words in sentences(why)[-1]
+
+
+def test_a_bilateral_market_wants_both_to_name_each_other():
+    why = explained([bid("b", 1, 0.2, counterparty="s"), ask("s", 1, 0.1)], mechanism="bilateral")
+    assert "with s alone, who had no ask that named its owner" in sentences(why["b"])[-1]
+    assert "it names nobody" in sentences(why["s"])[-1]
+
+
+def test_a_filled_order_has_no_reasons():
+    why = explained([bid("b", 1, 0.2), ask("s", 1, 0.1)])["s"]
+    assert sentences(why, "EURe") == [
+        "An order to sell 1.000 kWh at 0.1000 EURe or more.",
+        "It was filled: it sold 1.000 kWh at 0.1500 per kWh, with no network fee.",
+    ]
+    with pytest.raises(InputError, match="no order 'x'"):
+        explain("x", [why.order], [], why.rules)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_a_cut_names_the_limit_the_place_and_what_fitted(mechanism, robust):
+    book = [ask("s", 9, 0.1, 7, "b", counterparty="b"), bid("b", 9, 0.2, 1, counterparty="s")]
+    why = explained(book, mechanism=mechanism, robust=robust, limits=Limits(v_max_pu=1.05))["s"]
+    (reason,) = why.reasons
+    assert 0 < reason.fitted_wh == why.filled_wh == 9000 - reason.energy_wh < 9000
+    assert "raised the voltage at bus 7, phase b, above 1.0500 pu" in sentences(why)[-1]
+    assert ("if only some" in sentences(why)[-1]) == robust
+
+
+def test_a_limit_that_the_base_case_breaks_is_called_so():
+    why = explained([ask("s", 1, 0.1, 7, "b"), bid("b", 1, 0.2, firm=True)], limits=Limits(v_max_pu=1.0))["s"]
+    assert "past the limit of 1.0000 pu before any trade" in sentences(why)[-1]
+
+
+def tangled_book(seed, most_kwh, buses):
+    pick = random.Random(seed)
+    return [
+        pick.choice([bid, ask])(
+            f"o{number}",
+            pick.randint(1, 4) * most_kwh / 4,
+            pick.randint(-1, 4) / 10,
+            pick.choice(buses),
+            peer=pick.choice("pqr"),
+            counterparty=pick.choice([None, None, *"pqr"]),
+        )
+        for number in range(9)
+    ]
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+def test_every_wh_of_every_order_is_accounted_for(mechanism):
+    for seed in range(4):
+        for why in explained(tangled_book(seed, 60, [1, 4, 7]), mechanism=mechanism).values():
+            assert why.filled_wh + sum(reason.energy_wh for reason in why.reasons) == why.order.energy_wh
+            assert len(sentences(why)) == 2 + len(why.reasons)
+
+
+@pytest.mark.parametrize("mechanism", ["block", "continuous", "bilateral"])
+def test_the_needed_price_gets_more_and_a_millionth_short_of_it_does_not(mechanism):
+    checked = 0
+    for seed in range(60 if mechanism == "bilateral" else 12):
+        book = tangled_book(seed, 1, [2])
+        for why in explained(book, mechanism=mechanism).values():
+            if not why.reasons or (needed := why.reasons[-1].needed_price_micro) is None:
+                continue
+            short = needed - (1 if why.order.side is Side.BUY else -1)
+            for price_micro in (needed, short):
+                again = [replace(o, price_micro=price_micro) if o is why.order else o for o in book]
+                got_wh = clear(random_feeder(0, 6), (), again, Rules(mechanism=mechanism)).accepted_wh
+                assert (got_wh[why.order.id] > why.filled_wh) == (price_micro == needed), (seed, why)
+            checked += 1
+    assert checked > 10
+
+
+def test_an_order_with_no_result_says_where_it_stands(feederbook):
+    stage = feederbook.stage
+    slot = stage.next_slot()
+    order, cancelled = (stage.place(0, slot, "buy", 1000, 200_000) for _ in range(2))
+    feederbook("cancel", cancelled)
+    assert "was cancelled" in feederbook("why", cancelled)
+    assert "still open" in feederbook("why", order)
+    stage.close(slot)
+    assert "not yet cleared" in feederbook("why", order)
+    stage.travel(stage.market.parameters.clear_deadline(slot))
+    assert "Voiding the slot frees its lock" in feederbook("why", order)
+    stage.void(slot)
+    assert feederbook.json("why", order)["state"] == "voided"
+    assert f"no order {slot}-3-0" in feederbook("why", f"{slot}-3-0", status=2)
+    assert "not an order's id" in feederbook("why", "solar", status=2)
+
+
+@contextmanager
+def serving(folder):
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def test_a_record_counts_only_whole_and_with_the_hash_on_chain(feederbook):
+    stage, grid = feederbook.stage, random_feeder(0, 6)
+    slot = stage.next_slot()
+    order = stage.place(0, slot, "buy", 1000, 200_000)
+    stage.place(1, slot, "sell", 400, 100_000)
+    stage.close(slot)
+    inputs = read_inputs(stage.market, slot)
+    placed = tuple(replace(each, bus=2) for each in inputs.orders)
+    inputs = replace(inputs, grid_hash=bytes.fromhex(grid.fingerprint), orders=placed)
+    decision = decide(grid, inputs, (), Rules(), bytes(32))
+    stage.oracle.send_all(stage.calls.post_result(stage.market.slot(slot), decision.result))
+    assert "got 0.400 of 1.000 kWh" in feederbook("why", order, status=1)
+    assert "has no records_url" in feederbook.stderr
+
+    content, published = decision.record.to_bytes(), Path(str(slot))
+    with serving(feederbook.folder) as url:
+        update_config(Path("market.toml"), {"records_url": f"{url}/"})
+        assert "is missing at 127.0.0.1" in feederbook("why", order, status=1)
+        published.write_bytes(content[:-9])
+        assert "cut short" in feederbook("why", order, status=2)
+        published.write_bytes(content.replace(b"200000", b"200001"))
+        assert "not the one whose hash is on chain" in feederbook("why", order, status=1)
+        published.write_bytes(content)
+        why = feederbook.json("why", order)
+    assert (why["state"], why["filled_kwh"], why["fill_price"]) == ("partly filled", 0.4, 0.15)
+    assert [(each["cause"], each["energy_kwh"]) for each in why["reasons"]] == [("exhausted", 0.6)]
+    assert "cannot be fetched" in feederbook("why", order, status=1)
+    StateDirectory(Path("oracle")).save(decision.record, decision.private)
+    assert feederbook.json("why", order) == why
