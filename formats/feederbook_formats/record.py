@@ -16,7 +16,9 @@ from feederbook_contracts import InputError, Phase, Side
 
 __all__ = [
     "PrivateRecord",
+    "RecordedCertificate",
     "RecordedLoad",
+    "RecordedMultiplier",
     "RecordedNetwork",
     "RecordedOrder",
     "RecordedReading",
@@ -152,6 +154,26 @@ class RecordedNetwork(_Part):
     cleared: RecordedState
 
 
+class RecordedMultiplier(_Part):
+    """The weight of one check in a certificate."""
+
+    check: int
+    """Its number in the list of every limit at every place."""
+    delivering: str | None
+    """Under robust rules, a digit for each connection: 1 if its sellers deliver, 2 its buyers, 3 both."""
+    turn: float
+    """The angle in radians from the check's phasor to the tangent that is weighed."""
+    weight: float
+
+
+class RecordedCertificate(_Part):
+    """The oracle's proof, by weak duality, that no more would have fitted. It holds no sensitivities."""
+
+    multipliers: tuple[RecordedMultiplier, ...]
+    failure: str | None
+    """Why there is no proof, if the oracle could not make one."""
+
+
 class SlotRecord(_Document):
     """The public part. Its `digest` is the slot's `inputs_hash` on chain."""
 
@@ -170,6 +192,8 @@ class SlotRecord(_Document):
     trades: tuple[RecordedTrade, ...]
     """Every match, also those cut to nothing, which the chain never sees."""
     network: RecordedNetwork
+    certificate: RecordedCertificate | None = None
+    """None for the continuous mechanism, which claims no optimum."""
     warnings: tuple[str, ...]
 
 

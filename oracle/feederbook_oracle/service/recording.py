@@ -2,10 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
 
 from feederbook_formats.record import (
     PrivateRecord,
+    RecordedCertificate,
     RecordedLoad,
+    RecordedMultiplier,
     RecordedNetwork,
     RecordedOrder,
     RecordedReading,
@@ -16,7 +21,12 @@ from feederbook_formats.record import (
 )
 from feederbook_oracle.grid import Grid, Load, Reading
 from feederbook_oracle.market import Clearing, NetworkState, Rules
+from feederbook_oracle.market.certificate import CertificateError, certify
+from feederbook_oracle.market.choice import MATCHINGS, Choice
+from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.service.reading import SlotInputs
+
+_thread_pools = cache(ThreadpoolController)
 
 
 def private_record(grid: Grid, base: Sequence[Load], salt: bytes) -> PrivateRecord:
@@ -57,8 +67,32 @@ def public_record(
             unchecked=_state(clearing.unchecked) if clearing.unchecked else None,
             cleared=_state(clearing.cleared),
         ),
+        certificate=_certificate(grid, inputs, rules, clearing, private),
         warnings=clearing.warnings,
     )
+
+
+def base_of(private: PrivateRecord) -> list[Load]:
+    return [Load(**load.model_dump()) for load in private.base]
+
+
+def _certificate(
+    grid: Grid, inputs: SlotInputs, rules: Rules, clearing: Clearing, private: PrivateRecord
+) -> RecordedCertificate | None:
+    if rules.mechanism == "continuous":
+        return None
+    if rules.mechanism in MATCHINGS and all(each.accepted_wh == each.matched_wh for each in clearing.trades):
+        return RecordedCertificate(multipliers=(), failure=None)
+    try:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            slot = Slot.of(grid, base_of(private), inputs.orders, rules)
+            multipliers = certify(slot, Choice.of(slot, clearing.trades))
+        recorded = tuple(RecordedMultiplier(**asdict(each)) for each in multipliers)
+    except Exception as error:
+        # Another error's words might quote the grid or the base case, and the record is public.
+        failure = str(error) if isinstance(error, CertificateError) else f"It met a {type(error).__name__}."
+        return RecordedCertificate(multipliers=(), failure=failure)
+    return RecordedCertificate(multipliers=recorded, failure=None)
 
 
 def _state(state: NetworkState) -> RecordedState:

@@ -1,0 +1,142 @@
+"""Every check of one slot, each run only if what it rests on has held."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from threadpoolctl import threadpool_limits
+
+from feederbook_contracts import FeederbookError, InputError, Trade
+from feederbook_contracts.chain import Market, Slot, SlotState
+from feederbook_formats.record import PrivateRecord, SlotRecord
+from feederbook_oracle.audit import fees, on_chain, optimum, physics, replay, trading
+from feederbook_oracle.audit.claim import Claim
+from feederbook_oracle.audit.findings import Audit, Check, Outcome, judged, not_run
+from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.service.reading import SlotInputs, read_inputs
+from feederbook_oracle.service.recording import base_of
+
+_OF_RECORD: dict[str, Callable[[Claim], Check]] = {
+    "matching": trading.check_matching,
+    "fair shares": trading.check_shares,
+    "fees": fees.check_fees,
+    "loss total": fees.check_loss_total,
+}
+_ON_GRID = {
+    "limits": physics.check_limits,
+    "readings": physics.check_readings,
+    "loss shares": physics.check_loss_shares,
+    "nothing withheld": optimum.check_optimum,
+    "replay": replay.check_replay,
+}
+_NAMES = ("hash", "book", "terms", "trades", "rules", *_OF_RECORD, "grid", "base case", *_ON_GRID)
+
+
+def audit_slot(
+    market: Market,
+    number: int,
+    record: SlotRecord,
+    grid: Grid | None = None,
+    private: PrivateRecord | None = None,
+) -> Audit:
+    """Check a slot's record against the chain, and with `grid` and `private` against the network.
+
+    It always lists the same checks. A slot with no result raises an `InputError`.
+    """
+    require_result(market, number)
+    inputs = read_inputs(market, number)
+    return audit_record(record, inputs, market.trades(inputs.slot), grid, private)
+
+
+def audit_record(
+    record: SlotRecord,
+    inputs: SlotInputs,
+    posted: Sequence[Trade],
+    grid: Grid | None,
+    private: PrivateRecord | None,
+) -> Audit:
+    """The same, of what has been read from the chain."""
+    checks: dict[str, Check] = {}
+    reason = ""
+    with threadpool_limits(1, "blas"):
+        for check in _checks(record, inputs, posted, grid, private):
+            if isinstance(check, str):
+                reason = check
+            else:
+                checks[check.name] = check
+    return Audit(record, tuple(checks.get(name) or not_run(name, reason) for name in _NAMES))
+
+
+def require_result(market: Market, number: int) -> Slot:
+    first, last = market.deployment.first_slot, market.open_slots()[-1]
+    if not first <= number <= last:
+        raise InputError(f"This market has no slot {number}: so far its slots are {first} to {last}.")
+    slot = market.slot(number)
+    if slot.state.has_result:
+        return slot
+    if slot.state is SlotState.OPEN:
+        raise InputError(f"Slot {number} is still open. Audit it once it has closed and been cleared.")
+    if not slot.order_count:
+        raise InputError(f"Slot {number} had no orders, so it has no result to audit.")
+    if (
+        slot.state in (SlotState.VOIDING, SlotState.VOIDED)
+        or market.node.block().timestamp >= slot.clear_deadline
+    ):
+        raise InputError(
+            f"Slot {number} is void: the oracle posted no result in time, so nobody traded and there is "
+            "nothing to audit. Ask the operator why."
+        )
+    raise InputError(f"Slot {number} has closed, and waits for its result. Audit it once that is posted.")
+
+
+def _checks(
+    record: SlotRecord,
+    inputs: SlotInputs,
+    posted: Sequence[Trade],
+    grid: Grid | None,
+    private: PrivateRecord | None,
+) -> Iterator[Check | str]:
+    """A check takes the place of an earlier one of its name. If it stops early, it ends with the reason."""
+    yield (hashed := on_chain.check_hash(record, inputs))
+    yield on_chain.check_book(record, inputs)
+    yield on_chain.check_terms(record, inputs)
+    yield on_chain.check_trades(record, posted)
+    if hashed.outcome is Outcome.FAILED:
+        yield "It needs the record that was posted."
+        return
+    try:
+        claim = Claim.of(record, inputs.orders)
+    except InputError as error:
+        yield judged("rules", [str(error)], "")
+        yield "It needs a record that makes sense."
+        return
+    yield judged("rules", [], trading.describe(claim.rules))
+    yield from (check(claim) for check in _OF_RECORD.values())
+
+    opened = []
+    if grid:
+        opened.append(physics.check_grid(grid, inputs.grid_hash))
+    if private:
+        opened.append(physics.check_base(private, record))
+    yield from opened
+    if grid is None or private is None:
+        lacking = ["the grid"] * (grid is None) + ["the private part"] * (private is None)
+        yield f"It needs {' and '.join(lacking)}."
+    elif any(check.outcome is Outcome.FAILED for check in opened):
+        yield "It needs the grid and base case that were committed to."
+    else:
+        yield from _on_grid(claim, grid, base_of(private))
+
+
+def _on_grid(claim: Claim, grid: Grid, base: Sequence[Load]) -> Iterator[Check | str]:
+    try:
+        scene = physics.Scene.of(claim, grid, base)
+    except FeederbookError as error:
+        yield judged("limits", [f"The result has no power flow on this grid and base case. {error}"], "")
+        yield "It needs the result's power flow."
+        return
+    if claim.rules.line_price_micro:
+        yield fees.check_fees(claim, physics.line_use_faults(scene))
+    for name, check in _ON_GRID.items():
+        try:
+            yield check(scene)
+        except FeederbookError as error:
+            yield not_run(name, str(error))

@@ -1,0 +1,45 @@
+"""What an audit says."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from feederbook_formats.record import SlotRecord
+
+_MOST_TOLD = 3
+
+
+class Outcome(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    NOT_RUN = "not_run"
+
+
+@dataclass(frozen=True, slots=True)
+class Check:
+    name: str
+    outcome: Outcome
+    detail: str
+    """What held, what was found, or why it could not be run."""
+
+
+@dataclass(frozen=True, slots=True)
+class Audit:
+    record: SlotRecord
+    checks: tuple[Check, ...]
+
+    @property
+    def findings(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if check.outcome is Outcome.FAILED)
+
+
+def judged(name: str, faults: Iterable[str], held: str, *, unless: str | None = None) -> Check:
+    """Failed if there is a fault. Else passed, `unless` there is a reason why that proves too little."""
+    if found := list(faults):
+        more = [f"And {len(found) - _MOST_TOLD} more."] if len(found) > _MOST_TOLD else []
+        return Check(name, Outcome.FAILED, " ".join(found[:_MOST_TOLD] + more))
+    return not_run(name, unless) if unless else Check(name, Outcome.PASSED, held)
+
+
+def not_run(name: str, reason: str) -> Check:
+    return Check(name, Outcome.NOT_RUN, reason)
