@@ -107,7 +107,7 @@ def _cuts(slot: Slot, wanted: Sequence[Match], accepted: Sequence[Match]) -> lis
 
 
 def _blame(welfare: Welfare, outcome: Outcome, match: Match) -> Reading | None:
-    """The limit that weighs most on this match, or else the one that moves prices most, and so displaced it."""
+    """The limit that weighs most on this match, or else the one that moves prices most."""
     if not outcome.binding:
         return None
     lots = [lot for order in (match.buy, match.sell) if (lot := welfare.lot_of(order)) >= 0]

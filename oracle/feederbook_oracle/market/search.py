@@ -165,7 +165,7 @@ class _Search:
         self.guard, self.lots, self.solver = guard, lots, solver
         self.size_wh = lots.size_wh
         nothing = np.zeros(len(self.size_wh))
-        self.best = _Point(lots.share_out(nothing), nothing, guard.idle)
+        self.best = self.last = _Point(lots.share_out(nothing), nothing, guard.idle)
         self.pressure: Reals = np.zeros((0, len(self.size_wh)))
 
     def run(self, known_wh: Sequence[Reals]) -> Outcome:
@@ -175,7 +175,10 @@ class _Search:
             return Outcome(point.accepted_wh, point.verdict, [], self.pressure)
         trouble = self._settle(point)
         if not trouble and self.best in known:
-            # The rounds led to a poorer local optimum than the one that this lies near.
+            # Either rounding cost a hair more, and what else the rounds found may be added,
+            self._evaluate(np.maximum(self.best.lot_wh, self.last.lot_wh))
+        if not trouble and self.best in known:
+            # or they led to a poorer local optimum than the one that this lies near.
             self._settle(self.best)
         # Where many limits are broken in the base case, the way from the safe side is often open.
         for _ in range(_RESTARTS if trouble else 0):
@@ -213,7 +216,7 @@ class _Search:
         lot_wh = self.lots.total(accepted_wh)
         if (verdict := self.guard.judge(lot_wh)) is None:
             return None
-        point = _Point(accepted_wh, lot_wh, verdict)
+        point = self.last = _Point(accepted_wh, lot_wh, verdict)
         if point.safe and self.lots.merit(accepted_wh) >= self.lots.merit(self.best.accepted_wh):
             self.best = point
         return point
