@@ -69,7 +69,7 @@ class Envelope:
 
     def excess(self, flow: Flow) -> Reals:
         """How far each check is past what it is allowed; it holds at zero or less."""
-        return self._stress(flow) - self._allowed
+        return np.asarray(self._stress(flow) - self._allowed)
 
     def holds(self, flow: Flow) -> bool:
         return bool((self.excess(flow) <= 0).all())

@@ -85,7 +85,7 @@ def source_buses(net: Net, conversion: Conversion) -> Indices:
     """A bus for each source node, in the nodes' order."""
     buses = np.r_[net.ext_grid.bus, net.gen.bus[net.gen.slack]].astype(np.intp)
     nodes, first = np.unique(conversion.nodes_of(buses), return_index=True)
-    return buses[first[nodes >= 0]]
+    return np.asarray(buses[first[nodes >= 0]])
 
 
 def _fed_in_kw(net: Net, conversion: Conversion) -> Reals:
