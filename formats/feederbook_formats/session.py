@@ -1,11 +1,12 @@
 """What every command on a live market starts from: its settings, node, contract and wallets."""
 
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 from feederbook_contracts import InputError
-from feederbook_contracts.chain import Market, Node, connect
+from feederbook_contracts.chain import Market, Node, RpcError, connect
 from feederbook_contracts.chain.abi import checksummed
 from feederbook_contracts.chain.journal import DurableSender
 from feederbook_formats.config import Config, load_config
@@ -55,8 +56,13 @@ class Session:
         return market
 
     def now(self) -> int:
-        """The chain's time: that of its latest block."""
-        return self.node.block().timestamp
+        """The chain's time: its pending block's, since an idle chain's latest may be hours old."""
+        now = self.node.block().timestamp
+        # Some nodes refuse to show a pending block, or show none.
+        with suppress(RpcError):
+            pending = self.node.request("eth_getBlockByNumber", "pending", False) or {}
+            now = max(now, int(pending.get("timestamp") or "0x0", 16))
+        return now
 
     def address_of(self, name_or_address: str) -> str:
         """An address, a peer's name under [names], or a wallet's name."""

@@ -61,6 +61,16 @@ def test_several_slots_settle_in_one_transaction_that_reveals_only_gaps(desk, da
     assert "differs from the one submitted before" in desk(*SUBMIT).err
 
 
+def test_a_slot_that_ended_while_the_chain_was_idle_is_settled(desk):
+    stage = desk.stage(2)
+    slot = stage.next_slot()
+    bid, ask = stage.place(0, slot, "buy", 1000, 200_000), stage.place(1, slot, "sell", 1000, 100_000)
+    stage.clear(slot, [trade(bid, ask, 1000, 150_000)])
+    desk.node.request("evm_increaseTime", 3600)
+    write(*full([slot]))
+    assert desk.json(*SUBMIT)["settled"] == [slot]
+
+
 def test_a_missing_reading_is_reported_and_never_zero(desk, day):
     stage, slots = day
     write(("home-1", slots[0], "1,0"), ("home-2", slots[0], "0,"), *full(slots[2:]))

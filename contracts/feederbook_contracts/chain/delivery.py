@@ -48,8 +48,7 @@ class Route:
     stop: threading.Event
 
     def blank(self) -> Call:
-        """A call that only uses up a nonce."""
-        return Call(self.account.address, b"", 21_000, "an empty transaction")
+        return Call.empty(self.account.address)
 
     def with_gas(self, call: Call) -> Call:
         """A roll-up charges for data in gas, which a formula cannot know and the node's estimate does."""

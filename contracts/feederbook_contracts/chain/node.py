@@ -55,6 +55,11 @@ class Call:
     gas: int
     label: str
 
+    @classmethod
+    def empty(cls, sender: str) -> "Call":
+        """It only spends a nonce, and has an idle chain make a block."""
+        return cls(sender, b"", 21_000, "an empty transaction")
+
 
 @dataclass(frozen=True, slots=True)
 class Block:

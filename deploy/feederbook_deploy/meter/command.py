@@ -53,7 +53,12 @@ def submit(
         sender = session.sender(wallet or session.config.meter.wallet, password_file) if needed else None
         for slot, net_export_wh in metered.net_export_wh.items():
             log.add(slot, net_export_wh)
-        receipts = send_until_done(market, sender, due) if sender else []
+        if sender:
+            # Calls are tried on the latest block, which on an idle chain may be older than a slot's end.
+            latest = session.node.block().timestamp
+            if any(plan.submitted and latest < plan.slot.ends_at for plan in plans):
+                receipts.append(sender.send(Call.empty(sender.address)))
+            receipts += send_until_done(market, sender, due)
     after = plan_slots(market, metered) if receipts else plans
     # A deadline may have passed between planning and sending.
     late = {(plan.slot.number, address) for plan in after for address in plan.late}

@@ -304,7 +304,7 @@ class Oracle:
         idle = head.number == self._nudged_block or self._watch.clock() - head.timestamp >= self._idle_seconds
         if idle and not self._stop.is_set() and self.market.node.block_number() == head.number:
             self._caught_up = False
-            receipt = self._sender.send(Call(self._sender.address, b"", 21_000, "an empty transaction"))
+            receipt = self._sender.send(Call.empty(self._sender.address))
             self._nudged_block = receipt.block
             self.monitor.gas_used.inc(receipt.gas_used)
             self.monitor.say("nudged", "The chain was idle, and has made a block.", block=receipt.block)
