@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from feederbook_client.root import main
+from feederbook_client import root
 from feederbook_oracle.audit import command
 from tests.oracle.service.conftest import _chain, world  # noqa: F401
 from tests.oracle.service.world import load_grid
@@ -15,7 +15,7 @@ def run(world, capsys, monkeypatch):  # noqa: F811
 
     def run(*arguments):
         capsys.readouterr()
-        code = main(["audit", *map(str, arguments), "--config", str(world.path)])
+        code = root.run(["audit", *map(str, arguments), "--config", str(world.path)])
         return code, *capsys.readouterr()
 
     return run
