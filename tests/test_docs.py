@@ -44,6 +44,15 @@ def test_the_api_example_runs(monkeypatch, capsys):
     assert "phase a" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("page", ["docs/continuous.md"])
+def test_the_python_examples_run(monkeypatch, page):
+    monkeypatch.chdir(ROOT)
+    examples = blocks(page, "python")
+    assert examples
+    for example in examples:
+        exec(example, {})
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/clear.md"])
 def test_the_clear_commands_run(monkeypatch, page):
     monkeypatch.chdir(ROOT)

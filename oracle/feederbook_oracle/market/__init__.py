@@ -1,16 +1,28 @@
 """The clearing: matching, mechanisms and loss shares. It knows no chain."""
 
 from feederbook_oracle.market.clearing import Clearing, LocationalPrice, LossCoefficient, NetworkState
+from feederbook_oracle.market.continuous import ContinuousBook
+from feederbook_oracle.market.factors import Factors, bec, lsf, ptdf, vsc
+from feederbook_oracle.market.headroom import Headroom, headroom_alone, headroom_together
 from feederbook_oracle.market.mechanisms import clear
 from feederbook_oracle.market.rules import FeeRule, Rules, Solver
 
 __all__ = [
     "Clearing",
+    "ContinuousBook",
+    "Factors",
     "FeeRule",
+    "Headroom",
     "LocationalPrice",
     "LossCoefficient",
     "NetworkState",
     "Rules",
     "Solver",
+    "bec",
     "clear",
+    "headroom_alone",
+    "headroom_together",
+    "lsf",
+    "ptdf",
+    "vsc",
 ]

@@ -56,7 +56,10 @@ class Clearing:
     trades: tuple[Trade, ...]
     """Every match, also those cut to nothing."""
     cut_by: tuple[Reading | None, ...]
-    """For each trade, the limit that cut it, if one did, as it reads in the cleared flow."""
+    """For each trade, the limit that cut it, if one did.
+
+    It reads as in the cleared flow; but if continuous, as at the cut, and if robust, as in the worst subset.
+    """
     accepted_wh: Mapping[str, int]
     """For each order, by id."""
     added: tuple[Load, ...]

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from feederbook_contracts import InputError, Order, Side, Trade
 from feederbook_oracle.grid import Connection, Grid, Load, Reading
@@ -16,11 +14,10 @@ from feederbook_oracle.market.losses import split_fee
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.resting import RestingOrders
 from feederbook_oracle.market.rules import Rules
-from feederbook_oracle.market.slot import Route, Slot, _connection
+from feederbook_oracle.market.slot import Route, Slot, connection_of
+from feederbook_oracle.market.threads import one_thread
 
 _COLLAPSE = "Trades were cut to keep clear of voltage collapse, before any limit bound."
-
-_thread_pools = cache(ThreadpoolController)
 
 
 def clear_continuous(slot: Slot) -> Clearing:
@@ -51,7 +48,7 @@ class ContinuousBook:
             Order(f"at bus {bus}, phase {phase}", "", bus, phase, Side.BUY, 0, 0)
             for bus, phase in dict.fromkeys(connections)
         ]
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_thread():
             slot = Slot.of(grid, base, seats, replace(rules or Rules(), mechanism="continuous"))
             self._auction = _Auction(slot)
         self._grid = grid
@@ -64,12 +61,12 @@ class ContinuousBook:
         """
         if order.id in self._auction.orders:
             raise InputError(f"Order id {order.id} has been used in this book. Give each order its own.")
-        if (column := self._columns.get(_connection(self._grid, order))) is None:
+        if (column := self._columns.get(connection_of(self._grid, order))) is None:
             raise InputError(
                 f"Order {order.id}: this book has no connection at bus {order.bus}, phase {order.phase}. "
                 "Name it in `connections` when you open the book."
             )
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_thread():
             return self._auction.submit(order, column)
 
     def cancel(self, order_id: str) -> int:
@@ -95,7 +92,7 @@ class ContinuousBook:
 
     def clearing(self) -> Clearing:
         """The result if the slot closed now. The book stays open."""
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_thread():
             return self._auction.clearing()
 
 

@@ -1,9 +1,6 @@
 """The registry of mechanisms, and the one function that runs them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-
-from threadpoolctl import ThreadpoolController
 
 from feederbook_contracts import InputError, Order
 from feederbook_oracle.grid import Grid, Load
@@ -14,6 +11,7 @@ from feederbook_oracle.market.continuous import clear_continuous
 from feederbook_oracle.market.joint import clear_joint
 from feederbook_oracle.market.rules import Rules
 from feederbook_oracle.market.slot import Slot
+from feederbook_oracle.market.threads import one_thread
 
 MECHANISMS: Mapping[str, Callable[[Slot], Clearing]] = {
     "block": clear_block,
@@ -21,8 +19,6 @@ MECHANISMS: Mapping[str, Callable[[Slot], Clearing]] = {
     "joint": clear_joint,
     "bilateral": clear_bilateral,
 }
-
-_thread_pools = cache(ThreadpoolController)
 
 
 def clear(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Clearing:
@@ -33,6 +29,5 @@ def clear(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rule
     """
     if rules.mechanism not in MECHANISMS:
         raise InputError(f"There is no mechanism {rules.mechanism!r}. Choose from: {', '.join(MECHANISMS)}.")
-    # Threads slow matrices this small down, and would make the last digits depend on the core count.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_thread():
         return MECHANISMS[rules.mechanism](Slot.of(grid, base, orders, rules))

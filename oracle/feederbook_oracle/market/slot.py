@@ -42,7 +42,7 @@ class Slot:
         for name, count in Counter(order.id for order in orders).items():
             if count > 1:
                 raise InputError(f"Order id {name} is used {count} times.")
-        places = {order.id: _connection(grid, order) for order in orders}
+        places = {order.id: connection_of(grid, order) for order in orders}
         connections = {connection: column for column, connection in enumerate(sorted(set(places.values())))}
         network = Network.of(grid, Model(rules.model or default_model(grid, base, orders)), base, connections)
         try:
@@ -90,7 +90,7 @@ def _blind_spots(
         yield "The balanced model spreads single-phase power evenly, so phases and unbalance are not checked."
 
 
-def _connection(grid: Grid, order: Order) -> Connection:
+def connection_of(grid: Grid, order: Order) -> Connection:
     try:
         if not 0 <= order.energy_wh <= _MOST_WH:
             raise InputError(f"its energy must lie between 0 and {_MOST_WH // 1000:,} kWh.")

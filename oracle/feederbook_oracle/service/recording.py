@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import cache
-
-from threadpoolctl import ThreadpoolController
 
 from feederbook_formats.record import (
     PrivateRecord,
@@ -24,9 +21,8 @@ from feederbook_oracle.market import Clearing, NetworkState, Rules
 from feederbook_oracle.market.certificate import CertificateError, certify
 from feederbook_oracle.market.choice import MATCHINGS, Choice
 from feederbook_oracle.market.slot import Slot
+from feederbook_oracle.market.threads import one_thread
 from feederbook_oracle.service.reading import SlotInputs
-
-_thread_pools = cache(ThreadpoolController)
 
 
 def private_record(grid: Grid, base: Sequence[Load], salt: bytes) -> PrivateRecord:
@@ -84,7 +80,7 @@ def _certificate(
     if rules.mechanism in MATCHINGS and all(each.accepted_wh == each.matched_wh for each in clearing.trades):
         return RecordedCertificate(multipliers=(), failure=None)
     try:
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_thread():
             slot = Slot.of(grid, base_of(private), inputs.orders, rules)
             multipliers = certify(slot, Choice.of(slot, clearing.trades))
         recorded = tuple(RecordedMultiplier(**asdict(each)) for each in multipliers)

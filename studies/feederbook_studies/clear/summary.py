@@ -19,6 +19,8 @@ def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) ->
         _print_trades(clearing.trades)
     if any(clearing.cut_by):
         _print_cuts(clearing)
+        if rules.robust:
+            print_line("These limits bind if only some of the accepted orders deliver.")
     _print_network(rules, clearing)
     if clearing.locational_prices:
         _print_prices(clearing)
