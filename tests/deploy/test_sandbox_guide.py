@@ -61,7 +61,7 @@ class Reader:
             assert program == "feederbook"
             if args == ["why", "ORDER"]:
                 assert "raised the voltage at bus" in self.type(
-                    "why", re.findall(r"\d+-\d+-\d+", printed)[-1]
+                    "why", re.findall(r"\d{5,}-\d+-\d+", printed)[-1]
                 )
                 continue
             printed = self.type(*args)

@@ -97,7 +97,7 @@ def test_shares_behind_one_limit_are_equal_and_a_small_connection_leaves_more(gr
     equal = headroom_together(grid, (), rules, (), dict.fromkeys(at, math.inf)).connections
     assert equal[0].to_import == equal[1].to_import
     assert equal[0].to_import.limited_by.branch == "transformer 0"
-    small, large = headroom_together(grid, (), rules, (), {at[0]: 4, at[1]: math.inf}).connections
+    large, small = headroom_together(grid, (), rules, (), {at[0]: math.inf, at[1]: 4}).connections
     assert (small.to_import.power_kw, small.to_import.limited_by) == (4, Bound.CAPACITY)
     assert 4 + large.to_import.power_kw == pytest.approx(2 * equal[0].to_import.power_kw, rel=0.01)
 
