@@ -10,7 +10,7 @@ from feederbook_oracle.market import Clearing, Rules
 
 
 def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> None:
-    print_line(_headline(orders, clearing))
+    print_line(_headline(orders, rules, clearing))
     print_line(
         f"Mechanism {rules.mechanism}, {clearing.model} model, {rules.slot_minutes:g}-minute slot, "
         f"losses at {format_price(rules.loss_price_micro)} per kWh."
@@ -33,7 +33,7 @@ def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) ->
         )
 
 
-def _headline(orders: Sequence[Order], clearing: Clearing) -> str:
+def _headline(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> str:
     if not orders:
         return "The book is empty, so nothing trades."
     if not clearing.trades:
@@ -42,6 +42,9 @@ def _headline(orders: Sequence[Order], clearing: Clearing) -> str:
     accepted_wh = sum(trade.accepted_wh for trade in clearing.trades)
     if accepted_wh == matched_wh:
         return f"The network carries all {format_kwh(matched_wh)} kWh that matched."
+    if rules.mechanism == "joint":
+        # A cut order's partner may trade with another, so the matches do not add up to a whole.
+        return f"The most welfare that the network allows comes from trading {format_kwh(accepted_wh)} kWh."
     return (
         f"The network carries {format_kwh(accepted_wh)} of the {format_kwh(matched_wh)} kWh that matched "
         f"({1000 * accepted_wh // matched_wh / 10}%)."
