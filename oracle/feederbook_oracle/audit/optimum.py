@@ -70,9 +70,6 @@ def _headroom_faults(scene: Scene) -> Iterator[str]:
         name = f"The match from {match.sell.id} to {match.buy.id}"
         if accepted_wh:
             refused.clear()
-            if not is_safe(scene.guard.judge(before_wh + accepted_wh * direction)):
-                yield f"{name} broke a limit when it was made, and so took headroom that was not there."
-                return
         more_wh = min(max(accepted_wh + _HEADROOM_WH, _LEAST_WH), match.energy_wh)
         if more_wh - accepted_wh >= _HEADROOM_WH and (key := (direction.tobytes(), more_wh)) not in refused:
             if (verdict := scene.guard.judge(before_wh + more_wh * direction)) and verdict.safe:

@@ -51,6 +51,12 @@ class Scene:
 
     @cached_property
     def verdict(self) -> Verdict | None:
+        """On the result; or on the first unsafe state of a continuous auction, as each match must fit."""
+        for step, before_wh, direction in self.history if self.claim.rules.mechanism == "continuous" else ():
+            if step.accepted_wh and not is_safe(
+                then := self.guard.judge(before_wh + step.accepted_wh * direction)
+            ):
+                return then
         ways = ways_of(self.slot, [self.slot.route(match) for match in self.claim.matches])
         return self.guard.judge(ways @ np.array([trade.accepted_wh for trade in self.claim.trades], float))
 
@@ -162,7 +168,7 @@ def line_use_faults(scene: Scene) -> Iterator[str]:
     """With a line price, a fee has a second part, which only the grid can bear out."""
     claim, slot = scene.claim, scene.slot
     effect = slot.effect([slot.route(match) for match in claim.matches]) / slot.rules.kw_per_wh
-    per_wh = np.abs(effect.T @ ptdf(slot.envelope.base).values.T).sum(axis=1)
+    per_wh = np.abs(np.asarray(effect.T @ ptdf(slot.envelope.base).values.T)).sum(axis=1)
     for trade, use in zip(claim.trades, per_wh.tolist(), strict=True):
         paid = trade.buyer_fee_nano + trade.seller_fee_nano
         due = sum(split_fee(trade.loss_wh, use * trade.accepted_wh, trade.accepted_wh, claim.rules))

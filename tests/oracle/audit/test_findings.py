@@ -21,6 +21,13 @@ def test_a_favoured_order_takes_anothers_share(world, audit, mechanism):
     assert "fair shares" in audit(forger.post())["failed"]
 
 
+def test_favour_between_routes_shows_in_a_replay(world, audit):
+    forger = Forger(world)
+    first, second, third = forger.accepted_wh
+    forger.accept([first, second, 0 if third else 600])
+    assert "replay" in audit(forger.post())["failed"]
+
+
 def test_a_favoured_peer_jumps_the_queue(world, audit):
     forger = Forger(world, "continuous")
     first, second, *rest = forger.inputs.orders
