@@ -3,12 +3,21 @@
 from feederbook_oracle.market.clearing import Clearing, LocationalPrice, LossCoefficient, NetworkState
 from feederbook_oracle.market.continuous import ContinuousBook
 from feederbook_oracle.market.factors import Factors, bec, lsf, ptdf, vsc
-from feederbook_oracle.market.headroom import Headroom, headroom_alone, headroom_together
+from feederbook_oracle.market.headroom import (
+    Bound,
+    ConnectionHeadroom,
+    Headroom,
+    Room,
+    headroom_alone,
+    headroom_together,
+)
 from feederbook_oracle.market.mechanisms import clear
 from feederbook_oracle.market.rules import FeeRule, Rules, Solver
 
 __all__ = [
+    "Bound",
     "Clearing",
+    "ConnectionHeadroom",
     "ContinuousBook",
     "Factors",
     "FeeRule",
@@ -16,6 +25,7 @@ __all__ = [
     "LocationalPrice",
     "LossCoefficient",
     "NetworkState",
+    "Room",
     "Rules",
     "Solver",
     "bec",
