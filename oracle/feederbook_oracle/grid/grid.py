@@ -62,6 +62,25 @@ class Grid(ABC):
     def loads(self) -> tuple[Load, ...]:
         """The grid's own loads, by bus index: where its customers are."""
 
+    @property
+    @abstractmethod
+    def warnings(self) -> tuple[str, ...]:
+        """Whole sentences on what is doubtful or assumed in the grid, such as placeholder ratings."""
+
+    @property
+    @abstractmethod
+    def bus_count(self) -> int:
+        """The buses in the file, supplied or not."""
+
+    @property
+    @abstractmethod
+    def load_count(self) -> int:
+        """The load elements in the file. One of them may make several of `loads`."""
+
+    @abstractmethod
+    def bus_name(self, index: int) -> str:
+        """The file's name for a bus, or its index as text if it has none."""
+
     @abstractmethod
     def bus(self, label: int | str) -> int:
         """The index of a bus given by index or name. An unknown, ambiguous or unsupplied bus
@@ -75,3 +94,9 @@ class Grid(ABC):
     def reference_flow(self, model: Model, base: Sequence[Load], added: Sequence[Load]) -> ReferenceFlow:
         """Solve with `base` in place of all that the file has at those connections (the whole bus in
         the balanced model), and `added` on top. Raises `DivergedError` if there is no solution."""
+
+    @abstractmethod
+    def solved_as_filed(self) -> ReferenceFlow:
+        """The file as its own engine solves it, with nothing replaced. Its rows are those of the
+        three-phase circuit if `voltage_pu` has three columns, and of the AC circuit if it has one.
+        Raises `DivergedError` if there is no solution."""

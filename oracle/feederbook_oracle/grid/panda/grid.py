@@ -19,6 +19,8 @@ from feederbook_oracle.grid.panda.powers import PHASES, Powers, fold_into_loads
 from feederbook_oracle.grid.panda.quiet import quietly
 from feederbook_oracle.grid.panda.tables import Net
 
+_LOAD_TABLES = ("load", "asymmetric_load")
+
 
 class PandapowerGrid(Grid):
     """Holds a copy of the network, so later changes to the original do not reach it."""
@@ -30,6 +32,7 @@ class PandapowerGrid(Grid):
         with self._blaming_the_file():
             self._as_given = tables.electrical_copy(net, name)
             self._named = _buses_by_name(net.bus)
+            self._load_count = sum(len(net.get(table, ())) for table in _LOAD_TABLES)
             self._net = tables.scratch_copy(self._as_given)
             fold_into_loads(self._net)
         self._supplied = frozenset(self._conversion(Model.AC).buses.tolist())
@@ -45,8 +48,23 @@ class PandapowerGrid(Grid):
 
     @cached_property
     def loads(self) -> tuple[Load, ...]:
-        powers = Powers.of(self._as_given, ("load", "asymmetric_load"))
+        powers = Powers.of(self._as_given, _LOAD_TABLES)
         return tuple(load for load in powers.as_loads() if load.bus in self._supplied)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def bus_count(self) -> int:
+        return len(self._as_given.bus)
+
+    @property
+    def load_count(self) -> int:
+        return self._load_count
+
+    def bus_name(self, index: int) -> str:
+        return self._names.get(index, str(index))
 
     def bus(self, label: int | str) -> int:
         if label in self._supplied:
@@ -82,6 +100,9 @@ class PandapowerGrid(Grid):
         with quietly():
             return reference.solve(self._net, conversion, model, change, self.name)
 
+    def solved_as_filed(self) -> ReferenceFlow:
+        return self.reference_flow(Model.THREE_PHASE if self.unbalanced else Model.AC, (), ())
+
     def _conversion(self, model: Model) -> Conversion:
         model = Model.AC if model is Model.DC else model
         if model not in self._conversions:
@@ -113,6 +134,10 @@ class PandapowerGrid(Grid):
             raise InputError(f"bus {label} {where}")
         close = difflib.get_close_matches(label, self._named, n=1)
         raise InputError(f"bus {label!r} {where}" + (f" Did you mean {close[0]!r}?" if close else ""))
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        return {index: name for name, buses in self._named.items() if name for index in buses}
 
     @cached_property
     def _numbers_clash(self) -> bool:
