@@ -1,0 +1,1 @@
+"""Meter data from the files that utilities and meters give out."""

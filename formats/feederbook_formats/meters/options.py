@@ -1,0 +1,80 @@
+"""The flags that settle what a meter file leaves open, for every command that reads one."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, TypeVar
+
+import typer
+
+from feederbook_contracts import InputError
+from feederbook_formats.header import quoted
+from feederbook_formats.meters.series import MeterHints
+from feederbook_formats.timestamps import parse_zone
+
+_Word = TypeVar("_Word", bound=str)
+_DATE_ORDERS: tuple[Literal["dmy", "mdy"], ...] = ("dmy", "mdy")
+_STAMPS: tuple[Literal["start", "end"], ...] = ("start", "end")
+_VALUES: tuple[Literal["interval", "register"], ...] = ("interval", "register")
+_PANEL = "Where the file does not say"
+
+
+def _option(flag: str, metavar: str, text: str) -> object:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=_PANEL, show_default=False)
+
+
+TimezoneOption = Annotated[
+    str | None, _option("--timezone", "ZONE", "The zone of its times: Europe/Brussels, UTC or +01:00.")
+]
+DateOrderOption = Annotated[
+    str | None, _option("--date-order", "dmy|mdy", "Whether 03/04/2027 has the day or the month first.")
+]
+UnitOption = Annotated[
+    str | None, _option("--unit", "UNIT", "The values' unit: Wh or kWh, or W or kW for mean power.")
+]
+StampedOption = Annotated[
+    str | None, _option("--stamped", "start|end", "Which end of its interval a row's time marks.")
+]
+MeterOption = Annotated[str | None, _option("--meter", "ID", "The meter to read, of several.")]
+ColumnOption = Annotated[
+    list[str] | None,
+    _option(
+        "--column", "NAME", "A column or register to read: NAME, import=NAME, export=NAME or net=NAME. Repeat it."
+    ),
+]
+EncodingOption = Annotated[str | None, _option("--encoding", "NAME", "The text's code page, such as cp1250.")]
+ValuesOption = Annotated[
+    str | None,
+    _option("--values", "interval|register", "Whether values are per interval, or a register's running total."),
+]
+
+
+def meter_hints(
+    *,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    unit: str | None = None,
+    stamped: str | None = None,
+    meter: str | None = None,
+    columns: Sequence[str] | None = None,
+    encoding: str | None = None,
+    values: str | None = None,
+) -> MeterHints:
+    """The flags as typed, checked."""
+    return MeterHints(
+        timezone=None if timezone is None else parse_zone(timezone),
+        date_order=_one_of("--date-order", date_order, _DATE_ORDERS),
+        unit=_one_of("--unit", unit, ("Wh", "kWh", "MWh", "W", "kW", "MW")),
+        stamped=_one_of("--stamped", stamped, _STAMPS),
+        meter=meter,
+        columns=tuple(columns or ()),
+        encoding=encoding,
+        values=_one_of("--values", values, _VALUES),
+    )
+
+
+def _one_of(flag: str, text: str | None, words: Sequence[_Word]) -> _Word | None:
+    if text is None:
+        return None
+    for word in words:
+        if word.casefold() == text.strip().casefold():
+            return word
+    raise InputError(f"{flag} is {quoted(text)}. Write {', '.join(words[:-1])} or {words[-1]}.")
