@@ -6,12 +6,15 @@ import io
 import logging
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from feederbook_contracts import InputError
 from feederbook_formats.sheet import Rows, Sheet
 
 _log = logging.getLogger(__name__)
+
+MAX_LINES = 20_000_000
 
 _DELIMITERS = ",;\t|"
 # UTF-32 comes first, because its mark begins with that of UTF-16.
@@ -22,6 +25,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_CHARACTER_SETS = (
+    *("utf-8", "utf-16", "utf-32", "ascii", "cp", "iso8859", "mac-", "koi8", "tis"),
+    *("shift_jis", "euc_", "gb", "big5"),
+)
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _LINE_END = re.compile(r"\r\n?|\n")
 _SEP_LINE = re.compile(r'"?sep=([^\r\n"])"?[,; \t]*(?=[\r\n]|$)', re.IGNORECASE)
@@ -29,9 +36,11 @@ _DOS_END_OF_FILE = "\x1a"
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 
 
-def csv_sheets(name: str, data: bytes) -> list[Sheet]:
+def csv_sheets(name: str, data: bytes, encoding: str | None = None) -> list[Sheet]:
     """The file split at each delimiter that it may use; its header will show which is right."""
-    text = _decode(name, data)
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
+        raise InputError(f"{name}: the file has more than {MAX_LINES:,} lines. Split it.")
+    text = decode_text(name, data, encoding)
     declared = _SEP_LINE.match(text)
     if declared:
         text = text[declared.end() :]
@@ -45,14 +54,19 @@ def csv_sheets(name: str, data: bytes) -> list[Sheet]:
     ]
 
 
-def _decode(name: str, data: bytes) -> str:
-    encoding = _marked_encoding(data)
+def decode_text(name: str, data: bytes, stated: str | None = None) -> str:
+    """A byte-order mark outranks the `stated` encoding. With neither, UTF-8 is tried, then Windows-1252."""
+    stated = _codec(stated) if stated else None
+    marked = _marked_encoding(data)
+    encoding = marked or stated
     guessed = False
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding or _is_mostly_utf8(data):
             row = _row_at(data[: error.start].decode(encoding or "utf-8", "replace"))
+            if stated and not marked:
+                raise InputError(f"{name}, row {row}: this is not {stated} text. Check --encoding.") from None
             raise InputError(
                 f"{name}, row {row}: the text is damaged, or the file is binary. Save it again as CSV UTF-8."
             ) from None
@@ -65,9 +79,20 @@ def _decode(name: str, data: bytes) -> str:
         )
     if guessed:
         _log.warning(
-            "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.", name
+            "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as CSV UTF-8 "
+            "or pass --encoding.",
+            name,
         )
     return text
+
+
+def _codec(name: str) -> str:
+    """Python's name for a character set. Its other codecs, such as unicode_escape, are not for files."""
+    with suppress(LookupError, ValueError):
+        codec = codecs.lookup(re.sub(r"(?i)^(?:windows|win|cp)[-_ ]?(?=[0-9])", "cp", name.strip())).name
+        if codec.startswith(_CHARACTER_SETS):
+            return codec
+    raise InputError(f"{name!r} is not an encoding. Give one such as utf-8, utf-16, cp1250 or cp1251.")
 
 
 def _marked_encoding(data: bytes) -> str | None:

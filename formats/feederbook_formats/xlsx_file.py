@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 from functools import partial
 from itertools import islice
 from typing import IO, Any
@@ -15,6 +15,7 @@ import openpyxl
 
 from feederbook_contracts import InputError
 from feederbook_formats.sheet import Rows, Sheet, StoredNumber
+from feederbook_formats.stamp_spelling import DAY_S, clock_of_seconds
 
 MAX_UNPACKED_BYTES = 2**30
 # Real sheets pack about ten to one. Small ones may pack as they like.
@@ -23,6 +24,8 @@ _SMALL_BYTES = 2**23
 MAX_ROWS = 2**20
 MAX_CELLS = 100_000_000
 _BATCH_ROWS = 256
+# 24:00, in a cell that shows a time of day, is held as the calendar's first day.
+_DAY_ONE = date(1900, 1, 1)
 
 
 def xlsx_sheets(name: str, data: bytes) -> list[Sheet]:
@@ -116,6 +119,10 @@ def _text(value: object) -> str:
         return str(value).lower()
     if isinstance(value, int | float):
         return StoredNumber(repr(value).removesuffix(".0"))
+    if isinstance(value, timedelta):
+        return clock_of_seconds(round(value.total_seconds()))
+    if isinstance(value, datetime) and value.date() == _DAY_ONE:
+        return clock_of_seconds(DAY_S + value.hour * 3600 + value.minute * 60 + value.second)
     if isinstance(value, date | time):
         return value.isoformat()
     return str(value).strip()
