@@ -15,6 +15,7 @@ from feederbook_formats.sheet import Rows, Sheet
 _log = logging.getLogger(__name__)
 
 MAX_LINES = 20_000_000
+MAX_LINE_BYTES = 2**22
 
 _DELIMITERS = ",;\t|"
 # UTF-32 comes first, because its mark begins with that of UTF-16.
@@ -38,8 +39,7 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 
 def csv_sheets(name: str, data: bytes, encoding: str | None = None) -> list[Sheet]:
     """The file split at each delimiter that it may use; its header will show which is right."""
-    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
-        raise InputError(f"{name}: the file has more than {MAX_LINES:,} lines. Split it.")
+    _check_lines(name, data)
     text = decode_text(name, data, encoding)
     declared = _SEP_LINE.match(text)
     if declared:
@@ -52,6 +52,19 @@ def csv_sheets(name: str, data: bytes, encoding: str | None = None) -> list[Shee
         Sheet(name, partial(_rows, name, utf8, delimiter), delimiter)
         for delimiter in (declared[1] if declared else _DELIMITERS)
     ]
+
+
+def _check_lines(name: str, data: bytes) -> None:
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
+        raise InputError(f"{name}: the file has more than {MAX_LINES:,} lines. Split it.")
+    start = 0
+    while (end := start + MAX_LINE_BYTES + 1) <= len(data):
+        start = max(data.rfind(b"\n", start, end), data.rfind(b"\r", start, end)) + 1
+        if not start:
+            raise InputError(
+                f"{name}: a line is longer than {MAX_LINE_BYTES // 2**20} MiB, so this is not a table. "
+                "Save it as CSV or xlsx."
+            )
 
 
 def decode_text(name: str, data: bytes, stated: str | None = None) -> str:
@@ -79,9 +92,7 @@ def decode_text(name: str, data: bytes, stated: str | None = None) -> str:
         )
     if guessed:
         _log.warning(
-            "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as CSV UTF-8 "
-            "or pass --encoding.",
-            name,
+            "%s is not UTF-8 and was read as Windows-1252. If names look wrong, save it as CSV UTF-8.", name
         )
     return text
 

@@ -36,9 +36,9 @@ class OrderFile:
         return f"{self.name}, row {self._rows[order_id]}"
 
 
-def read_orders(path: str | os.PathLike[str]) -> OrderFile:
+def read_orders(path: str | os.PathLike[str], encoding: str | None = None) -> OrderFile:
     """Read a CSV or xlsx file of orders. Raises `InputError`, naming the file, the row and the cause."""
-    table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"))
+    table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"), encoding=encoding)
     orders: list[Order] = []
     rows: dict[str, int] = {}
     for row in table:

@@ -51,10 +51,10 @@ class Applicant:
         return InputError(self.place + cause if self.place else cause[:1].upper() + cause[1:])
 
 
-def read_peers(path: str | os.PathLike[str]) -> list[Applicant]:
+def read_peers(path: str | os.PathLike[str], encoding: str | None = None) -> list[Applicant]:
     """Reads `address,bus,phase,capacity_kw`, and `firm_export_kw` and `name` if they are there."""
     required, optional = ("address", "bus", "phase", "capacity_kw"), ("firm_export_kw", "name")
-    table = read_table(path, required, optional, numeric=("capacity_kw", "firm_export_kw"))
+    table = read_table(path, required, optional, numeric=("capacity_kw", "firm_export_kw"), encoding=encoding)
     applicants, faults = [], Faults()
     for row in table:
         with faults.noted():

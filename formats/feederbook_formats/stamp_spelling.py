@@ -86,6 +86,10 @@ class ShortDate(NamedTuple):
     third: int
     separator: str
 
+    @property
+    def dotted(self) -> bool:
+        return self.separator == "."
+
     def read(self, order: str) -> date | None:
         fields = dict(zip(order, self[:3], strict=True))
         return _dated(fields["y"], fields["m"], fields["d"])
@@ -105,7 +109,7 @@ _MONTHS = _month_starts()
 
 
 def split_stamp(text: str) -> tuple[str, str]:
-    """The date and the time of day, for `parse_date` and `parse_clock`. The time is empty if there is none."""
+    """The date and the time of day, for `parse_date` and `parse_clock`. The time may be empty."""
     text = _plain(text)
     if text[:5].isdigit():
         if compact := _COMPACT.fullmatch(text):

@@ -191,9 +191,8 @@ class Row:
         if cell in _FORMULA_ERRORS:
             raise self.error(f"{self._table.label(index)} is {cell}, a formula's error. Mend the formula.")
         if "\n" in cell or "\r" in cell:
-            raise self.error(
-                f'{self._table.label(index)} runs over several lines. Look for a quote (") that is not closed.'
-            )
+            column = self._table.label(index)
+            raise self.error(f'{column} runs over several lines. Look for a quote (") that is not closed.')
         if cell[:1] == "=" and (wrapped := _TEXT_FORMULA.fullmatch(cell)):
             cell = wrapped[1]
         return cell if cell.isascii() else _one_spelling(cell)

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from datetime import date, tzinfo
 from functools import cached_property
+from itertools import pairwise
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
@@ -163,6 +164,7 @@ class TimeColumn:
                 clocks[clock_text] = parse_clock(clock_text) if clock_text else _MIDNIGHT
             by_day[day_text].append(text)
             clocks_by_day[day_text].append(clocks[clock_text])
+        ranges = _ranges(clocks.values())
         for day_text, day in _read_days(by_day, date_order).items():
             # A spreadsheet writes midnight as the bare date, but a column of bare dates holds whole days.
             if isinstance(day, date) and not any(clocks):
@@ -170,6 +172,9 @@ class TimeColumn:
             for text, clock in zip(by_day[day_text], clocks_by_day[day_text], strict=True):
                 if isinstance(day, str) or clock is None:
                     self._faults[text] = day if isinstance(day, str) else _NOT_A_TIME
+                    continue
+                if clock in ranges:
+                    self._faults[text] = "which could close with an end or an offset. Give the start alone."
                     continue
                 try:
                     self._place(text, (day.toordinal() - _EPOCH_DAY) * DAY_S + clock.seconds, clock)
@@ -205,7 +210,7 @@ class TimeColumn:
         series: dict[Hashable, list[int]] = defaultdict(list)
         for index, text in enumerate(self._texts):
             if text not in self._faults:
-                series[self._keys[index] if self._keys else None].append(index)
+                series[None if self._keys is None else self._keys[index]].append(index)
         settled: dict[int, int] = {}
         for rows in series.values():
             settled |= self._settle(rows, self._offsets)
@@ -231,6 +236,13 @@ class TimeColumn:
         return {rows[p]: walls[p] - offsets.at(walls[p])[0] for p in unsure} | attempts[0]
 
 
+def _ranges(clocks: Iterable[Clock | None]) -> set[Clock]:
+    """In 01:00-02:00, 02:00-03:00 and so on, what looks like an offset keeps pace with the time."""
+    west = {clock for clock in clocks if clock and clock.offset_s is not None and clock.offset_s < 0}
+    lengths = {-(clock.offset_s or 0) - clock.seconds for clock in west}
+    return west if len(west) > 1 and len(lengths) == 1 and min(lengths) > 0 else set()
+
+
 def _are_compact_hours(texts: Collection[str]) -> bool:
     """2027011514 is also a Unix time, but those fall on whole minutes."""
     return all(map(_COMPACT_HOUR.fullmatch, texts)) and any(int(text) % 60 for text in texts)
@@ -242,18 +254,45 @@ def _read_days(texts: Iterable[str], date_order: str | None) -> dict[str, date |
         raise InputError(f"The date order is {quoted(date_order)}. Write dmy, mdy or ymd.")
     parsed = {text: parse_date(text) for text in texts}
     short = [day for day in parsed.values() if isinstance(day, ShortDate)]
-    orders = [date_order] if date_order else _possible_orders(short)
+    # Dots mean that the day is first, and so say nothing of the dates that have slashes.
+    orders = {
+        dotted: [date_order] if date_order else _possible_orders([d for d in short if d.dotted == dotted])
+        for dotted in (True, False)
+    }
     days: dict[str, date | str] = {}
     for text, day in parsed.items():
-        days[text] = _read_short(day, orders) if isinstance(day, ShortDate) else day or _NOT_A_TIME
+        days[text] = (
+            _read_short(day, orders[day.dotted]) if isinstance(day, ShortDate) else day or _NOT_A_TIME
+        )
+    converted = {text: day for text, day in parsed.items() if isinstance(day, date)}
+    typed = [day for text, day in days.items() if isinstance(day, date) and text not in converted]
+    for text in _swapped(converted, typed):
+        days[text] = (
+            "and a spreadsheet seems to have swapped its day and month: it converted only the dates up to "
+            "the 12th. Use the export as it came."
+        )
     return days
+
+
+def _swapped(converted: Mapping[str, date], typed: Sequence[date]) -> list[str]:
+    """The dates that a spreadsheet with the other date order has misread, leaving the rest as text."""
+    if not typed or any(day.day <= 12 for day in typed) or any(day.day > 12 for day in converted.values()):
+        return []
+    mended = {text: date(day.year, day.day, day.month) for text, day in converted.items()}
+
+    def breaks(days: Iterable[date]) -> int:
+        return sum((later - day).days > 1 for day, later in pairwise(sorted([*days, *typed])))
+
+    if breaks(mended.values()) >= breaks(converted.values()):
+        return []
+    return [text for text, day in converted.items() if day != mended[text]]
 
 
 def _possible_orders(dates: Sequence[ShortDate]) -> list[str]:
     """Empty if the dates contradict each other."""
     year_last = [day for day in dates if day.read("dmy") or day.read("mdy")]
     orders = [order for order in ("dmy", "mdy") if all(day.read(order) for day in year_last)]
-    if len(orders) == 2 and all(day.separator == "." for day in dates):
+    if len(orders) == 2 and all(day.dotted for day in dates):
         orders = ["dmy"]
     if dates and all(day.third < 100 and day.read("ymd") for day in dates):
         # In 27-01-15, the year is the field that changes least.

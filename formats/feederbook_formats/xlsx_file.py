@@ -17,12 +17,13 @@ from feederbook_contracts import InputError
 from feederbook_formats.sheet import Rows, Sheet, StoredNumber
 from feederbook_formats.stamp_spelling import DAY_S, clock_of_seconds
 
-MAX_UNPACKED_BYTES = 2**30
+MAX_UNPACKED_BYTES = 2**31
 # Real sheets pack about ten to one. Small ones may pack as they like.
 MAX_INFLATION = 200
 _SMALL_BYTES = 2**23
 MAX_ROWS = 2**20
 MAX_CELLS = 100_000_000
+MAX_CELL_CHARACTERS = 2**17
 _BATCH_ROWS = 256
 # 24:00, in a cell that shows a time of day, is held as the calendar's first day.
 _DAY_ONE = date(1900, 1, 1)
@@ -108,6 +109,12 @@ def _rows(name: str, sheet: Any) -> Rows:
             if number > MAX_ROWS or cells > MAX_CELLS:
                 raise InputError(
                     f"{name}: the sheet has over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Save it as CSV."
+                )
+            # One long string can be shared by every cell, and costs nothing in the file.
+            if any(isinstance(value, str) and len(value) > MAX_CELL_CHARACTERS for value in values):
+                raise InputError(
+                    f"{name}, row {number}: a cell is longer than {MAX_CELL_CHARACTERS:,} characters. "
+                    "Shorten it."
                 )
             yield number, [_text(value) for value in values]
 

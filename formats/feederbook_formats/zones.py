@@ -9,13 +9,26 @@ from feederbook_formats.stamp_spelling import DAY_S, parse_offset
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Those with several meanings (CST, IST, AST) are left to the zone that the user names.
-_HOURS_EAST = {
-    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0.0),
-    **dict.fromkeys(("CET", "MEZ", "BST", "WEST"), 1.0),
-    **dict.fromkeys(("CEST", "MESZ", "EET", "SAST"), 2.0),
-    **{"EEST": 3, "MSK": 3, "AWST": 8, "JST": 9, "ACST": 9.5, "AEST": 10, "ACDT": 10.5, "AEDT": 11},
-    **{"NZST": 12, "NZDT": 13, "EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
+_ABBREVIATIONS = {
+    -8: "PST",
+    -7: "MST PDT",
+    -6: "MDT",
+    -5: "EST CDT",
+    -4: "EDT",
+    0: "Z UTC GMT WET",
+    1: "CET MEZ BST WEST",
+    2: "CEST MESZ EET SAST",
+    3: "EEST MSK",
+    8: "AWST",
+    9: "JST",
+    9.5: "ACST",
+    10: "AEST",
+    10.5: "ACDT",
+    11: "AEDT",
+    12: "NZST",
+    13: "NZDT",
 }
+_HOURS_EAST = {name: hours for hours, names in _ABBREVIATIONS.items() for name in names.split()}
 # Exports often keep a winter name all year, while their clock moves to summer time.
 _WINTER_NAMES = {
     "WET": "Europe/Lisbon",

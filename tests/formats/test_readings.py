@@ -60,7 +60,6 @@ def test_every_bad_row_gets_its_sentence(read):
         "a,2027-03-28 02:30,0,0": "the clocks of Europe/Berlin skip",
         "a,03/04/2027 10:00,0,0": "whether the day or the month is first",
         "a,2027-02-30 10:00,0,0": "not a date and time",
-        "a,15.01.27 10:00,0,0": "year is not written in full",
         "a,2027-01-15 10:00,-0.1,0": "import_kwh is negative",
         "a,2027-01-15 10:00,0,1e30": "Check its unit",
         ",2027-01-15 10:00,0,0": "peer is missing",

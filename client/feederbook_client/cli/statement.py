@@ -1,11 +1,8 @@
 """`feederbook statement`."""
 
-import csv
-import io
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +21,7 @@ from feederbook_client.cli.visit import Visit
 from feederbook_client.household import Household
 from feederbook_client.statement import Amounts, Entry, Outcome, statement_of, total_of
 from feederbook_contracts import InputError, units
+from feederbook_formats.csv_output import csv_bytes, csv_text
 from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
 from feederbook_formats.printing import (
     format_kwh,
@@ -40,7 +38,6 @@ _CSV_COLUMNS = (
     *("slot", "start", "end", "status", "bought_kwh", "sold_kwh", "buy_price", "sell_price"),
     *("bought", "sold", "fee", "gap_kwh", "imbalance", "net", "currency"),
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _PLACES = 4
 _NOTES = {
     Outcome.UNMETERED: "no reading came, so settled as contracted",
@@ -116,31 +113,18 @@ def _entry_fields(home: Household, entry: Entry) -> Fields:
 
 
 def _write_csv(home: Household, entries: Sequence[Entry], file: Path | None) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_CSV_COLUMNS)
-    for entry in entries:
-        fields = _entry_fields(home, entry) | {"currency": home.currency}
-        writer.writerow(_cell(fields[column]) for column in _CSV_COLUMNS)
+    rows = (_entry_fields(home, entry) | {"currency": home.currency} for entry in entries)
+    text = csv_text(_CSV_COLUMNS, ([fields[column] for column in _CSV_COLUMNS] for fields in rows))
     if file is None:
-        sys.stdout.write(text.getvalue())
+        sys.stdout.write(text)
         return
     if file.is_file() and file.suffix.casefold() in (".json", ".toml"):
         raise InputError(f"{file} could be a wallet or a market's file, so it stays. Name a .csv file.")
     try:
-        # Spreadsheets take a file for UTF-8 only if it starts with the mark.
-        file.write_text(text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+        file.write_bytes(csv_bytes(text))
     except OSError as error:
         raise InputError(f"{file} cannot be written ({error.strerror}). Choose another path.") from None
     print_note(f"Wrote {count_of(len(entries), 'slot')} to {file}.")
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, Decimal):
-        return f"{value:f}"
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
 
 
 def _print(home: Household, entries: Sequence[Entry]) -> None:
