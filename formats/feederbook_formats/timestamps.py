@@ -222,10 +222,12 @@ class TimeColumn:
         if not unsure:
             return {}
         walls = [self._walls.get(text) or offsets.wall_at(self._instants[text]) for text in texts]
+        days = {walls[position] // DAY_S + side for position in unsure for side in (0, 1)}
+        near = {wall for wall in walls if wall // DAY_S in days}
         attempts = []
         # By the clock from before the change, the repeated hour runs from just after 02:00 to 03:00.
         for shift in (0, 1) if self._ends else (0,):
-            repeated = {wall for wall in set(walls) if (pair := offsets.at(wall - shift))[0] > pair[1]}
+            repeated = {wall for wall in near if (pair := offsets.at(wall - shift))[0] > pair[1]}
             passes = settle_passes(walls, repeated)
             passes |= {position: 0 for position in unsure if walls[position] not in repeated}
             attempts.append({rows[p]: walls[p] - offsets.at(walls[p] - shift)[n] for p, n in passes.items()})

@@ -90,9 +90,9 @@ class ZoneOffsets:
 
     def wall_at(self, time: int) -> int:
         """What the clocks show at a Unix time."""
-        before, after = self.at(time + self.at(time)[0])
-        if before == after and self._days.get((time + before) // DAY_S):
-            return time + before
+        steady = self._days.get(time // DAY_S)
+        if steady and self._days.get((time + steady[0]) // DAY_S) == steady:
+            return time + steady[0]
         return time + _offset_s(datetime.fromtimestamp(time, self._zone))
 
     def _exact(self, wall: int) -> tuple[int, int]:
