@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import compress, count, pairwise
+from operator import ne, sub
 
 _HOUR_S = 3600
 # Shuffled rows rise as often as they fall. Sorted ones turn back only between meters or days.
@@ -19,13 +20,20 @@ def settle_passes(walls: Sequence[int], repeated: Container[int]) -> dict[int, i
     if not direction:
         return {}
     positions = range(len(walls))[::direction]
-    stamps = [(wall, list(rows)) for wall, rows in groupby(positions, walls.__getitem__)]
-    step = min((b - a for (a, _), (b, _) in pairwise(stamps) if b > a), default=0)
+    ordered = walls[::direction]
+    edges = [0, *compress(count(1), map(ne, ordered, ordered[1:])), len(ordered)]
+    distinct = [ordered[edge] for edge in edges[:-1]]
+    step = min((gap for gap in set(map(sub, distinct[1:], distinct)) if gap > 0), default=0)
+
+    def stamps(start: int, end: int) -> list[tuple[int, range]]:
+        indices = range(len(distinct))[max(start, 0) : end]
+        return [(distinct[index], positions[edges[index] : edges[index + 1]]) for index in indices]
+
     passes: dict[int, int] = {}
-    for start, end in _runs([wall for wall, _ in stamps], repeated):
-        run = stamps[start:end]
-        before = [rows for wall, rows in stamps[max(start - 1, 0) : start] if 0 < run[0][0] - wall <= step]
-        after = [rows for wall, rows in stamps[end : end + 1] if 0 < wall - run[-1][0] <= step]
+    for start, end in _runs(distinct, repeated):
+        run = stamps(start, end)
+        before = [rows for wall, rows in stamps(start - 1, start) if 0 < run[0][0] - wall <= step]
+        after = [rows for wall, rows in stamps(end, end + 1) if 0 < wall - run[-1][0] <= step]
         turns = [index for index in range(1, len(run)) if run[index][0] < run[index - 1][0]]
         sharing = {len(rows) for rows in before + after}
         if len(turns) == 1:
@@ -36,7 +44,7 @@ def settle_passes(walls: Sequence[int], repeated: Container[int]) -> dict[int, i
             # Hourly data, or rows that were sorted by the clock: each reading's two passes are adjacent.
             passes |= {row: 2 * index // len(rows) for _, rows in run for index, row in enumerate(rows)}
         elif {len(rows) for _, rows in run} == sharing and step <= _HOUR_S:
-            if before and end == len(stamps):
+            if before and end == len(distinct):
                 passes |= {row: 0 for _, rows in run for row in rows}
             elif after and start == 0:
                 passes |= {row: 1 for _, rows in run for row in rows}
