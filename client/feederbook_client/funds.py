@@ -17,13 +17,8 @@ def deposit_calls(home: Household, amount_nano: int) -> list[Call]:
             f"{money_text(amount_nano)}. Deposit less, or have more of the token {token.address} sent to "
             f"{home.address}."
         )
-    allowed_nano = token.allowance_nano(home.address, market.address)
-    approvals = []
-    if allowed_nano < amount_nano:
-        # Some tokens, USDT among them, change an allowance only from or to zero.
-        approvals = [0, amount_nano] if allowed_nano else [amount_nano]
     return [
-        *(token.approve(market.address, each) for each in approvals),
+        *token.approvals(home.address, market.address, amount_nano),
         market.calls.deposit(home.address, amount_nano),
     ]
 

@@ -1,7 +1,7 @@
 """One run of a wallet command: its market, its wallet, and the sending of what it planned."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from shlex import quote
@@ -9,7 +9,7 @@ from shlex import quote
 from feederbook_client.errand import Errand, ErrandNote, alone
 from feederbook_client.household import Household
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_contracts.chain import NodeError, Receipt, RevertError, RpcError
+from feederbook_contracts.chain import NodeError, Receipt, RevertError
 from feederbook_contracts.chain.delivery import PendingError
 from feederbook_contracts.chain.journal import DurableSender
 from feederbook_contracts.chain.journal_file import KEPT_SECONDS
@@ -56,12 +56,7 @@ class Visit:
 
     @cached_property
     def now(self) -> int:
-        """The chain's time. Where blocks come only with transactions, the latest may be hours old."""
-        now = self.session.now()
-        with suppress(RpcError, TypeError, KeyError):
-            pending = self.session.node.request("eth_getBlockByNumber", "pending", False)
-            now = max(now, int(pending["timestamp"], 16))
-        return now
+        return self.session.now()
 
     def slots(self, text: str, now: int | None = None) -> range:
         return parse_slots(text, self.home.market.parameters, now or self.now, self.home.zone)

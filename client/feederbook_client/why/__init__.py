@@ -1,6 +1,8 @@
 """Why an order got what it got, from what a slot's public record holds. It needs no chain and no grid."""
 
-from feederbook_client.why.reasons import Cause, Explanation, Reason, explain
-from feederbook_client.why.words import explanation_fields, sentences
-
-__all__ = ["Cause", "Explanation", "Reason", "explain", "explanation_fields", "sentences"]
+from feederbook_client.why.reasons import Cause as Cause
+from feederbook_client.why.reasons import Explanation as Explanation
+from feederbook_client.why.reasons import Reason as Reason
+from feederbook_client.why.reasons import explain as explain
+from feederbook_client.why.words import explanation_fields as explanation_fields
+from feederbook_client.why.words import sentences as sentences
