@@ -1,0 +1,197 @@
+"""Tables of prices: long, with a date and an hour, or wide. ENTSO-E's CSV exports are long ones."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import tzinfo
+
+from feederbook_contracts import InputError
+from feederbook_formats.header import quoted
+from feederbook_formats.prices.layout import CLOCK_LABEL, Layout, names_price
+from feederbook_formats.prices.names import choose, words
+from feederbook_formats.prices.periods import (
+    HOUR,
+    Span,
+    numbered_spans,
+    parse_period,
+)
+from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
+from feederbook_formats.prices.stamps import Timing, is_absolute, split_range, zone_in
+from feederbook_formats.prices.units import Unit, currency_in, names_money, settle_unit, unit_in
+from feederbook_formats.table import Row, table_at
+from feederbook_formats.timestamps import parse_zone, resolve_days
+
+_NO_PRICE = {"", "-", "–", "--", "n/e", "n/a", "na", "nan", "null", "none"}
+_SUMMARY = re.compile(r"(?:min|max|avg|average|mean|total|sum|media|moyenne|mittel)[^0-9]*", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"0?0:00(?::00)?")
+_LATER_SEQUENCE = re.compile(r"sequence (?!1\b)[0-9]|intraday")
+
+_Cell = tuple[Row, int]
+
+
+def read_price_table(layout: Layout, hints: PriceHints) -> PriceSeries:
+    chosen, cells = _choose_series(layout, hints)
+    unit = _unit(layout, cells, hints)
+    filled = [_is_filled(cell) for cell in cells]
+    zone = zone_in(layout.time_heading, None if layout.zone is not None else hints.timezone)
+    zone = zone or _zone_of_rows(layout, cells, hints.timezone)
+    timing = Timing(
+        zone,
+        hints.date_order or ("dmy" if layout.is_entsoe else None),
+        hints.stamped == "end" if hints.stamped else layout.is_stamped_at_end,
+        lambda index: f"{layout.sheet.name}, row {cells[index][0].line}",
+    )
+    spans, how = _spans(layout, cells, filled, timing, hints)
+    quotes = [
+        Quote(*span, row.number_at(column), f"row {row.line}")
+        for (row, column), span, has_price in zip(cells, spans, filled, strict=True)
+        if span and has_price
+    ]
+    notes = [f"The prices are those of {chosen!r}."] * bool(chosen) + [how]
+    if zone and not is_absolute(cells[0][0].cells[layout.time]):
+        notes.append(f"Times are read in {zone}.")
+    if empty := sum(bool(span) for span in spans) - len(quotes):
+        notes.append(f"Intervals without a price are left out: {empty:,}.")
+    kind = "ENTSO-E export" if layout.is_entsoe else "wide table" if layout.labels else "long table"
+    return gather(layout.sheet.name, kind, quotes, unit, notes)
+
+
+def _is_filled(cell: _Cell) -> bool:
+    return cell[0].cells[cell[1]].casefold() not in _NO_PRICE
+
+
+def _choose_series(layout: Layout, hints: PriceHints) -> tuple[str, list[_Cell]]:
+    """A series is one column of prices in the rows of one area. Those with no price do not count."""
+    by_group: defaultdict[tuple[str, ...], list[Row]] = defaultdict(list)
+    # The old ENTSO-E export names its area in a last heading that has no cells.
+    ragged = layout.is_entsoe and "|" in layout.names[-1]
+    for row in table_at(layout.sheet, layout.header_row, layout.labels or layout.prices, ragged=ragged):
+        # Files joined end to end repeat their header.
+        stamp = row.cells[layout.time]
+        is_header = stamp == layout.names[layout.time] != ""
+        if row.line >= layout.first_row and not is_header and not _SUMMARY.fullmatch(stamp):
+            by_group[tuple(_group_name(layout, row, index) for index in layout.groups)].append(row)
+    options: dict[str, tuple[list[Row], list[int]]] = {}
+    for group, rows in by_group.items():
+        for columns in [layout.labels] if layout.labels else [[index] for index in layout.prices]:
+            if any(_is_filled((row, column)) for column in columns for row in rows):
+                name = ", ".join(filter(None, [*group, "" if layout.labels else layout.names[columns[0]]]))
+                if name in options:
+                    raise InputError(f"{layout.place}: {quoted(name)} is there twice. Rename or remove one.")
+                options[name] = rows, columns
+    if not options:
+        raise InputError(
+            f"{layout.sheet.name}: the file holds no prices. Export a period for which they are published."
+        )
+    usual = [name for name in options if not _LATER_SEQUENCE.search(" ".join(words(name)))]
+    chosen = choose(layout.sheet.name, options, hints.column, usual if layout.is_entsoe else ())
+    rows, columns = options[chosen]
+    return chosen, [(row, column) for row in rows for column in columns]
+
+
+def _group_name(layout: Layout, row: Row, index: int) -> str:
+    """ENTSO-E's coupled auction is Sequence 1 on days that have another, and unmarked on the rest."""
+    cell = row.cells[index]
+    if layout.names[index].casefold() == "sequence":
+        number = re.search(r"[0-9]+", cell)
+        return f"Sequence {number[0]}" if number and number[0] != "1" else ""
+    return cell
+
+
+def _zone_of_rows(layout: Layout, cells: Sequence[_Cell], flag: tzinfo | None) -> tzinfo | None:
+    """The zone in a column of its own. One that changes, as from CET to CEST, needs the flag."""
+    column = layout.zone
+    stated = set() if column is None else {row.cells[column] for row, _ in cells}
+    with suppress(InputError):
+        return parse_zone(stated.pop()) if len(stated) == 1 else flag
+    return flag
+
+
+def _unit(layout: Layout, cells: Sequence[_Cell], hints: PriceHints) -> Unit:
+    stated = {" ".join(cell[0].cells[index] for index in layout.units) for cell in cells if _is_filled(cell)}
+    if len(stated) > 1:
+        first, second = map(quoted, sorted(stated)[:2])
+        raise InputError(f"{layout.place}: some prices are in {first} and some in {second}. Split the file.")
+    in_rows = stated.pop()
+    heading = " ".join(layout.names) if layout.labels else layout.names[cells[0][1]]
+    # A title's unit must not take the place of a coin that the heading names.
+    titles = [f"{heading} {title}" for title in layout.titles if names_money(title) and unit_in(title)]
+    # The kWh in "Energy (kWh)" is not the unit of a price.
+    own = heading if names_price(heading) or "/" in heading or "per" in words(heading) else ""
+    unit = settle_unit(layout.place, [f"{own} {in_rows}", own, *titles], hints.unit)
+    if not unit.hundredths and (coin := unit_in(f"{heading} kWh")) and coin.hundredths:
+        raise InputError(f"{layout.place}: {quoted(heading)} is in cents. Give --unit ct/kWh.")
+    return replace(unit, currency=currency_in(in_rows) or unit.currency or currency_in(heading))
+
+
+def _spans(
+    layout: Layout, cells: Sequence[_Cell], filled: Sequence[bool], timing: Timing, hints: PriceHints
+) -> tuple[list[Span | None], str]:
+    """When each cell's price holds, and a sentence on how that was read."""
+    stamps = [row.text_at(layout.time) for row, _ in cells]
+    ends: list[str | None]
+    if layout.labels or layout.hour is not None:
+        labels = [
+            layout.names[column] if layout.hour is None else row.text_at(layout.hour) for row, column in cells
+        ]
+        if (minute := layout.minute) is not None and labels[0].isdigit():
+            labels = [
+                f"{hour}:{row.text_at(minute):0>2}" for hour, (row, _) in zip(labels, cells, strict=True)
+            ]
+        if parse_period(labels[0]):
+            spans = _numbered(layout, stamps, labels, filled, timing)
+            return spans, "Periods are numbered from each day's midnight."
+        clocks = [_clock_times(label, timing, index) for index, label in enumerate(labels)]
+        days = resolve_days(stamps, timing.date_order, timing.place)
+        stamps = [f"{day} {start}" for day, (start, _) in zip(days, clocks, strict=True)]
+        ends = [end for _, end in clocks]
+        for index in range(1, len(stamps)):
+            # A midnight that follows its own day's last hour closes that day.
+            if _MIDNIGHT.fullmatch(clocks[index][0]) and stamps[index - 1].startswith(f"{days[index]} 23:"):
+                stamps[index] = f"{days[index]} 24:00"
+    else:
+        ranges = [split_range(stamp) for stamp in stamps]
+        stamps, ends = [start for start, _ in ranges], [end for _, end in ranges]
+    if layout.end is not None:
+        ends = [row.text_at(layout.end) for row, _ in cells]
+    if all(ends):
+        spans = replace(timing, at_end=False).spans(stamps, list(filter(None, ends)), filled)
+        return spans, "Each price has its start and its end."
+    if not hints.stamped and any(re.search(r"[T ]24:00", stamp) for stamp in stamps):
+        timing = replace(timing, at_end=True)
+    edge = "end" if timing.at_end else "start"
+    return timing.spans(stamps, None, filled), f"A time is its interval's {edge} (--stamped changes that)."
+
+
+def _clock_times(label: str, timing: Timing, index: int) -> tuple[str, str | None]:
+    if not (found := CLOCK_LABEL.fullmatch(label)):
+        raise InputError(f"{timing.place(index)}: {quoted(label)} is not a time of day. Write it like 14:30.")
+    start, end = (
+        text and (f"{text}:00" if text.isdigit() else text.lower().replace("h", ":"))
+        for text in found.groups()
+    )
+    return start, end
+
+
+def _numbered(
+    layout: Layout, days: Sequence[str], labels: Sequence[str], filled: Sequence[bool], timing: Timing
+) -> list[Span | None]:
+    periods = []
+    for index, label in enumerate(labels):
+        if not (period := parse_period(label)):
+            raise InputError(f"{timing.place(index)}: {quoted(label)} is not a period's number. Correct it.")
+        periods.append(period)
+    dates = resolve_days(days, timing.date_order, timing.place)
+    usual_step = HOUR if layout.counts_hours else None
+    return numbered_spans(dates, periods, filled, _known(timing.zone, layout), timing.place, usual_step)
+
+
+def _known(zone: tzinfo | None, layout: Layout) -> tzinfo:
+    if zone is None:
+        raise InputError(
+            f"{layout.place}: the file does not say in which time zone its days are. "
+            "Give one, such as --timezone Europe/Madrid or --timezone +01:00."
+        )
+    return zone
