@@ -2,24 +2,32 @@
 
 from feederbook_contracts import InputError
 from feederbook_formats.config import Config
+from feederbook_formats.printing import print_warning
 from feederbook_formats.session import Session
 from feederbook_oracle.grid import Grid, Model, load_grid
 
 
 def checked_grid(config: Config, loaded: Grid | None = None) -> Grid:
     """The grid, once it is known to suit the model that the oracle will use."""
-    grid = loaded or load_grid(config.grid.source)
+    grid = loaded or _configured(config)
     grid.circuit(Model(config.grid.model or (Model.THREE_PHASE if grid.unbalanced else Model.AC)))
+    for warning in grid.warnings:
+        print_warning(warning)
     return grid
 
 
 def market_grid(session: Session) -> Grid:
     """The configured grid, which must be the one that the market was deployed on."""
     grid_hash = session.market.deployment.grid_hash
-    grid = load_grid(session.config.grid.source)
+    grid = _configured(session.config)
     if grid.fingerprint != grid_hash.hex():
         raise InputError(
             f"{grid.name} is not the grid that the market was deployed on, so its bus numbers may mean "
-            f"other places. Set grid.source in {session.config.path} to that grid."
+            f"other places. Set grid.source in {session.config.path} to that grid, "
+            "and grid.typical_zero_sequence as it was then."
         )
     return grid
+
+
+def _configured(config: Config) -> Grid:
+    return load_grid(config.grid.source, typical_zero_sequence=config.grid.typical_zero_sequence)

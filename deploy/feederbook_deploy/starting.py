@@ -8,7 +8,13 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.options import (
+    ConfigOption,
+    JsonOption,
+    PasswordFileOption,
+    TypicalZeroSequenceOption,
+    WalletOption,
+)
 from feederbook_formats.printing import print_json, print_line, print_table, print_warning
 
 _ROLES = ("operator", "oracle", "meter")
@@ -21,8 +27,9 @@ def init(
     ] = None,
     chain_id: Annotated[int | None, typer.Option(help="By default the node's, when you deploy.")] = None,
     grid: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A pandapower JSON file. By default ieee-european-lv.")
+        str | None, typer.Option(metavar="FILE", help="pandapower or OpenDSS. By default ieee-european-lv.")
     ] = None,
+    typical_zero_sequence: TypicalZeroSequenceOption = False,
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="By default this machine's.")] = None,
     currency: Annotated[str | None, typer.Option(help="What amounts are called, such as EURe.")] = None,
     token: Annotated[
@@ -51,6 +58,7 @@ def init(
         "market.token": token,
         "wallets.password_file": password_file and _seen_from(path, password_file),
         "grid.source": grid and _grid_source(path, grid),
+        "grid.typical_zero_sequence": typical_zero_sequence or None,
         "deployment.slot_minutes": slot_minutes,
     }
     written = write_config(path, {key: value for key, value in settings.items() if value is not None})
@@ -123,8 +131,8 @@ def _seen_from(config: Path, file: Path) -> str:
 def _grid_source(config: Path, grid: str) -> str:
     from feederbook_formats.config import names_a_built_in
 
-    if Path(grid).is_file():
+    if Path(grid).exists():
         return _seen_from(config, Path(grid))
     if not names_a_built_in(grid):
-        raise InputError(f"{grid}: there is no such file. Give a pandapower JSON file, or a built-in's name.")
+        raise InputError(f"{grid}: there is no such file. Give a grid's file, or a built-in's name.")
     return grid

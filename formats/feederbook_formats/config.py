@@ -171,6 +171,7 @@ class PriceSettings(Section):
 class GridSettings(Section):
     source: Text = "ieee-european-lv"
     """What `load_grid` takes: a built-in's name, or a path that holds from any folder."""
+    typical_zero_sequence: bool = Field(False, strict=True)
     model: Literal["dc", "ac", "three-phase"] | None = None
     v_min_pu: float = Field(0.9, ge=0, lt=2)
     v_max_pu: float = Field(1.1, gt=0, lt=2)

@@ -1,4 +1,4 @@
-"""The flags that every command on a live market shares. Importing them does not import web3."""
+"""The flags that many commands share. Importing them does not import web3."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,5 +14,11 @@ ConfigOption = Annotated[
 WalletOption = Annotated[str | None, typer.Option("--wallet", metavar="NAME", help="The wallet to use.")]
 PasswordFileOption = Annotated[
     Path | None, typer.Option("--password-file", metavar="FILE", help="Read the password from this file.")
+]
+TypicalZeroSequenceOption = Annotated[
+    bool,
+    typer.Option(
+        "--typical-zero-sequence", help="Assume typical zero-sequence data where the grid has none."
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]

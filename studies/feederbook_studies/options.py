@@ -15,7 +15,7 @@ from feederbook_oracle.market import FeeRule, Rules, Solver
 RULES = Rules()
 _LIMITS = RULES.limits
 
-GRID = typer.Option(metavar="FILE", help="A pandapower JSON file, or a built-in such as ieee-european-lv.")
+GRID = typer.Option(metavar="FILE", help="A pandapower or OpenDSS file, or a name such as ieee-european-lv.")
 ORDERS = typer.Option(metavar="FILE", help="A table of id, peer, bus, phase, side, energy_kwh and price.")
 
 

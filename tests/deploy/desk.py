@@ -60,7 +60,9 @@ def desk(desk_url, tmp_path, monkeypatch, capsys):
     # Loading the feeder anew for every command would take most of these tests' time.
     load_grid = feeder.load_grid
     monkeypatch.setattr(
-        feeder, "load_grid", lambda name: ieee_european() if name == "ieee-european-lv" else load_grid(name)
+        feeder,
+        "load_grid",
+        lambda name, **flags: ieee_european() if name == "ieee-european-lv" else load_grid(name, **flags),
     )
     node = connect(desk_url)
     Path("password").write_text("secret")

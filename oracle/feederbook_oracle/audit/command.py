@@ -12,6 +12,7 @@ from feederbook_contracts import InputError, units
 from feederbook_contracts.chain import Slot
 from feederbook_formats.config import Config
 from feederbook_formats.header import quoted
+from feederbook_formats.options import TypicalZeroSequenceOption
 from feederbook_formats.printing import print_heading, print_json, print_line, print_table, print_warning
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_formats.record_source import fetch_record
@@ -37,6 +38,7 @@ def audit(
         str | None,
         typer.Option("--grid", metavar="GRID", help="The grid. With a private part, grid.source by default."),
     ] = None,
+    typical_zero_sequence: TypicalZeroSequenceOption = False,
     private_file: Annotated[
         Path | None,
         typer.Option("--private", metavar="FILE", help="The record's private part, from the operator."),
@@ -63,7 +65,9 @@ def audit(
     private = PrivateRecord.read(private_file) if private_file else _own_private(settings, slot)
     if private and not grid_source and (not private_file or "source" in settings.grid.model_fields_set):
         grid_source = settings.grid.source
-    found = audit_slot(market, slot.number, record, load_grid(grid_source) if grid_source else None, private)
+    typical = typical_zero_sequence or settings.grid.typical_zero_sequence
+    grid = load_grid(grid_source, typical_zero_sequence=typical) if grid_source else None
+    found = audit_slot(market, slot.number, record, grid, private)
 
     warnings = [*_other_rules(record, settings), *(f"The oracle noted: {each}" for each in record.warnings)]
     if as_json:

@@ -85,7 +85,7 @@ def is_safe(verdict: Verdict | None) -> bool:
 def check_grid(grid: Grid, grid_hash: bytes) -> Check:
     fault = (
         f"{grid.name} is not the market's grid: its fingerprint starts {grid.fingerprint[:12]}, "
-        f"and the one on chain {grid_hash.hex()[:12]}."
+        f"and the one on chain {grid_hash.hex()[:12]}. Check the file, and --typical-zero-sequence."
     )
     return judged("grid", [fault] * (grid.fingerprint != grid_hash.hex()), "It has the fingerprint on chain.")
 

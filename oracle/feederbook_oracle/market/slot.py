@@ -79,6 +79,7 @@ def _blind_spots(
     grid: Grid, base: Sequence[Load], orders: Sequence[Order], network: Network
 ) -> Iterator[str]:
     """A limit that cannot be checked must not look as if it holds."""
+    yield from grid.warnings
     circuit = network.circuit
     unrated = dict.fromkeys(
         circuit.current_branches[row] for row in np.flatnonzero(np.isinf(circuit.rating_a))

@@ -27,8 +27,9 @@ class Clerk:
         self._market = market = session.market
         self._state = state
         self._trades_per_chunk = trades_per_chunk
-        self._rules = _rules(session.config)
-        self._grid = load_grid(session.config.grid.source)
+        self._rules = configured_rules(session.config)
+        settings = session.config.grid
+        self._grid = load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
         require_grid(self._grid, market.deployment.grid_hash, market.address)
         self._bases = BaseCases(session, self._grid)
         self._bases.forecast(market.open_slots().start)
@@ -79,7 +80,8 @@ class Clerk:
         return decide(self._grid, inputs, base.loads, self._rules, salt)
 
 
-def _rules(config: Config) -> Rules:
+def configured_rules(config: Config) -> Rules:
+    """The rules that a market's file sets. The slot's length and the loss price come from the chain."""
     grid, oracle = config.grid, config.oracle
     if oracle.mechanism not in MECHANISMS:
         raise InputError(
@@ -90,7 +92,7 @@ def _rules(config: Config) -> Rules:
         return Rules(
             mechanism=oracle.mechanism,
             model=Model(grid.model) if grid.model else None,
-            limits=Limits(**grid.model_dump(exclude={"source", "model"})),
+            limits=Limits(**grid.model_dump(exclude={"source", "typical_zero_sequence", "model"})),
             solver=Solver(oracle.solver),
             robust=oracle.robust,
             fee_rule=FeeRule(oracle.fee_rule) if oracle.fee_rule else None,

@@ -69,5 +69,5 @@ def require_grid(grid: Grid, grid_hash: bytes, contract: str) -> None:
         raise InputError(
             f"{grid.name} is not the grid of the market at {contract}: its fingerprint starts "
             f"{grid.fingerprint[:12]} and the market's {grid_hash.hex()[:12]}. "
-            "Use the grid file that the market was deployed with."
+            "Use the grid file that the market was deployed with, and grid.typical_zero_sequence as it was."
         )

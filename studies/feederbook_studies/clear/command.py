@@ -9,7 +9,7 @@ import typer
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
-from feederbook_formats.options import JsonOption
+from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption
 from feederbook_formats.printing import print_json, print_warning
 from feederbook_oracle import market
 from feederbook_oracle.grid import load_grid
@@ -26,13 +26,14 @@ def clear(
     rules: Rules,
     grid: Annotated[str, options.GRID],
     orders: Annotated[Path, options.ORDERS],
+    typical_zero_sequence: TypicalZeroSequenceOption = False,
     why: Annotated[
         str | None, typer.Option(metavar="ORDER", help="Say only why the order with this id got what it got.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Match one slot's orders, and accept as much of the trading as the grid can carry."""
-    feeder = load_grid(grid)
+    feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
     file, model = read_book(orders, feeder, rules.model)
     book, rules = file.orders, replace(rules, model=model)
     if why is not None and why not in {order.id for order in book}:

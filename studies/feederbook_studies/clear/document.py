@@ -26,7 +26,7 @@ def clearing_document(orders: Sequence[Order], rules: Rules, clearing: Clearing)
                 "loss_kwh": trade.loss_wh / units.WH_PER_KWH,
                 "buyer_fee": units.money(trade.buyer_fee_nano),
                 "seller_fee": units.money(trade.seller_fee_nano),
-                "cut_by": cut_by and {"limit": cut_by.limit} | _reading(cut_by),
+                "cut_by": cut_by and {"limit": cut_by.limit} | reading_fields(cut_by),
             }
             for trade, cut_by in zip(clearing.trades, clearing.cut_by, strict=True)
         ],
@@ -60,11 +60,11 @@ def clearing_document(orders: Sequence[Order], rules: Rules, clearing: Clearing)
 
 
 def _state(state: NetworkState) -> dict[str, object]:
-    readings = {reading.limit.value: _reading(reading) for reading in state.readings}
+    readings = {reading.limit.value: reading_fields(reading) for reading in state.readings}
     return {**readings, "loss_kw": state.loss_kw, "violated": state.violated}
 
 
-def _reading(reading: Reading) -> dict[str, object]:
+def reading_fields(reading: Reading) -> dict[str, object]:
     return {
         "value": reading.value,
         "allowed": reading.allowed,

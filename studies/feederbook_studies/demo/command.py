@@ -10,7 +10,7 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Node, connect
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
-from feederbook_formats.options import JsonOption
+from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption
 from feederbook_formats.printing import format_price, print_json, print_note, print_warning, progress
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules, clear
@@ -31,6 +31,7 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, help="Picks the synthetic homes.")] = 0,
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
+    typical_zero_sequence: TypicalZeroSequenceOption = False,
     rpc_url: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this development node, such as anvil.")
     ] = None,
@@ -58,7 +59,8 @@ def demo(
     if grid is None or orders is None:
         plan, homes = plan_synthetic_day(rules, seed)
     else:
-        plan, homes = plan_own_slot(load_grid(grid), orders, rules), []
+        feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
+        plan, homes = plan_own_slot(feeder, orders, rules), []
     # An unknown mechanism, or a base case with no solution, should stop the run before it deploys.
     clear(plan.grid, plan.slots[0].base, (), plan.rules)
     outcome = trade(node, plan, progress)

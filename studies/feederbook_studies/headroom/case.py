@@ -24,8 +24,8 @@ class Case:
     warnings: tuple[str, ...] = ()
 
 
-def case_from_files(source: str, orders: Path | None, rules: Rules) -> Case:
-    grid = load_grid(source)
+def case_from_files(source: str, orders: Path | None, rules: Rules, typical_zero_sequence: bool) -> Case:
+    grid = load_grid(source, typical_zero_sequence=typical_zero_sequence)
     file, model = read_book(orders, grid, rules.model) if orders else (None, rules.model)
     book, rules = file.orders if file else (), replace(rules, model=model)
     if not (book or grid.loads):

@@ -7,13 +7,13 @@ import typer
 
 from feederbook_contracts import InputError, units
 from feederbook_formats.config import config_path
-from feederbook_formats.options import ConfigOption, JsonOption
+from feederbook_formats.options import ConfigOption, JsonOption, TypicalZeroSequenceOption
 from feederbook_formats.printing import format_kwh, print_json, print_line, print_table, print_warning
 from feederbook_oracle.grid import Reading
 from feederbook_oracle.market import Rules
 from feederbook_oracle.market.headroom import Bound, Headroom, Room, headroom_alone, headroom_together
 from feederbook_studies import options
-from feederbook_studies.clear.document import _reading as reading_fields
+from feederbook_studies.clear.document import reading_fields
 from feederbook_studies.headroom.case import Case, case_from_files
 
 _BOUNDS = {Bound.CAPACITY: "its capacity", Bound.COLLAPSE: "voltage collapse", Bound.NONE: "nothing"}
@@ -24,6 +24,7 @@ def headroom(
     rules: Rules,
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
+    typical_zero_sequence: TypicalZeroSequenceOption = False,
     config: ConfigOption = None,
     slot: Annotated[
         str | None, typer.Option(metavar="WHEN", help="A live slot, such as now or 14:30. Else the next.")
@@ -37,7 +38,7 @@ def headroom(
 
     With --grid it works from files, on top of the clearing of --orders. Else it reads the operator's market.
     """
-    case = _case(rules, grid, orders, config, slot)
+    case = _case(rules, grid, typical_zero_sequence, orders, config, slot)
     find = headroom_together if simultaneous else headroom_alone
     found = find(case.grid, case.base, case.rules, case.traded, case.capacity_kw)
     warnings = list(dict.fromkeys(case.warnings + found.warnings))
@@ -49,18 +50,20 @@ def headroom(
         _print(case, found, simultaneous)
 
 
-def _case(rules: Rules, grid: str | None, orders: Path | None, config: Path | None, slot: str | None) -> Case:
+def _case(
+    rules: Rules, grid: str | None, typical: bool, orders: Path | None, config: Path | None, slot: str | None
+) -> Case:
     if grid is not None:
         if config or slot:
             raise InputError(
                 "--grid works from files, and --config and --slot on a live market. Give one kind."
             )
-        return case_from_files(grid, orders, rules)
+        return case_from_files(grid, orders, rules, typical)
     if orders:
         raise InputError("--orders needs --grid. A live market's orders come from its chain.")
     if config is None and not config_path(None).exists():
         raise InputError("Name a grid with --grid, or the operator's market with --config.")
-    if rules != options.RULES:
+    if typical or rules != options.RULES:
         raise InputError(
             "A live market's rules and limits are those of its file. Leave out the flags that set them, "
             "or work from files with --grid."

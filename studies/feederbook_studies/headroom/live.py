@@ -11,7 +11,7 @@ from feederbook_formats.session import Session
 from feederbook_formats.typed import format_slots, parse_slots
 from feederbook_oracle.grid import Connection, Grid, Load, load_grid
 from feederbook_oracle.service.base_case import BaseCases
-from feederbook_oracle.service.clerk import _rules as configured_rules
+from feederbook_oracle.service.clerk import configured_rules
 from feederbook_oracle.service.deciding import require_grid
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_studies.headroom.case import Case
@@ -27,7 +27,8 @@ def live_case(config: Path | None, when: str) -> Case:
         raise InputError(
             f"Headroom is for one slot, and {when} has {len(slots)}. Give a time, such as 14:30."
         )
-    grid = load_grid(session.config.grid.source)
+    settings = session.config.grid
+    grid = load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
     require_grid(grid, market.deployment.grid_hash, market.address)
     capacity_kw: dict[Connection, float] = defaultdict(float)
     peers: dict[Connection, list[str]] = defaultdict(list)

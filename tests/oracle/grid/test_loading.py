@@ -69,11 +69,14 @@ def test_a_wrong_name_says_what_would_do(source, message):
     ("content", "message"),
     [
         (b" \n", "is empty"),
-        (b"id,peer\n", "line 1, column 1: not valid JSON"),
+        (b"id,peer\n", "is not JSON, a workbook or an OpenDSS model"),
+        (b"{bus", "line 1, column 2: not valid JSON"),
         (b"[1, 2]", "not a pandapower grid"),
         (b'{"grid": "case9"}', "not a pandapower grid"),
         (b'{"bus": 3}', "its bus entry is not a table"),
-        (b"PK\x03\x04\xff\xfe", "not UTF-8 or UTF-16 text"),
+        (b"{\xff\xfe", "not UTF-8 or UTF-16 text"),
+        (b"PK\x03\x04\xff\xfe", "not an xlsx workbook"),
+        (b"\xd0\xcf\x11\xe0", "old xls workbook"),
         (pickle.dumps({"bus": []}), "is a pickle"),
     ],
 )

@@ -100,7 +100,7 @@ def test_pandapower_confirms_a_congested_slot(make, most_kwh, limits):
     assert [bool(cut) for cut in clearing.cut_by] == [
         each.accepted_wh < each.matched_wh for each in clearing.trades
     ]
-    assert clearing.warnings == ()
+    assert clearing.warnings == grid.warnings
     assert_pandapower_confirms(grid, clearing, rules)
     assert clear(grid, (), book, rules) == clearing
 

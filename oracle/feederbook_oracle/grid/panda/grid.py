@@ -11,7 +11,7 @@ import pandas as pd
 from feederbook_contracts import FeederbookError, InputError, Phase
 from feederbook_oracle.grid.circuit import Circuit, Model
 from feederbook_oracle.grid.grid import Grid, Load, ReferenceFlow
-from feederbook_oracle.grid.panda import reference, tables, three_phase
+from feederbook_oracle.grid.panda import assumptions, reference, tables, three_phase
 from feederbook_oracle.grid.panda.admittance import Conversion, convert
 from feederbook_oracle.grid.panda.circuits import build_circuit
 from feederbook_oracle.grid.panda.dc import build_dc_circuit
@@ -25,12 +25,14 @@ _LOAD_TABLES = ("load", "asymmetric_load")
 class PandapowerGrid(Grid):
     """Holds a copy of the network, so later changes to the original do not reach it."""
 
-    def __init__(self, net: Net, name: str) -> None:
+    def __init__(self, net: Net, name: str, typical_zero_sequence: bool = False) -> None:
         self.name = name
         self._conversions: dict[Model, Conversion] = {}
         self._circuits: dict[Model, Circuit] = {}
         with self._blaming_the_file():
             self._as_given = tables.electrical_copy(net, name)
+            supplied = assumptions.supply_zero_sequence(self._as_given) if typical_zero_sequence else ()
+            self._warnings = (*supplied, *assumptions.placeholder_ratings(self._as_given))
             self._named = _buses_by_name(net.bus)
             self._load_count = sum(len(net.get(table, ())) for table in _LOAD_TABLES)
             self._net = tables.scratch_copy(self._as_given)
@@ -53,7 +55,7 @@ class PandapowerGrid(Grid):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return ()
+        return self._warnings
 
     @property
     def bus_count(self) -> int:

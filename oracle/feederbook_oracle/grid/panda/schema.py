@@ -31,6 +31,9 @@ ZERO_SEQUENCE = {
     "impedance": "rft0_pu xft0_pu rtf0_pu xtf0_pu",
 }
 
+UNEARTHED_GROUPS = ("yy", "yd", "dy", "dd")
+"""Transformers that pass no zero sequence, and so need no data for it."""
+
 _POWER = {"q_mvar": 0.0, "scaling": 1.0}
 _ASYMMETRIC = Table(
     numbers="p_a_mw p_b_mw p_c_mw",

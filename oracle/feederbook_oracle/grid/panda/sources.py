@@ -1,4 +1,4 @@
-"""Where a pandapower network comes from: a JSON file, or one of pandapower's own by name."""
+"""pandapower's own networks, by name."""
 
 import difflib
 import inspect
@@ -12,6 +12,7 @@ import pandapower
 import pandapower.networks
 
 from feederbook_contracts import InputError
+from feederbook_oracle.grid.panda.decoding import cause_of
 from feederbook_oracle.grid.panda.tables import Net
 
 ALIASES = {
@@ -22,27 +23,6 @@ ALIASES = {
     "schutterwald": "lv_schutterwald",
     "oberrhein": "mv_oberrhein",
 }
-
-_SAVE = "Save the grid with pandapower.to_json."
-
-
-def parse(text: str, name: str) -> Net:
-    """Read JSON, with pandapower's checks on what a file may load left on."""
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{name}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). {_SAVE}"
-        ) from error
-    except RecursionError as error:
-        raise InputError(f"{name} is nested too deeply to be a grid. {_SAVE}") from error
-    if not isinstance(document, dict) or not (document.get("_class") == "pandapowerNet" or "bus" in document):
-        raise InputError(f"{name} is JSON, but not a pandapower grid. {_SAVE}")
-    try:
-        # A controller of a class that is not installed here is no obstacle, as none is run.
-        return pandapower.from_json_string(text, convert=True, ignore_unknown_objects=True)
-    except Exception as error:
-        raise InputError(f"{name}: pandapower cannot read it as a grid ({_cause(error)}). {_SAVE}") from error
 
 
 def built_in(source: str) -> Net:
@@ -76,7 +56,7 @@ def built_in(source: str) -> Net:
         with _seeded():
             net = builder(**arguments)
     except Exception as error:
-        raise InputError(f"{source}: pandapower cannot build it ({_cause(error)}). {takes}") from error
+        raise InputError(f"{source}: pandapower cannot build it ({cause_of(error)}). {takes}") from error
     if not isinstance(net, pandapower.pandapowerNet):
         raise InputError(f"{source} does not give one grid. Leave out the argument that splits it.")
     return net
@@ -111,7 +91,3 @@ def _seeded() -> Iterator[None]:
         yield
     finally:
         random.setstate(state)
-
-
-def _cause(error: Exception) -> str:
-    return " ".join(str(error).split()).rstrip(".")[:200] or type(error).__name__

@@ -10,6 +10,7 @@ import numpy as np
 import pandapower
 import pandas as pd
 from numpy.typing import NDArray
+from pandapower.control import Characteristic
 
 from feederbook_contracts import InputError
 from feederbook_oracle.grid.panda import schema
@@ -31,7 +32,7 @@ def refuse(name: str, table: str, faulty: "pd.Series[bool]", cause: str) -> None
 
 def electrical_copy(source: Net, name: str) -> Net:
     """Leaves behind results, names, drawings and controllers, so taps stay where the file has them."""
-    net = copy.deepcopy(_empty_network())
+    net = empty_network()
     for setting in ("sn_mva", "f_hz"):
         value = source.get(setting)
         if not isinstance(value, int | float | np.number) or not 0 < float(value) < np.inf:
@@ -40,7 +41,7 @@ def electrical_copy(source: Net, name: str) -> Net:
     for table in TABLES:
         rows = _rows(source, table, name)
         if len(rows):
-            net[table] = _typed(rows, table, net[table], name)
+            net[table] = _typed(_at_saved_tap(source, rows, table, name), table, net[table], name)
     for table in schema.CHARACTERISTICS:
         if isinstance(source.get(table), pd.DataFrame) and len(source[table]):
             net[table] = source[table].apply(pd.to_numeric, errors="coerce").astype(float)
@@ -80,9 +81,13 @@ def fingerprint(net: Net) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
 
 
-@cache
-def _empty_network() -> Net:
+def empty_network() -> Net:
     """Copying one is many times quicker than making one."""
+    return copy.deepcopy(_template())
+
+
+@cache
+def _template() -> Net:
     return pandapower.create_empty_network(add_stdtypes=False)
 
 
@@ -128,6 +133,26 @@ def _numbers(rows: pd.DataFrame, table: str, column: str, name: str) -> "pd.Seri
             name, table, garbled, f"has {rows[column][garbled].iloc[0]!r} as {column}, which is no number."
         )
     return numbers.where(np.isfinite(numbers))
+
+
+def _at_saved_tap(source: Net, rows: pd.DataFrame, table: str, name: str) -> pd.DataFrame:
+    """Release 2 gives an impedance that depends on the tap as a curve. Taps stay, so one point is enough."""
+    if "tap_dependent_impedance" not in rows:
+        return rows
+    dependent = _numbers(rows, table, "tap_dependent_impedance", name).fillna(0) != 0
+    taps, rows = _numbers(rows, table, "tap_pos", name), rows.copy()
+    curves = source.get("characteristic", {}).get("object", {})
+    cause = "has a tap_dependent_impedance with no usable characteristic. Give it one, or set that to False."
+    found = pd.Series(False, rows.index)
+    for column in TABLES[table].numbers.split():
+        rows[column] = _numbers(rows, table, column, name)
+        for index, key in _numbers(rows, table, f"{column}_characteristic", name)[dependent].dropna().items():
+            curve, own = curves.get(int(key)), rows.index == index
+            value = float(curve(taps[own].item())) if isinstance(curve, Characteristic) else np.nan
+            refuse(name, table, pd.Series(own & ~np.isfinite(value), rows.index), cause)
+            rows.loc[own, column], found[own] = value, True
+    refuse(name, table, dependent & ~found, cause)
+    return rows
 
 
 def _typed(rows: pd.DataFrame, table: str, template: pd.DataFrame, name: str) -> pd.DataFrame:

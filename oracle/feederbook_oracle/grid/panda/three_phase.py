@@ -8,13 +8,13 @@ from scipy.sparse.csgraph import connected_components
 
 from feederbook_contracts import InputError
 from feederbook_oracle.grid.panda.admittance import Conversion
-from feederbook_oracle.grid.panda.schema import ZERO_SEQUENCE, label
+from feederbook_oracle.grid.panda.schema import UNEARTHED_GROUPS, ZERO_SEQUENCE, label
 from feederbook_oracle.grid.panda.tables import Net, refuse
 
 _EARTHED_GROUPS = ("dyn", "ynyn", "yzn")
-_UNEARTHED_GROUPS = ("yy", "yd", "dy", "dd")
 _OPEN_KVA = 1e-9
 """pandapower blocks the zero sequence with a huge impedance; this is far above what that admits."""
+_TYPICAL = "assume typical values with --typical-zero-sequence (in market.toml, grid.typical_zero_sequence)"
 _BALANCED = "or use three-phase (abc) orders with --model ac."
 
 
@@ -39,9 +39,10 @@ def check_elements(net: Net, name: str) -> None:
             "line", line.g0_us_per_km != 0, "has a zero-sequence conductance", "Set g0_us_per_km to 0"
         )
         shorted = (line.r0_ohm_per_km == 0) & (line.x0_ohm_per_km == 0)
-        refuse(name, "line", shorted, f"has 0 as r0_ohm_per_km and x0_ohm_per_km. Fill them in, {_BALANCED}")
+        cause = f"has 0 as r0_ohm_per_km and x0_ohm_per_km. Fill them in, {_TYPICAL}, {_BALANCED}"
+        refuse(name, "line", shorted, cause)
     if len(trafo := net.trafo):
-        unknown = ~trafo.vector_group.isin(_EARTHED_GROUPS + _UNEARTHED_GROUPS)
+        unknown = ~trafo.vector_group.isin(_EARTHED_GROUPS + UNEARTHED_GROUPS)
         unsupported("trafo", unknown, "has a vector_group", "Make it Dyn, YNyn or Yzn")
         earthing = (trafo.rn_ohm != 0) | (trafo.xn_ohm != 0)
         unsupported("trafo", earthing, "is earthed through an impedance", "Set rn_ohm and xn_ohm to 0")
@@ -81,12 +82,12 @@ def _check_zero_sequence(net: Net, name: str) -> None:
         columns = listed.split() + ["vector_group"] * (table == "trafo")
         blank = net[table].reindex(columns=columns).isna()
         if table == "trafo" and "vector_group" in net.trafo:
-            blank = blank[~net.trafo.vector_group.isin(_UNEARTHED_GROUPS)]
+            blank = blank[~net.trafo.vector_group.isin(UNEARTHED_GROUPS)]
         if (rows := blank.any(axis=1)).any():
             where = f"the {table} table" if rows.sum() == len(net[table]) else label(table, rows.idxmax())
             missing.append(f"{where} lacks {', '.join(blank.columns[blank.any()])}")
     if missing:
         raise InputError(
             f"{name} has no zero-sequence data, which single-phase power needs: {'; '.join(missing)}. "
-            f"Fill in those columns, {_BALANCED}"
+            f"Fill in those columns, {_TYPICAL}, {_BALANCED}"
         )
