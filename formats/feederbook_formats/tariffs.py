@@ -134,8 +134,10 @@ def parse_tariff(
     top = _Section(table, file.name, key)
     top.allow("version", "name", "currency", "timezone", "retail", "feed_in")
     version = table.get("version", VERSION)
-    if type(version) is not int or version != VERSION:
-        raise top.error("version", f"is {version!r}, and this Feederbook reads version = {VERSION}.")
+    if type(version) is not int:
+        raise top.error("version", f"should be a whole number, with no quotes: version = {VERSION}")
+    if version != VERSION:
+        raise top.error("version", f"is {version}, and this Feederbook reads {VERSION}. Upgrade Feederbook.")
     zone = top.zone() or zone
     retail, feed_in = (_rate(top, side, file.parent, zone) for side in ("retail", "feed_in"))
     currency = top.text("currency")
