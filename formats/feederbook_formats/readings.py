@@ -1,10 +1,12 @@
 """Meter readings: the table that the DSO brings, and the private log that the oracle's base case reads."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import ROUND_HALF_EVEN
+from itertools import islice
 from pathlib import Path
 from typing import Literal
 
@@ -14,8 +16,9 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.units import WH_PER_KWH
 from feederbook_formats.atomic import write_whole
 from feederbook_formats.faults import Faults
-from feederbook_formats.header import quoted
+from feederbook_formats.header import MAX_TITLE_ROWS, quoted
 from feederbook_formats.numerals import whole_units
+from feederbook_formats.sheet import Sheet
 from feederbook_formats.table import Row, read_table
 from feederbook_formats.timestamps import TimeColumn
 
@@ -44,14 +47,29 @@ class ReadingFile:
         return InputError(f"{self.name}, row {reading.row}: {cause}")
 
 
-def read_readings(path: str | os.PathLike[str], zone: tzinfo) -> ReadingFile:
+def is_readings_table(sheets: Iterable[Sheet]) -> bool:
+    """Whether a header has `peer` and two more of our columns, so that a misspelt one is reported as such."""
+    others = {column.replace("_", "") for column in ("start", *_ENERGIES)}
+    for sheet in sheets:
+        with suppress(InputError):  # Text may be well formed with one delimiter and not another.
+            for cells in islice((cells for _, cells in sheet.rows() if any(cells)), MAX_TITLE_ROWS + 1):
+                names = {"".join(filter(str.isalnum, cell.casefold())) for cell in cells}
+                if "peer" in names and len(names & others) >= 2:
+                    return True
+    return False
+
+
+def read_readings(
+    path: str | os.PathLike[str], zone: tzinfo, date_order: str | None = None, encoding: str | None = None
+) -> ReadingFile:
     """Reads `peer,start,import_kwh,export_kwh`. A time with no offset is in `zone`."""
-    table = read_table(path, ("peer", "start", *_ENERGIES), numeric=_ENERGIES)
-    times = TimeColumn((row.optional_text("start") or "" for row in table), zone)
+    table = read_table(path, ("peer", "start", *_ENERGIES), numeric=_ENERGIES, encoding=encoding)
+    cells = [(row.optional_text("start") or "", row.optional_text("peer")) for row in table]
+    times = TimeColumn([start for start, _ in cells], zone, date_order, keys=[peer for _, peer in cells])
     readings, faults = [], Faults()
-    for row in table:
+    for index, row in enumerate(table):
         with faults.noted():
-            peer, start = row.text("peer"), _start(row, times)
+            peer, start = row.text("peer"), _start(row, times, index)
             imported, exported = (_energy_wh(row, column) for column in _ENERGIES)
             net_export_wh = None if imported is None or exported is None else exported - imported
             readings.append(Reading(row.line, peer, start, net_export_wh))
@@ -61,10 +79,10 @@ def read_readings(path: str | os.PathLike[str], zone: tzinfo) -> ReadingFile:
     return ReadingFile(table.name, tuple(readings))
 
 
-def _start(row: Row, times: TimeColumn) -> int:
+def _start(row: Row, times: TimeColumn, index: int) -> int:
     text = row.text("start")
     try:
-        return times.seconds(text)
+        return times.at(index)
     except ValueError as error:
         raise row.error(f"start is {quoted(text)}, {error}") from None
 

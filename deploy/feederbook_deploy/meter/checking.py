@@ -1,4 +1,4 @@
-"""A file's readings, matched to the market's peers and slots. Readings are final, so any doubt stops all."""
+"""A table's readings, matched to the market's peers and slots. Readings are final, so any doubt stops all."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,11 +19,15 @@ _ALWAYS_PLAUSIBLE_W = 100_000
 
 @dataclass(frozen=True, slots=True)
 class Metered:
+    name: str
     span: range
     """From the file's first delivered slot to its last."""
+    slots: tuple[int, ...]
+    """Those in the span that had orders, less a long history's finished ones."""
     net_export_wh: dict[int, dict[str, int]]
     """By slot and address. A reading that is missing has no entry."""
     notes: list[str]
+    resampled: bool = False
 
 
 def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknown: bool = False) -> Metered:
@@ -47,7 +51,7 @@ def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknow
         try:
             if (slot := _delivered_slot(session, reading, now)) is None:
                 continue
-            _check_size(session, reading, peer)
+            check_size(session, reading.net_export_wh or 0, peer)
             first = rows.setdefault(slot, {}).setdefault(peer.address, reading)
             if first.net_export_wh != reading.net_export_wh:
                 raise InputError(
@@ -71,7 +75,8 @@ def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknow
         }
         for slot, by_peer in rows.items()
     }
-    return Metered(range(min(rows), max(rows) + 1), net_export_wh, notes)
+    span = range(min(rows), max(rows) + 1)
+    return Metered(file.name, span, tuple(session.market.slots(span)), net_export_wh, notes)
 
 
 def _peers_named(session: Session, file: ReadingFile) -> tuple[dict[str, Peer], list[Reading]]:
@@ -117,8 +122,8 @@ def _delivered_slot(session: Session, reading: Reading, now: int) -> int | None:
     )
 
 
-def _check_size(session: Session, reading: Reading, peer: Peer) -> None:
-    power_w = abs(reading.net_export_wh or 0) * 3600 // session.market.parameters.slot_seconds
+def check_size(session: Session, net_export_wh: int, peer: Peer) -> None:
+    power_w = abs(net_export_wh) * 3600 // session.market.parameters.slot_seconds
     if power_w > max(_TIMES_CAPACITY * peer.connection.capacity_w, _ALWAYS_PLAUSIBLE_W):
         raise InputError(
             f"this is {kwh(power_w)} kW on a connection of {kwh(peer.connection.capacity_w)} kW. "

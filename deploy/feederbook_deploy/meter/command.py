@@ -8,13 +8,15 @@ import typer
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Call, Receipt, SlotState
-from feederbook_deploy.meter.checking import Metered, match_readings
+from feederbook_deploy.meter.checking import Metered
+from feederbook_deploy.meter.gathering import gather
 from feederbook_deploy.meter.settling import SlotPlan, plan_slots
 from feederbook_deploy.operator.peers import DryRunOption
 from feederbook_deploy.operator.sending import counted, transactions
 from feederbook_deploy.payout import send_until_done
+from feederbook_formats.meters import options
 from feederbook_formats.printing import print_json, print_line, print_note, print_warning
-from feederbook_formats.readings import MeterLog, read_readings
+from feederbook_formats.readings import MeterLog
 from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 from feederbook_formats.typed import format_slot, format_time, iso_time
 
@@ -23,10 +25,36 @@ app = typer.Typer(no_args_is_help=True, add_completion=False)
 
 @app.command()
 def submit(
-    file: Annotated[Path, typer.Argument(help="A table of peer, start, import_kwh and export_kwh.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Meter files, folders of them, or tables of peer, start, import_kwh, export_kwh.",
+        ),
+    ],
+    peer: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--peer",
+            metavar="[METER=]NAME",
+            help="Whose the files are, or whose one meter is. By default, the peer that it is named for.",
+        ),
+    ] = None,
+    split_evenly: Annotated[
+        bool,
+        typer.Option("--split-evenly", help="Share out intervals that are longer than a slot: an estimate."),
+    ] = False,
     skip_unknown: Annotated[
         bool, typer.Option("--skip-unknown", help="Leave out meters that are not admitted peers.")
     ] = False,
+    timezone: options.TimezoneOption = None,
+    date_order: options.DateOrderOption = None,
+    unit: options.UnitOption = None,
+    stamped: options.StampedOption = None,
+    meter: options.MeterOption = None,
+    column: options.ColumnOption = None,
+    encoding: options.EncodingOption = None,
+    values: options.ValuesOption = None,
     dry_run: DryRunOption = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,
@@ -37,12 +65,22 @@ def submit(
 
     A missing reading is reported and never taken as zero: the rest are submitted, and the exit status is 1.
     """
+    hints = options.meter_hints(
+        timezone=timezone,
+        date_order=date_order,
+        unit=unit,
+        stamped=stamped,
+        meter=meter,
+        columns=column,
+        encoding=encoding,
+        values=values,
+    )
     session = Session.open(config)
-    readings = read_readings(file, session.config.zone)
+    metered = gather(session, files, hints, peer or (), skip_unknown=skip_unknown, split_evenly=split_evenly)
     market, log = session.market, MeterLog(session.config.oracle.readings_dir)
-    metered = match_readings(session, readings, session.now(), skip_unknown=skip_unknown)
     plans = plan_slots(market, metered)
-    notes = metered.notes + _corrections(session, log, metered, plans)
+    for note in metered.notes + _corrections(session, log, metered, plans):
+        print_warning(note)
 
     def due() -> list[Call]:
         return [call for plan in plan_slots(market, metered) for call in plan.calls]
@@ -64,8 +102,6 @@ def submit(
     late = {(plan.slot.number, address) for plan in after for address in plan.late}
     sent = sum((plan.slot.number, address) not in late for plan in plans for address in plan.submitted)
 
-    for note in notes:
-        print_warning(note)
     if as_json:
         print_json(
             _document(session, after)
@@ -109,7 +145,7 @@ def _document(session: Session, plans: Sequence[SlotPlan]) -> dict[str, object]:
 def _print_summary(session: Session, plans: Sequence[SlotPlan], sent: int, dry_run: bool) -> None:
     print_line(f"{'Dry run: would submit' if dry_run else 'Submitted'} {counted(sent, 'reading')}.")
     if not plans:
-        print_line("Nobody placed an order in the file's slots, so the chain needs none.")
+        print_line("No slot in the file's period waits for readings.")
         return
     settled = sum(plan.slot.state is SlotState.SETTLED for plan in plans)
     print_line(

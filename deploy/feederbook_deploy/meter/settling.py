@@ -20,11 +20,11 @@ class SlotPlan:
 
 
 def plan_slots(market: Market, metered: Metered) -> list[SlotPlan]:
-    """One for each slot in the file's span that had orders, whether or not the file has a row for it."""
+    """One for each of its slots, whether or not a file has a reading for it."""
     block = market.node.block()
     return [
         _plan(market, market.slot(number, block.number), metered.net_export_wh.get(number, {}), block)
-        for number in market.slots(metered.span, block=block.number)
+        for number in metered.slots
     ]
 
 

@@ -9,7 +9,7 @@ from feederbook_contracts.chain import Book
 from feederbook_formats.readings import MeterLog
 from feederbook_formats.session import Session
 from feederbook_oracle.grid import Grid, Load
-from feederbook_oracle.service.forecast import read_forecast
+from feederbook_oracle.service.forecast import Forecast
 
 _EARLIER_METERINGS = 4
 
@@ -27,9 +27,10 @@ class BaseCases:
     """Each peer is taken from the best source that has it. The files are read afresh for each slot."""
 
     def __init__(self, session: Session, grid: Grid) -> None:
-        self._session = session
         self._market = session.market
         self._meters = MeterLog(session.config.oracle.readings_dir)
+        path = session.config.oracle.forecast_file
+        self._forecast = Forecast(path, session) if path else None
         self._grid_kva: dict[tuple[int | str, Phase], complex] = {}
         for load in grid.loads:
             at, kva = (load.bus, load.phase), complex(load.power_kw, load.reactive_kvar)
@@ -53,9 +54,7 @@ class BaseCases:
 
     def forecast(self, slot: int) -> Mapping[str, int]:
         """Net export by address. A file that cannot be read raises: no slot is cleared on a guess."""
-        if (path := self._session.config.oracle.forecast_file) is None:
-            return {}
-        return read_forecast(path, self._session, slot)
+        return self._forecast.of(slot) if self._forecast else {}
 
     def _meterings(self, slot: int) -> Iterator[tuple[int | None, Mapping[str, int]]]:
         for _ in range(1 + _EARLIER_METERINGS):

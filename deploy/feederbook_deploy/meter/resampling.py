@@ -1,0 +1,145 @@
+"""Meters' own files, cut to the market's slots. Readings are final, so any doubt stops all."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+
+from feederbook_contracts import InputError
+from feederbook_contracts.chain import Peer
+from feederbook_deploy.meter.checking import Metered, check_size
+from feederbook_deploy.operator.sending import counted
+from feederbook_formats.faults import Faults
+from feederbook_formats.meter_files import PeerMeter
+from feederbook_formats.meters.series import SlotEnergy
+from feederbook_formats.session import Session
+from feederbook_formats.typed import format_slot, format_time
+
+
+def match_meters(
+    session: Session,
+    meters: Sequence[PeerMeter],
+    now: int,
+    *,
+    skip_unknown: bool = False,
+    split_evenly: bool = False,
+) -> list[Metered]:
+    """One for each admitted peer's meter. Raises one `InputError` that names the meters at fault."""
+    admitted = {peer.address: peer for peer in session.market.peers()}
+    faults, owned, strangers = Faults(), [], []
+    for meter in meters:
+        with faults.noted():
+            if peer := admitted.get(_address(session, meter)):
+                owned.append((meter, peer))
+            elif skip_unknown:
+                strangers.append(f"{meter.place}: left out, as it is no admitted peer's.")
+            else:
+                raise _unknown(meter)
+    wanted = _wanted_slots(session, [meter for meter, _ in owned], now)
+    matched = [Metered("", range(0), (), {}, strangers)] if strangers else []
+    for meter, peer in owned:
+        with faults.noted():
+            matched.append(_match(session, meter, peer, wanted, now, split_evenly=split_evenly))
+    faults.raise_any()
+    return matched
+
+
+def _address(session: Session, meter: PeerMeter) -> str:
+    try:
+        return session.address_of(meter.peer) if meter.peer else ""
+    except InputError as error:
+        raise InputError(f"{meter.place}: {error}") from None
+
+
+def _unknown(meter: PeerMeter) -> InputError:
+    if meter.peer:
+        cause = f"{meter.peer} is not an admitted peer. Admit it"
+    else:
+        flag = f"--peer {meter.series.meter}=NAME" if meter.series.meter else "--peer NAME"
+        cause = f"nothing shows whose it is. Give {flag}, name the file for the peer"
+    return InputError(f"{meter.place}: {cause}, or leave it out with --skip-unknown.")
+
+
+def _span(session: Session, meter: PeerMeter, now: int) -> range:
+    """The delivered slots that the meter's data touches, since the market began."""
+    times, series = session.market.parameters, meter.series
+    first = max(times.slot_at(series.start), session.market.deployment.first_slot)
+    return range(first, min(times.slot_at(series.end - 1) + 1, times.slot_at(now)))
+
+
+def _wanted_slots(session: Session, meters: Sequence[PeerMeter], now: int) -> tuple[set[int], set[int]]:
+    """Slots with orders that wait or whose deadline is still to come, and each meter's last whole slot.
+
+    The oracle's base case needs the latter. The rest of a history is of no use, and is personal data.
+    """
+    market, times = session.market, session.market.parameters
+    spans = [(meter, span) for meter in meters if (span := _span(session, meter, now))]
+    if not spans:
+        return set(), set()
+    whole = range(min(span.start for _, span in spans), max(span.stop for _, span in spans))
+    recent = whole[bisect_left(whole, now, key=times.meter_deadline) :]
+    last = {min(span.stop, times.slot_at(meter.series.end)) - 1 for meter, span in spans}
+    return {*market.slots(whole, unfinished=True), *market.slots(recent)}, last
+
+
+def _match(
+    session: Session,
+    meter: PeerMeter,
+    peer: Peer,
+    wanted: tuple[set[int], set[int]],
+    now: int,
+    *,
+    split_evenly: bool,
+) -> Metered:
+    times, zone, series = session.market.parameters, session.config.zone, meter.series
+    span, (ordered, last) = _span(session, meter, now), wanted
+    kept: dict[int, SlotEnergy] = {}
+    for each in series.slots(times.slot_seconds):
+        slot = times.slot_at(each.start)
+        if each.complete and times.ends_at(slot) > now:
+            raise InputError(
+                f"{meter.place}: it has values until {format_time(series.end, zone)}, and the chain's time "
+                f"is {format_time(now, zone)}. Check --timezone and --stamped, and that it is no forecast."
+            )
+        if each.complete and slot in span and (slot in ordered or slot in last):
+            kept[slot] = each
+    if not span:
+        raise InputError(
+            f"{meter.place}: its data runs from {format_time(series.start, zone)} to "
+            f"{format_time(series.end, zone)}, which is no delivered slot of this market. Check the export."
+        )
+    notes = [f"{meter.place}: {assumption}" for assumption in series.assumptions]
+    if split := [slot for slot, each in kept.items() if each.spread and (split_evenly or slot in ordered)]:
+        if not split_evenly:
+            raise InputError(
+                f"{meter.place}: its intervals reach beyond the slot {format_slot(split[0], times, zone)}, "
+                f"whose energy would be an estimate. Export intervals of {times.slot_seconds / 60:g} "
+                "minutes, or accept the estimate with --split-evenly."
+            )
+        notes.append(f"{meter.place}: longer intervals were split evenly over {counted(len(split), 'slot')}.")
+    readings = {}
+    for slot, each in kept.items():
+        try:
+            check_size(session, each.export_wh - each.import_wh, peer)
+        except InputError as error:
+            raise InputError(f"{meter.place}, {format_slot(slot, times, zone)}: {error}") from None
+        if split_evenly or not each.spread:
+            readings[slot] = {peer.address: each.export_wh - each.import_wh}
+    notes += _findings(session, meter, times.starts_at(min(ordered | last | {span.stop})))
+    slots = tuple(sorted(slot for slot in ordered if slot in span))
+    return Metered(meter.place, span, slots, readings, notes, resampled=True)
+
+
+def _findings(session: Session, meter: PeerMeter, since: int) -> list[str]:
+    """Gaps, which include conflicts and resets, and duplicates, in the part of the file that counts."""
+    notes, zone = [], session.config.zone
+    if gaps := [gap for gap in meter.series.gaps if gap.end > since]:
+        first = gaps[0]
+        notes.append(
+            f"{meter.place}: {counted(len(gaps), 'gap')}, first from {format_time(first.start, zone)} to "
+            f"{format_time(first.end, zone)} ({first.cause}). A slot that a gap touches has no reading."
+        )
+    if twice := [each for each in meter.series.duplicates if each.end > since and not each.conflicting]:
+        notes.append(
+            f"{meter.place}: {counted(len(twice), 'duplicate')}, first at "
+            f"{format_time(twice[0].start, zone)}. Each counts once."
+        )
+    return notes

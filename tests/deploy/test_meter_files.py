@@ -1,0 +1,78 @@
+"""`meter submit` with the meters' own files."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from feederbook_formats.readings import MeterLog
+from tests.deploy.test_meter import day, start  # noqa: F401 (a fixture)
+from tests.meter_files import channel, feed, nem12, stream
+from tests.meter_files import day as nem12_day
+
+SUBMIT = ("meter", "submit")
+
+
+def logged(stage, slots, peer):
+    return [MeterLog(Path("readings")).readings(slot).get(stage.peers[peer].address) for slot in slots]
+
+
+def nem12_channel(nmi, suffix, wh_by_start):
+    """Five-minute days, with null data wherever no value is given."""
+    rows = [channel(suffix, "Wh", 5, nmi)]
+    for midnight in sorted({at - (at + 36_000) % 86_400 for at in wh_by_start}):
+        values = [wh_by_start.get(midnight + 300 * i, "") for i in range(288)]
+        rows.append(nem12_day(values, f"{datetime.fromtimestamp(midnight + 36_000, UTC):%Y%m%d}"))
+    return rows
+
+
+def test_a_folder_of_files_named_for_peers_settles_only_the_slots_that_wait(desk, day):  # noqa: F811
+    stage, slots = day
+    Path("in").mkdir()
+    history = stream(1, [100] * 900 + [200, 200, 201] * 3, 300, (slots[0] - 300) * 900, flowDirection=19)
+    Path("in/home-2.xml").write_text(feed(history))
+    rows = [f"{start(slot)},{kw}" for slot, kw in zip(slots, (4, 2, 1), strict=True)]
+    Path("in/Home-1.csv").write_text("\n".join(["Start,Consumption (kW)", *rows]))
+    assert "read in the market's, UTC" in desk(*SUBMIT, "in", "--dry-run").err
+    done = desk.json(*SUBMIT, "in")
+    assert (done["submitted"], done["settled"]) == (6, list(slots))
+    assert (logged(stage, slots, 0), logged(stage, slots, 1)) == ([-1000, -500, -250], [601] * 3)
+    assert len(list(Path("readings").iterdir())) == 3
+    assert desk.json(*SUBMIT, "in") == done | {"submitted": 0, "transactions": []}
+
+
+def test_meters_are_matched_by_id_and_a_gap_is_never_zero(desk, day):  # noqa: F811
+    stage, slots = day
+    whole = dict.fromkeys(range(slots[0] * 900, slots.stop * 900, 300), 100)
+    holed = {at: wh for at, wh in whole.items() if at != slots[1] * 900 + 300}
+    rows = [*nem12_channel("HOME-1", "E1", whole), *nem12_channel("N2", "B1", holed)]
+    Path("feeder.csv").write_text(nem12(*rows, *nem12_channel("N9", "E1", whole)))
+    submit = (*SUBMIT, "feeder.csv", "--peer", "n2=home-2")
+    assert "--peer N9=NAME" in desk.refusal(*submit)
+    assert "in none of the files" in desk.refusal(*submit, "--peer", "N8=home-3")
+    assert "--meter" in desk.refusal(*SUBMIT, "feeder.csv", "--peer", "home-1")
+    assert "other than home-2" in desk.refusal(*SUBMIT, "feeder.csv", "--meter", "home-1", "--peer", "home-2")
+    done = desk.json(*submit, "--skip-unknown", status=1)
+    assert [(each["slot"], each["name"]) for each in done["missing"]] == [(slots[1], "home-2")]
+    assert (logged(stage, slots, 0), logged(stage, slots, 1)) == ([-300] * 3, [300, None, 300])
+
+    rows = [f"{meter},{start(slot)}Z,0,0.3" for meter in ("home-2", "other") for slot in slots]
+    Path("table.csv").write_text("\n".join(["Meter ID,Start,Import (kWh),Export (kWh)", *rows]))
+    assert desk.json(*SUBMIT, "table.csv", "--skip-unknown")["settled"] == list(slots)
+
+
+def test_doubtful_files_are_refused_and_coarse_ones_need_a_flag(desk, day):  # noqa: F811
+    stage, slots = day
+
+    def write(name, *values, seconds=900, first=slots[0]):
+        Path(name).write_text(feed(stream(1, values, seconds, first * 900)))
+        return (*SUBMIT, name, "--peer", "home-1")
+
+    assert "nothing shows whose it is" in desk.refusal(*write("a.xml", 1, 1, 1)[:3])
+    assert "another reading" in desk.refusal(*write("b.xml", 1, 9, 1), "a.xml")
+    assert "the chain's time" in desk.refusal(*write("a.xml", 1, 1, 1, 1))
+    assert "no delivered slot" in desk.refusal(*write("a.xml", 1, first=slots[0] - 10_000))
+    assert "3000 kW" in desk.refusal(*write("a.xml", 750_000))
+    coarse = write("a.xml", 1000, seconds=2700)
+    assert "--split-evenly" in desk.refusal(*coarse)
+    assert not Path("readings").exists()
+    assert "split evenly over 3 slots" in desk(*coarse, "--split-evenly", status=1).err
+    assert logged(stage, slots, 0) == [-333, -334, -333]
