@@ -28,7 +28,7 @@ def submit(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="Meter files, folders of them, or tables of peer, start, import_kwh, export_kwh.",
         ),
     ],
