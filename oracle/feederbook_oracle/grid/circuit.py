@@ -84,5 +84,7 @@ class Circuit:
 
     bus_pairs: Indices | None = None
     """Shaped as `bus_terminals`: the terminals between phases that carry delta loads, or -1."""
+    bus_names: dict[int, str] = field(default_factory=dict)
+    """The buses that the file knows by a name alone, so that their index would tell a user nothing."""
     dc: DcGauges | None = None
     """Given in the DC model alone."""

@@ -158,7 +158,7 @@ class Envelope:
             allowed=float(allowed),
             violated=bool(stress[check] > self._allowed[check]),
             bus=bus,
-            branch=branch,
+            branch=f"bus {circuit.bus_names[bus]}" if bus in circuit.bus_names else branch,
             phase="abcn"[phase] if phase >= 0 else None,
         )
 

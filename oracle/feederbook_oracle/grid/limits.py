@@ -81,6 +81,7 @@ class Limits:
 class Reading:
     """A limited quantity at one place: a `bus` for voltage, unbalance and slack, else a `branch`.
 
+    A bus that its file knows by name alone has that name in `branch` too, as "bus north".
     `allowed` is the limit, or the base case's value there if that is worse.
     """
 
