@@ -77,10 +77,11 @@ def test_a_grid_with_no_flow_is_still_described():
     assert "no power flow" in document["warnings"][-1]
 
 
-@pytest.mark.parametrize("command", ["clear", "headroom"])
-def test_the_error_for_missing_data_names_the_flag_that_supplies_it(feederbook, tmp_path, command):
+@pytest.mark.parametrize("command", ["clear", "headroom", "demo"])
+def test_the_error_for_missing_data_names_the_flag_that_supplies_it(feederbook, capsys, tmp_path, command):
     orders = tmp_path / "orders.csv"
     orders.write_text("id,peer,bus,phase,side,energy_kwh,price\ns,sam,3,a,sell,1,0.1\nb,bea,2,b,buy,1,0.2\n")
     words = [command, "--grid", "simple_four_bus_system", "--orders", orders, "--json"]
     assert "--typical-zero-sequence" in feederbook(*words, status=2)
-    assert "Typical zero-sequence values" in feederbook(*words, "--typical-zero-sequence")["warnings"][0]
+    assert run([*map(str, words), "--typical-zero-sequence"]) == 0
+    assert "Warning: Typical zero-sequence values" in capsys.readouterr().err

@@ -78,15 +78,20 @@ def _is_folder(path: Path) -> bool:
 
 
 def _masters(folder: Path) -> list[Path]:
-    """The scripts named as master files, or else all that are OpenDSS scripts."""
+    """The scripts named as master files, or else those that define a circuit."""
     from feederbook_oracle.grid.opendss import is_opendss
 
     files = sorted(each for each in folder.iterdir() if each.is_file())
     named = [
         each for each in files if "master" in each.stem.lower() and each.suffix.lower() in (".dss", ".txt")
     ]
-    scripts = named or [each for each in files if each.suffix.lower() == ".dss"]
+    scripts = named or [each for each in files if each.suffix.lower() == ".dss" and _has_circuit(each)]
     return [each for each in scripts if is_opendss(_head(each))]
+
+
+def _has_circuit(path: Path) -> bool:
+    # Without its zero bytes, UTF-16 reads as ASCII.
+    return b"circuit." in _head(path).replace(b"\0", b"").lower()
 
 
 def _master_in(folder: Path) -> Path:

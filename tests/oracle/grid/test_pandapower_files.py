@@ -180,6 +180,13 @@ def test_an_old_file_may_hold_a_controller_that_is_not_installed(tmp_path):
     assert load_grid(tmp_path / "grid.json").fingerprint == feeders.random_feeder().fingerprint
 
 
+def test_a_folders_master_is_the_script_that_defines_the_circuit(tmp_path):
+    (tmp_path / "elm.dss").write_text("Clear\nNew Circuit.elm basekv=0.4\nRedirect lines.dss\n", "utf-16")
+    (tmp_path / "lines.dss").write_text("New Line.one bus1=sourcebus bus2=end length=0.1\n")
+    grid = load_grid(tmp_path)
+    assert (grid.name, grid.bus_count) == (str(tmp_path / "elm.dss"), 2)
+
+
 def test_a_folder_with_two_master_files_asks_which(tmp_path):
     for name in ("Master.dss", "master_peak.txt"):
         (tmp_path / name).write_text("Clear\nNew Circuit.elm basekv=11\n")

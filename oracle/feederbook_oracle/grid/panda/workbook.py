@@ -72,7 +72,8 @@ def _frame(sheet: Sheet) -> pd.DataFrame:
     for title, count in Counter(columns.values()).items():
         if count > 1:
             raise InputError(f"{sheet.name}: {count} columns are named {title}. Keep one.")
-    index, rows = [], []
+    index: list[object] = []
+    rows: list[list[object]] = []
     for number, cells in filled:
         if not cells[0]:
             raise InputError(f"{sheet.name}, row {number}: the first cell, its index, is empty. Fill it in.")
@@ -121,8 +122,9 @@ def _elements(frame: pd.DataFrame, table: str, template: pd.DataFrame, name: str
         refuse(name, table, ~flags.isin([True, False]), f"needs TRUE or FALSE as its {column}.")
         frame[column] = flags.astype(bool)
     if "object" in frame:
-        frame["object"] = [
+        saved = [
             decoding.parse_object(cell, f"{name}, {table} {index}") if isinstance(cell, str) else None
             for index, cell in frame["object"].items()
         ]
+        frame["object"] = pd.Series(saved, frame.index, object)
     return frame.rename_axis(None)
