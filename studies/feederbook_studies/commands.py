@@ -15,4 +15,10 @@ COMMANDS = (
         "Show what more each connection may export or import.",
         _PANEL,
     ),
+    Command(
+        "inspect",
+        "feederbook_studies.inspecting.command:app",
+        "Show how a meter, price or grid file is read.",
+        _PANEL,
+    ),
 )

@@ -1,0 +1,1 @@
+"""`feederbook inspect`: how a file was understood."""
