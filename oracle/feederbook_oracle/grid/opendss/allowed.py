@@ -50,5 +50,7 @@ OUTSIDE_PROPERTY = re.compile(r"file|dll|trace|^user|^shaft|^dyna")
 """Properties that reach outside the engine. A shape's data files are put in line before this is asked."""
 
 COUNTS = {"npts": (0, 2_000_000), "seasons": (0, 1000), "numsteps": (1, 1000), "shots": (0, 1000)}
-COUNTS |= dict.fromkeys(("phases", "nphases", "nconds", "windings", "wdg", "cond"), (1, 48))
+COUNTS |= dict.fromkeys(("phases", "nphases", "nconds", "cond"), (1, 48))
+COUNTS |= dict.fromkeys(("windings", "wdg", "winding", "tapwinding"), (1, 12))
+COUNTS |= dict.fromkeys(("terminal", "switchedterm", "monitoredterm"), (1, 12))
 """The range of each number by which the engine sizes or indexes an array."""

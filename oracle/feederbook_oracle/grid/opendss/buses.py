@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
-from math import log, sqrt
+from math import inf, log, sqrt
 
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -67,7 +67,8 @@ def nominal_volts(
             levels.merge(branch.buses[0], branch.buses[-1])
     customer_kv = [(customer.bus, customer.rated_kv) for customer in customers]
 
-    nominal_v, assumed_v = {}, set()
+    nominal_v: dict[str, float] = {}
+    assumed_v = set()
     for level in levels.subsets():
         if (level_v := max(peak_v[bus] for bus in level)) < 1:
             continue
@@ -87,7 +88,7 @@ def _rated(rated_kv: Sequence[tuple[str, float]], level: set[str], level_v: floa
 
 
 def _fits(nominal_v: float, level_v: float) -> bool:
-    return nominal_v > 0 and abs(log(level_v / nominal_v)) < _PLAUSIBLE
+    return 0 < nominal_v < inf and abs(log(level_v / nominal_v)) < _PLAUSIBLE
 
 
 def supplied_buses(

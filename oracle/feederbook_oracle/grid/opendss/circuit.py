@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
 
+from feederbook_contracts import InputError
 from feederbook_oracle.grid.circuit import Circuit, Model
 from feederbook_oracle.grid.opendss.elements import Branch, Pair, bus_of, phase_of
 from feederbook_oracle.grid.opendss.survey import Survey
 
+_AGREEMENT_PU = 1e-5
 _Row = list[tuple[str, complex]]
 
 
@@ -39,7 +42,7 @@ def build_circuit(survey: Survey) -> Circuit:
     into_lossy = _matrix([[(branch.nodes[at], 1)] for branch, at in lossy], nodes)
     return Circuit(
         model=Model.THREE_PHASE,
-        admittance=survey.admittance / 1000,
+        admittance=csr_array(survey.admittance / 1000),
         fixed=np.zeros(len(nodes), bool),
         no_load=survey.no_load,
         terminals=_matrix(taps, nodes),
@@ -50,10 +53,28 @@ def build_circuit(survey: Survey) -> Circuit:
         rating_a=np.array([branch.rating_a[at * branch.ends // len(branch.nodes)] for branch, at in watched]),
         current_branches=tuple(branch.label for branch, _ in watched),
         current_phases=np.array([phase_of(branch.nodes[at]) for branch, at in watched], np.intp),
-        losses=csr_array(into_lossy.T @ _currents(lossy, nodes)) / 1000,
+        losses=csr_array(into_lossy.T @ _currents(lossy, nodes) / 1000),
         bus_pairs=bus_pairs,
         bus_names={bus.index: bus.name for bus in buses if bus.name != str(bus.index)},
     )
+
+
+def require_agreement(circuit: Circuit, survey: Survey, name: str) -> None:
+    """The customers' currents must move the circuit as they moved OpenDSS's."""
+    voltage = circuit.terminals @ survey.loaded
+    with np.errstate(all="ignore"):
+        current = circuit.terminals.conj().T @ (circuit.terminal_kva / voltage).conj()
+        try:
+            moved = splu(circuit.admittance.astype(np.complex128).tocsc()).solve(current)
+        except RuntimeError:
+            moved = np.full_like(current, np.nan)
+        gap_pu = np.nan_to_num(np.abs(circuit.terminals @ (circuit.no_load + moved) - voltage), nan=np.inf)
+    by_bus = np.where(circuit.bus_terminals >= 0, gap_pu[circuit.bus_terminals], 0).max(axis=1)
+    if by_bus.max() > _AGREEMENT_PU:
+        raise InputError(
+            f"{name} does not settle the voltage at bus {survey.buses[by_bus.argmax()].name}. Look for a "
+            "line or transformer with no impedance, or a part with no path to earth."
+        )
 
 
 def checked(branch: Branch) -> list[int]:

@@ -78,8 +78,10 @@ def read_customers(engine: Engine, name: str) -> list[Customer]:
     customers = []
     for element in _enabled(engine, CUSTOMERS):
         value, phases = engine.Properties.Value, engine.CktElement.NumPhases()
-        if all(engine.CktElement.IsOpen(1, phase + 1) for phase in range(phases)):
-            continue
+        if engine.CktElement.IsOpen(1, 0):
+            raise InputError(
+                f"{name}: {element} has an open conductor, which cannot be modelled. Use `Disable {element}`."
+            )
         kind, model = element.partition(".")[0], value("model")
         forms_grid = kind in ("pvsystem", "storage") and value("controlmode").lower() == "gfm"
         if forms_grid or (kind, model) == ("generator", "3"):
@@ -98,7 +100,7 @@ def read_customers(engine: Engine, name: str) -> list[Customer]:
     return customers
 
 
-def read_branches(engine: Engine) -> list[Branch]:
+def read_branches(engine: Engine, name: str) -> list[Branch]:
     branches = []
     for element in _enabled(engine, ("line", *_WOUND, "reactor", "capacitor")):
         active, kind, nodes = engine.CktElement, element.partition(".")[0], _nodes(engine)
@@ -106,6 +108,8 @@ def read_branches(engine: Engine) -> list[Branch]:
         kv, kva = (_numbers(engine, each) if kind in _WOUND else () for each in ("kvs", "kvas"))
         rating_a = np.full(ends, active.NormalAmps() if active.NormalAmps() > 0 else np.inf)
         if kind in _WOUND:
+            if not min(*kv, *kva) > 0:
+                raise InputError(f"{name}: {element} has a winding with no kV or no kVA. Give both.")
             # OpenDSS rates the first winding alone; the others follow by their own power and voltage.
             rating_a *= np.divide(kva, kv) * kv[0] / kva[0]
         elif kind != "line":

@@ -95,6 +95,7 @@ def solve_closely(engine: Engine, name: str) -> None:
     # Beside a switch of next to no impedance, rounding alone moves the voltages by more than the first.
     for tolerance in _TOLERANCE_PU, _ROUNDING_PU:
         engine.Text.Command(f"set controlmode=off loadmodel=powerflow algorithm=normal {tolerance=}")
+        engine.YMatrix.SolutionInitialized(False)
         engine.Solution.Solve()
         if engine.Solution.Converged():
             break

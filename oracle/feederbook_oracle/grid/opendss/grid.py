@@ -8,7 +8,7 @@ from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid.circuit import Circuit, Model
 from feederbook_oracle.grid.grid import Grid, Load, ReferenceFlow
 from feederbook_oracle.grid.opendss import reference
-from feederbook_oracle.grid.opendss.circuit import build_circuit
+from feederbook_oracle.grid.opendss.circuit import build_circuit, require_agreement
 from feederbook_oracle.grid.opendss.doubts import doubts
 from feederbook_oracle.grid.opendss.elements import phase_of
 from feederbook_oracle.grid.opendss.script import Script
@@ -22,6 +22,8 @@ class OpenDssGrid(Grid):
         self.name = name
         self._script = script
         self._survey = survey(script, name)
+        self._circuit = build_circuit(self._survey)
+        require_agreement(self._circuit, self._survey, name)
         self._names = {index: bus for bus, index in self._survey.indices.items()}
         self._supplied = {bus.index: bus for bus in self._survey.buses}
 
@@ -77,10 +79,6 @@ class OpenDssGrid(Grid):
 
     def solved_as_filed(self) -> ReferenceFlow:
         return reference.as_filed(self._script, self._survey, self.name)
-
-    @cached_property
-    def _circuit(self) -> Circuit:
-        return build_circuit(self._survey)
 
     def _require_three_phase(self, model: Model) -> None:
         if Model(model) is not Model.THREE_PHASE:

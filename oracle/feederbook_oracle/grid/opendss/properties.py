@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from feederbook_oracle.grid.opendss.syntax import Word, in_full, words_of
 
 _DATA_FILES = ("file", "csvfile", "sngfile", "dblfile", "pqcsvfile")
 _SHAPES = ("loadshape", "xycurve")
+_BUS = re.compile(r"[^.]+(\.[0-9]{1,4}){0,48}\.?")
+"""The engine takes a node's number on trust, and a negative one crashes it."""
 
 
 def spelt_out(words: Sequence[Word], names: tuple[str, ...], owner: str) -> Iterator[Word]:
@@ -61,13 +64,18 @@ class Properties:
     def _note(self, element: str, name: str, value: str) -> None:
         if name in allowed.COUNTS:
             least, most = allowed.COUNTS[name]
+            most = 3 if name == "phases" and not element.startswith(("line.", "reactor.")) else most
             if not least <= _number(value) <= most:
                 raise InputError(f"{element} has {name}={value}. Give a number from {least} to {most:,}.")
             if name == "npts":
                 self._points[element] = round(_number(value))
+        elif name in ("bus", "bus1", "bus2", "buses"):
+            for bus in [each.value for each in words_of(value)] if name == "buses" else [value]:
+                if bus and not _BUS.fullmatch(bus):
+                    raise InputError(f"{element} is at {bus}. Give a bus, then its nodes, as in north.1.4.")
         elif name.endswith("interval") and _number(value) == 0:
             self._timed.add(element)
-        elif value.lstrip("+-") in ("nan", "inf") and not name.startswith("bus"):
+        elif value.lstrip("+-") in ("nan", "inf"):
             raise InputError(f"{element} has {name}={value}. Give a finite number.")
 
     def _table(self, element: str, kind: str, path: Path) -> Iterator[Word]:

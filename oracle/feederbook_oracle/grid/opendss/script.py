@@ -213,7 +213,10 @@ class _Reader:
                 command = "edit"
                 self._warn("again", f"defines {element} again, which changes it and makes no second one.")
             self._made.add(element)
-        passed = self._properties.vetted(element, words, self._folder)
+        passed = list(self._properties.vetted(element, words, self._folder))
+        if kind == "fuse":
+            _require_closed(element, passed)
+            return
         self._add(" ".join([command, str(Word("", target)), *map(str, passed)]), element)
         if is_circuit and command == "new":
             if self._has_circuit:
@@ -223,7 +226,7 @@ class _Reader:
             self._add(_FRESH_CIRCUIT)
 
     def _switch(self, command: str, element: str, words: list[Word]) -> None:
-        if element.partition(".")[0] in allowed.CLASSES:
+        if element.partition(".")[0] in set(allowed.CLASSES) - {"fuse"}:
             if not all(word.value.isdecimal() and int(word.value[:9]) < 100 for word in words):
                 raise InputError(f"{command} takes an element, then a terminal and a conductor by number.")
             self._add(" ".join([command, str(Word("", element)), *(word.value for word in words)]), element)
@@ -270,6 +273,12 @@ def _first(words: list[Word], command: str) -> str:
     if not words or not words[0].value:
         raise InputError(f"{command} needs a name after it.")
     return words[0].value
+
+
+def _require_closed(fuse: str, words: list[Word]) -> None:
+    """A closed fuse is only a conductor. The engine never sees it: one on five conductors crashes it."""
+    if any(word.name in ("action", "state") and re.search(r"\bo", word.value.lower()) for word in words):
+        raise InputError(f"{fuse} is open, which is not supported. Open its line instead: `Open Line.name`.")
 
 
 def _refusal(command: str) -> str:

@@ -38,6 +38,8 @@ class Survey:
     admittance: csr_array
     """In siemens, with the sources' own impedance and without the customers."""
     no_load: Phasors
+    loaded: Phasors
+    """With the customers at constant power."""
     branches: list[Branch]
     drawn_kva: dict[Customer, complex]
     cut_off: list[Customer]
@@ -76,7 +78,9 @@ def _survey(engine: Engine, script: Script, name: str) -> Survey:
     nodes, admittance = _energised(engine, sources)
     everywhere = node_volts(engine)
     volts = {node: everywhere[node] for node in nodes}
-    branches = [each for each in elements.read_branches(engine) if any(node in nodes for node in each.nodes)]
+    branches = [
+        each for each in elements.read_branches(engine, name) if any(node in nodes for node in each.nodes)
+    ]
     nominal_v, assumed_v = nominal_volts(volts, stated_v, branches, customers, sources)
     indices = number_buses(names)
     buses = supplied_buses(volts, nominal_v, indices, customers)
@@ -100,6 +104,7 @@ def _survey(engine: Engine, script: Script, name: str) -> Survey:
         nodes=nodes,
         admittance=admittance,
         no_load=np.array(list(volts.values())),
+        loaded=np.array([loaded[node] for node in nodes]),
         branches=branches,
         drawn_kva={customer: _drawn_kva(engine, customer, loaded, name) for customer in supplied},
         cut_off=[customer for customer in customers if customer.bus not in energised],
@@ -140,6 +145,6 @@ def _drawn_kva(engine: Engine, customer: Customer, volts: Mapping[str, complex],
     if not all(abs(each) <= 1e-4 + 1e-5 * np.abs(amps).max() for each in unexplained_a.values()):
         raise InputError(
             f"{name}: {customer.element} does not share a constant power evenly between its phases, so it "
-            "cannot be modelled. Close all its conductors, and earth its neutral with a reactor."
+            "cannot be modelled. Give it no rneut, and earth its neutral with a reactor."
         )
     return complex(round(kva.real, _DECIMALS), round(kva.imag, _DECIMALS))
