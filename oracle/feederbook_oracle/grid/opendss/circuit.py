@@ -61,14 +61,15 @@ def build_circuit(survey: Survey) -> Circuit:
 
 def require_agreement(circuit: Circuit, survey: Survey, name: str) -> None:
     """The customers' currents must move the circuit as they moved OpenDSS's."""
-    voltage = circuit.terminals @ survey.loaded
+    voltage = np.asarray(circuit.terminals @ survey.loaded)
     with np.errstate(all="ignore"):
-        current = circuit.terminals.conj().T @ (circuit.terminal_kva / voltage).conj()
+        current = np.asarray(circuit.terminals.conj().T @ (circuit.terminal_kva / voltage).conj())
         try:
             moved = splu(circuit.admittance.astype(np.complex128).tocsc()).solve(current)
         except RuntimeError:
             moved = np.full_like(current, np.nan)
-        gap_pu = np.nan_to_num(np.abs(circuit.terminals @ (circuit.no_load + moved) - voltage), nan=np.inf)
+        ours = np.asarray(circuit.terminals @ (circuit.no_load + moved))
+        gap_pu = np.nan_to_num(np.abs(ours - voltage), nan=np.inf)
     by_bus = np.where(circuit.bus_terminals >= 0, gap_pu[circuit.bus_terminals], 0).max(axis=1)
     if by_bus.max() > _AGREEMENT_PU:
         raise InputError(

@@ -219,11 +219,14 @@ class _Reader:
             return
         self._add(" ".join([command, str(Word("", target)), *map(str, passed)]), element)
         if is_circuit and command == "new":
-            if self._has_circuit:
-                raise InputError("this is a second circuit. Keep one, or put `Clear` before it.")
-            self._has_circuit = True
-            self._made.add(element)
-            self._add(_FRESH_CIRCUIT)
+            self._begin_circuit()
+
+    def _begin_circuit(self) -> None:
+        if self._has_circuit:
+            raise InputError("this is a second circuit. Keep one, or put `Clear` before it.")
+        self._has_circuit = True
+        self._made.add(_SOURCE)
+        self._add(_FRESH_CIRCUIT)
 
     def _switch(self, command: str, element: str, words: list[Word]) -> None:
         if element.partition(".")[0] in set(allowed.CLASSES) - {"fuse"}:
