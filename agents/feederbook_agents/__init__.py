@@ -1,0 +1,1 @@
+"""Agents that plan and trade for a home or a community."""
