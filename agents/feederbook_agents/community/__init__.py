@@ -1,0 +1,1 @@
+"""A day-ahead plan for many homes."""

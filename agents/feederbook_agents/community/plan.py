@@ -1,0 +1,102 @@
+"""A community's day as a problem, and a plan as its answer. Every method shares both."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feederbook_agents.devices.home import HomeDay
+from feederbook_agents.devices.horizon import Horizon
+from feederbook_agents.devices.program import Schedule
+from feederbook_contracts import InputError
+from feederbook_oracle.grid import Grid, Limits
+
+Reals = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Community:
+    """Homes that share one horizon and one tariff, which holds at the feeder's head.
+
+    On a grid, members take the place of what its file has at their connections, and several may
+    share one. The file's other loads stay as they are in every step.
+    """
+
+    members: tuple[HomeDay, ...]
+    grid: Grid | None = None
+    limits: Limits = field(default_factory=Limits)
+    power_factor: float = 1.0
+    """Of each member's net import."""
+
+    def __post_init__(self) -> None:
+        if not self.members:
+            raise InputError("A community needs at least one home.")
+        if not 0 < self.power_factor <= 1:
+            raise InputError(f"A power factor is above 0 and at most 1, not {self.power_factor:g}.")
+        name, count = Counter(member.name.casefold() for member in self.members).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{count} homes are named {name}. Give each a name of its own.")
+        for member in self.members:
+            self._check(member)
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.members[0].horizon
+
+    @property
+    def retail(self) -> Reals:
+        """What a kWh from outside costs in each step."""
+        return self.members[0].retail
+
+    @property
+    def feed_in(self) -> Reals:
+        """What a kWh sent outside earns in each step."""
+        return self.members[0].feed_in
+
+    @property
+    def kvar_per_kw(self) -> float:
+        """A member's reactive power is this times its net import, sign included."""
+        return math.tan(math.acos(self.power_factor))
+
+    def bill(self, net_import_kw: Reals) -> float:
+        """The tariff's bill for one power per step, negative for export."""
+        prices = np.where(net_import_kw > 0, self.retail, self.feed_in)
+        return float(prices @ net_import_kw) * self.horizon.step_hours
+
+    def _check(self, member: HomeDay) -> None:
+        first = self.members[0]
+        if member.horizon != first.horizon:
+            raise InputError(f"{member.name} and {first.name} cover different times. Plan one day for all.")
+        differ = (member.retail != first.retail) | (member.feed_in != first.feed_in)
+        if differ.any():
+            raise InputError(
+                f"{member.name} and {first.name} have different prices at "
+                f"{self.horizon.label(int(differ.argmax()))}. Give the community one tariff."
+            )
+        if self.grid is None:
+            return
+        if member.bus is None:
+            raise InputError(f"{member.name} has no bus. Give it one of {self.grid.name}, or name no grid.")
+        try:
+            self.grid.bus(member.bus)
+        except InputError as error:
+            raise InputError(f"{member.name}: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class CommunityPlan:
+    method: str
+    schedules: tuple[Schedule, ...]
+    """One for each member, in their order."""
+    cost: float
+    """What the method minimised: the bill at the feeder's head, with such losses as it models."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """What the method reports of itself, such as `iterations`. Keys are snake_case and end in their unit."""
+
+    @property
+    def net_import_kw(self) -> Reals:
+        """A row for each member and a column for each step."""
+        return np.array([schedule.net_import_kw for schedule in self.schedules])
