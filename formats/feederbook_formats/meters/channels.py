@@ -39,7 +39,7 @@ def assemble(
     duplicates: Iterable[Duplicate] = (),
     resets: Iterable[Reset] = (),
 ) -> MeterSeries:
-    """Add up the channels of each direction. `gaps` and `duplicates` are any that the reader alone can see."""
+    """Add up the channels of each direction. `gaps` and `duplicates` are those that only the reader sees."""
     twice = list(duplicates)
     channels = [
         Channel(channel.name, channel.direction, _once_each(channel, twice), channel.takes_turns)
@@ -175,7 +175,7 @@ def _holes(held: list[_Span], first: int, last: int) -> Iterator[_Span]:
 
 
 def _without_overlap(gaps: list[Gap]) -> tuple[Gap, ...]:
-    """Gaps that overlap become one, with the cause of the earliest. So do those that adjoin with one cause."""
+    """Gaps that overlap become one, with the cause of the earliest. So do neighbours with one cause."""
     merged: list[Gap] = []
     for gap in sorted(gaps, key=lambda gap: gap.start):
         last = merged[-1] if merged else None

@@ -37,13 +37,17 @@ MeterOption = Annotated[str | None, _option("--meter", "ID", "The meter to read,
 ColumnOption = Annotated[
     list[str] | None,
     _option(
-        "--column", "NAME", "A column or register to read: NAME, import=NAME, export=NAME or net=NAME. Repeat it."
+        "--column",
+        "NAME",
+        "A column or register to read: NAME, import=NAME, export=NAME or net=NAME. Repeat it.",
     ),
 ]
 EncodingOption = Annotated[str | None, _option("--encoding", "NAME", "The text's code page, such as cp1250.")]
 ValuesOption = Annotated[
     str | None,
-    _option("--values", "interval|register", "Whether values are per interval, or a register's running total."),
+    _option(
+        "--values", "interval|register", "Whether values are per interval, or a register's running total."
+    ),
 ]
 
 

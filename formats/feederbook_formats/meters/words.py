@@ -1,0 +1,85 @@
+"""What a header, a title or a register's name means, by the vocabulary in words.toml."""
+
+import re
+import tomllib
+import unicodedata
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.resources import files
+
+_MAX_LENGTH = 200
+_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ð": "d"})
+_SIGNS = (
+    (re.compile(r"\ba\+|\+a\b"), " aplus "),
+    (re.compile(r"\ba[-−](?!\w)|(?<!\w)[-−]a\b"), " aminus "),
+    (re.compile(r"[€£$%]|(?:/|\bper) ?[km]wh|\(p\)"), " cost "),
+    (re.compile(r"courbe de charge"), " load "),
+    (re.compile(r"kwh ?/ ?h\b"), " kw "),
+    (re.compile(r"\bkw[ ·.*-]h\b|kilowatt[ -]?(?:hours?|stunden?)"), " kwh "),
+    (re.compile(r"\bwatt[ -]?hours?"), " wh "),
+    (re.compile(r"\bkilowatts?\b"), " kw "),
+    (re.compile(r"\bwatts?\b"), " w "),
+)
+_UNIT = re.compile(r"[km]wh|\b(?:wh|[km]?w)\b")
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    name: str
+    scale: int
+    """In Wh, or in W."""
+    is_power: bool
+
+
+UNITS = {
+    f"{prefix}w{hour}".casefold(): Unit(f"{prefix}W{hour}", scale, not hour)
+    for prefix, scale in (("", 1), ("k", 10**3), ("M", 10**6))
+    for hour in ("h", "")
+}
+
+
+@lru_cache(maxsize=4096)
+def plain(text: str) -> str:
+    """In lower case, without accents, and with one space between words."""
+    text = unicodedata.normalize("NFKD", text[:_MAX_LENGTH].casefold().translate(_LETTERS))
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    for sign, word in _SIGNS:
+        text = sign.sub(word, text)
+    return " ".join(re.findall(r"[^\W_]+", text))
+
+
+@lru_cache(maxsize=4096)
+def says(text: str, *meanings: str) -> bool:
+    """Whether the text has a word with any of these meanings."""
+    return any(_pattern(meaning).search(plain(text)) for meaning in meanings)
+
+
+def says_only(text: str, *meanings: str) -> bool:
+    """Whether it has a word with the first meaning, and no word without one of them."""
+    rest = plain(text)
+    for meaning in meanings:
+        rest = _pattern(meaning).sub("", rest)
+    return says(text, meanings[0]) and not rest.strip()
+
+
+def unit_in(text: str) -> Unit | None:
+    """The one unit of energy or power that the text names."""
+    names = set(_UNIT.findall(plain(text)))
+    return UNITS[names.pop()] if len(names) == 1 else None
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit and no more, be it one of ours or not."""
+    return plain(text) in UNITS or says_only(text, "foreign_unit")
+
+
+@cache
+def _vocabulary() -> dict[str, str]:
+    return tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
+
+
+@cache
+def _pattern(meaning: str) -> re.Pattern[str]:
+    entries = sorted((entry.strip() for entry in _vocabulary()[meaning].split(",")), key=len, reverse=True)
+    words = "|".join(entries).replace("*", "[a-z]*").replace("#", "[0-9]+")
+    return re.compile(rf"\b(?:{words})\b")
