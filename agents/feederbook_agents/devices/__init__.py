@@ -1,0 +1,1 @@
+"""A home's devices, described once for every planner."""

@@ -1,0 +1,1 @@
+"""One home's cheapest schedule, and its orders."""

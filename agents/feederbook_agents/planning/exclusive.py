@@ -1,0 +1,80 @@
+"""Linear programs in which some pairs of variables may not both be above zero, on HiGHS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+
+from feederbook_agents.devices.home import Floats
+from feederbook_agents.devices.program import Indices
+from feederbook_contracts import FeederbookError
+
+_ZERO = 1e-9
+_INFEASIBLE = 2
+_SEARCH_SECONDS = 10.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    x: Floats
+    gap: float
+    """The most by which the cost could still fall."""
+
+
+def solve_exclusive(
+    cost: Floats, equalities: sparse.csr_array, targets: Floats, lower: Floats, upper: Floats, pairs: Indices
+) -> Solution | None:
+    """The cheapest `x`, or None if there is none. The variables in `pairs` run from zero to a finite bound.
+
+    The plain LP comes first: unless wasting energy pays, it keeps the pairs apart by itself.
+    """
+    balance = LinearConstraint(equalities, targets, targets)
+    relaxed = _checked(milp(cost, constraints=balance, bounds=Bounds(lower, upper)))
+    if relaxed is None:
+        return None
+    if not (relaxed.x[pairs].min(axis=1) > _ZERO).any():
+        return Solution(relaxed.x, 0.0)
+
+    size, count = len(cost), len(pairs)
+    first, second = pairs.T
+    pick = sparse.eye_array(size, format="csr")
+    # A switch at one lets the first of its pair run, and at zero the second.
+    rows = sparse.block_array(
+        [
+            [equalities, None],
+            [pick[first], sparse.diags_array(-upper[first])],
+            [pick[second], sparse.diags_array(upper[second])],
+        ],
+        format="csr",
+    )
+    zeros, ones = np.zeros(count), np.ones(count)
+    switched = _checked(
+        milp(
+            np.append(cost, zeros),
+            constraints=LinearConstraint(
+                rows,
+                np.append(targets, np.full(2 * count, -np.inf)),
+                np.concatenate([targets, zeros, upper[second]]),
+            ),
+            bounds=Bounds(np.append(lower, zeros), np.append(upper, ones)),
+            integrality=np.append(np.zeros(size), ones),
+            options={"mip_rel_gap": 1e-6, "time_limit": _SEARCH_SECONDS},
+        )
+    )
+    if switched is None:
+        return None
+    # A switch is whole only to a tolerance, so solve again with the idle side held at exactly zero.
+    held = upper.copy()
+    held[np.where(switched.x[size:] > 0.5, second, first)] = 0
+    exact = _checked(milp(cost, constraints=balance, bounds=Bounds(lower, held)))
+    gap = 0.0 if switched.success else switched.fun - max(switched.mip_dual_bound, relaxed.fun)
+    return Solution(np.minimum(switched.x[:size], held) if exact is None else exact.x, float(gap))
+
+
+def _checked(result: OptimizeResult) -> OptimizeResult | None:
+    if result.status == _INFEASIBLE:
+        return None
+    if result.x is None:
+        raise FeederbookError(f"The solver found no schedule ({result.message}). Try longer slots.")
+    return result

@@ -1,0 +1,61 @@
+"""One home's cheapest schedule under its tariff: the HEMS program of Guerrero, Chapman and Verbič."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from feederbook_agents.devices.home import HomeDay
+from feederbook_agents.devices.program import EXPORT, IMPORT, HomeProgram
+from feederbook_agents.devices.schedule import Schedule
+from feederbook_agents.planning.exclusive import Solution, solve_exclusive
+from feederbook_contracts import InputError
+
+# Per kWh, and below the smallest step of a price: of equal bills, take the one that cycles least.
+_TIE_BREAK = 1e-7
+# Lifts the tie-break above the solver's tolerance.
+_SCALE = 1e4
+
+
+def plan_home(day: HomeDay) -> Schedule:
+    """Raises `InputError`, naming the home and the hour, if no schedule keeps every limit."""
+    program = HomeProgram.of(day)
+    solution = _solve(program)
+    if solution is None:
+        raise _overloaded(day)
+    return replace(program.schedule(solution.x), gap=solution.gap / _SCALE)
+
+
+def _solve(program: HomeProgram) -> Solution | None:
+    cost = _SCALE * (program.cost + _TIE_BREAK * program.effort)
+    return solve_exclusive(
+        cost, program.equalities, program.targets, program.lower, program.upper, program.exclusive
+    )
+
+
+def _overloaded(day: HomeDay) -> InputError:
+    """Each device can do its part alone, so the connection is at fault. Finds the first step it fails."""
+    count = day.horizon.count
+    free = HomeProgram.of(replace(day, import_limit_kw=np.inf, export_limit_kw=np.inf))
+    free = replace(free, cost=np.zeros(free.size))
+
+    def holds(import_steps: int, export_steps: int) -> bool:
+        upper = free.upper.copy()
+        runs = upper.reshape(-1, count)
+        runs[IMPORT, :import_steps] = runs[IMPORT, :import_steps].clip(max=day.import_limit_kw)
+        runs[EXPORT, :export_steps] = runs[EXPORT, :export_steps].clip(max=day.export_limit_kw)
+        return _solve(replace(free, upper=upper)) is not None
+
+    good, bad = 0, count
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if holds(middle, middle) else (good, middle)
+    when = day.horizon.label(good)
+    if holds(bad, good):
+        return InputError(
+            f"{day.name}: at {when} there is more power than it can store or export with export_limit_kw "
+            f"at {day.export_limit_kw:g}. Raise the limit, or let the PV be curtailed."
+        )
+    return InputError(
+        f"{day.name}: import_limit_kw is {day.import_limit_kw:g}, and by {when} that is too little for the "
+        "load, the trips and the charge to end with. Raise the limit or start_kwh, or lower end_kwh."
+    )
