@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.horizon import Horizon
-from feederbook_agents.devices.program import Schedule
+from feederbook_agents.devices.schedule import Schedule
 from feederbook_contracts import InputError
 from feederbook_oracle.grid import Grid, Limits
 
