@@ -10,6 +10,8 @@ from importlib.resources import files
 _MAX_LENGTH = 200
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ð": "d"})
 _SIGNS = (
+    # A program that splits names at their capitals makes "k Wh" of kWh, which must not pass for Wh.
+    (re.compile(r"(?<![a-z])([km])[ _.-]+(wh?)(?![a-z])"), r" \1\2 "),
     (re.compile(r"\ba\+|\+a\b"), " aplus "),
     (re.compile(r"\ba[-−](?!\w)|(?<!\w)[-−]a\b"), " aminus "),
     (re.compile(r"[€£$%]|(?:/|\bper) ?[km]wh|\(p\)"), " cost "),

@@ -74,6 +74,7 @@ LAYOUTS = {
     "15/01/2027;12:00-12:30;0,5;1\n15/01/2027;12:30-13:00;0,25;1",
     "peaks and gas": "time,Import kWh,L1 max W,Peak demand (kW),Gas consumption kWh,Price (EUR/kWh)\n"
     "2027-01-15 12:00,0.5,900,3,4,0.3\n2027-01-15 12:30,0.25,800,3,4,0.3",
+    "split unit": "time,Import K Wh\n2027-01-15 12:00,0.5\n2027-01-15 12:30,0.25",
     "unix": "timestamp,energy_wh\n1800010800,500\n1800012600,250",
     "utc in the header": "Time (UTC),kWh\n2027-01-15 11:00,0.5\n2027-01-15 11:30,0.25",
     "span in a cell": "Period,kWh\n15.01.2027 12:00 - 15.01.2027 12:30,0.5\n"
