@@ -81,7 +81,8 @@ def _spread(grid: Grid, circuit: Circuit, connections: Sequence[Connection]) -> 
         used = own if len(own) == 1 else [own["abc".index(letter)] for letter in phase]
         if min(used) < 0:
             present = ", ".join(letter for letter, terminal in zip("abc", own, strict=True) if terminal >= 0)
-            raise InputError(f"bus {bus} of {grid.name} has no phase {phase} (it has {present}).")
+            name = circuit.bus_names.get(grid.bus(bus), bus)
+            raise InputError(f"bus {name} of {grid.name} has no phase {phase} (it has {present}).")
         terminals += used
         columns += [column] * len(used)
         shares += [1 / len(used)] * len(used)

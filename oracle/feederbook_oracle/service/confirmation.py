@@ -76,14 +76,15 @@ def _breaches(
         if broken.any():
             worst = np.argwhere(broken)[np.abs(values[broken] - allowed[broken]).argmax()]
             at = tuple(worst)
-            bus, branch = _place(grid.circuit(model), after, limit, at[0])
+            circuit = grid.circuit(model)
+            bus, branch = _place(circuit, after, limit, at[0])
             yield Reading(
                 limit=limit,
                 value=float(values[at]),
                 allowed=float(allowed[at]),
                 violated=True,
                 bus=bus,
-                branch=branch,
+                branch=f"bus {circuit.bus_names[bus]}" if bus in circuit.bus_names else branch,
                 phase="abc"[at[-1]] if values.shape[1:][-1:] == (3,) else None,
             )
 

@@ -6,8 +6,6 @@ from pathlib import Path
 from feederbook_oracle.grid.grid import Grid
 from feederbook_oracle.grid.opendss.files import decode
 
-__all__ = ["is_opendss", "load_opendss"]
-
 _COMMAND = re.compile(
     r"""^[ \t]*(?:(?:new|edit)[ \t]+(?:object[ \t]*=[ \t]*)?["']?\w+\.|(?:redirect|compile)[ \t]+[^\s=,;])""",
     re.IGNORECASE | re.MULTILINE,
