@@ -29,7 +29,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_public_name_is_listed():
-    listed = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("api", "contract", "transactions"))
+    listed = "".join(page.read_text() for page in PAGES)
     missing = []
     for path in ROOT.glob("*/feederbook_*/**/__init__.py"):
         package = importlib.import_module(".".join(path.relative_to(ROOT).parts[1:-1]))
