@@ -23,10 +23,10 @@ CHARGE, DISCHARGE, STORED = range(3)
 class HomeProgram:
     """`equalities @ x == targets` and `lower <= x <= upper`. Every bound is finite.
 
-    `cost @ x` is the bill and `net_import @ x` is the kW at the connection in each step.
-    `effort @ x` is the kWh cycled or curtailed, with which to break ties. Each row of `exclusive`
-    holds two variables that may not both be above zero: a store's charge and discharge, or import
-    and export where feed-in is above retail.
+    `cost @ x` is the bill and `net_import @ x` is the kW at the connection in each step. `effort @ x`
+    breaks ties: it grows with the kWh cycled or curtailed, and with delay. Each row of `exclusive`
+    holds two variables that may not both be above zero: a store's charge and discharge, or import and
+    export where feed-in is above retail.
     """
 
     day: HomeDay
@@ -67,7 +67,7 @@ class HomeProgram:
             charge, discharge, stored = runs[number]
             upper[charge], upper[discharge] = limits.charge_kw, limits.discharge_kw
             lower[stored], upper[stored] = limits.least_kwh, store.capacity_kwh
-            effort[charge] = effort[discharge] = hours
+            effort[charge] = effort[discharge] = hours * (1 + steps / count)
             terms += [
                 (steps, charge, -1.0),
                 (steps, discharge, 1.0),

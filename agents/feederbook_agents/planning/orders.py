@@ -1,0 +1,84 @@
+"""From power at a home's connection to orders, and the file that `orders import` takes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+
+from feederbook_agents.devices.home import Floats, HomeDay
+from feederbook_agents.devices.schedule import Schedule
+from feederbook_contracts import Side, units
+from feederbook_formats.atomic import write_whole
+from feederbook_formats.csv_output import csv_bytes, csv_text
+from feederbook_formats.typed import iso_time
+
+# What a market asks for unless its operator chose otherwise.
+MIN_ORDER_WH = 10
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedOrder:
+    """An order for the slot that begins at the Unix time `start`."""
+
+    peer: str
+    start: int
+    side: Side
+    energy_wh: int
+    price_micro: int
+    firm: bool = False
+    counterparty: str | None = None
+
+
+def orders_of(schedule: Schedule, min_order_wh: int = MIN_ORDER_WH) -> list[PlannedOrder]:
+    """The orders that offer a schedule's import and export to the neighbours."""
+    return orders_for(schedule.day, schedule.net_import_kw, min_order_wh)
+
+
+def orders_for(day: HomeDay, net_import_kw: Floats, min_order_wh: int = MIN_ORDER_WH) -> list[PlannedOrder]:
+    """Bids at the retail price and asks at the feed-in price: what the home gets if they do not fill.
+
+    What would flow with every store idle is firm, an ask only within the home's firm export. The
+    rest is a second order that is not firm, so that the oracle checks it against the network.
+    """
+    orders = []
+    for step, start in enumerate(day.horizon.starts):
+        net_kw, idle_kw = net_import_kw[step], day.load_kw[step] - day.pv_kw[step]
+        if net_kw > 0:
+            side, price, firm_kw = Side.BUY, day.retail[step], idle_kw
+        else:
+            side, price, firm_kw = Side.SELL, day.feed_in[step], min(-idle_kw, day.firm_export_kw)
+        total_wh = _whole_wh(day, abs(net_kw))
+        firm_wh = min(_whole_wh(day, firm_kw), total_wh)
+        if firm_wh < min_order_wh:
+            firm_wh = 0
+        orders += [
+            PlannedOrder(day.name, start, side, energy_wh, round(price * units.MICRO_PER_UNIT), firm)
+            for energy_wh, firm in ((firm_wh, True), (total_wh - firm_wh, False))
+            if energy_wh >= max(min_order_wh, 1)
+        ]
+    return orders
+
+
+def write_orders(path: Path, orders: Iterable[PlannedOrder], zone: tzinfo, *, with_peer: bool = True) -> None:
+    """Without `peer`, any wallet can import the file; with it, each takes the rows of its own name."""
+    header = ("peer", "start", "side", "energy_kwh", "price", "firm", "counterparty")
+    rows = [
+        (
+            order.peer,
+            iso_time(order.start, zone),
+            order.side.value,
+            units.kwh(order.energy_wh),
+            units.price(order.price_micro),
+            "true" if order.firm else "false",
+            order.counterparty,
+        )
+        for order in orders
+    ]
+    kept = slice(0 if with_peer else 1, None if any(row[-1] for row in rows) else -1)
+    write_whole(path, csv_bytes(csv_text(header[kept], (row[kept] for row in rows))), 0o644)
+
+
+def _whole_wh(day: HomeDay, power_kw: float) -> int:
+    # Down, so that an order never exceeds a limit; but a solver's 0.9999999 is a whole Wh.
+    return math.floor(round(float(power_kw) * day.horizon.step_hours * units.WH_PER_KWH, 4))
