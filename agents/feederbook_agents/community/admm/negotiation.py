@@ -1,0 +1,127 @@
+"""The alternating direction method of multipliers, with residual balancing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederbook_agents.community.admm.member import LocalMembers, Members
+from feederbook_agents.community.admm.messages import Offer, Signal
+from feederbook_agents.community.admm.network import NetworkAgent
+from feederbook_agents.community.branch_flow_feeder import Feeder
+from feederbook_agents.community.branch_flow_relaxation import member_buses
+from feederbook_agents.community.plan import Community, CommunityPlan, Reals
+from feederbook_agents.devices.home import HomeDay
+from feederbook_contracts import FeederbookError, InputError
+
+Ask = Callable[[Sequence[Signal | None]], Sequence[Offer]]
+
+_IMBALANCE = 5.0
+"""The ratio of the residuals at which the penalty moves."""
+_PENALTY_RANGE = 1e3
+_RUNAWAY = 1e3
+"""Times a typical price. Prices grow without end when no plan keeps the limits."""
+_NEAR = 10.0
+"""Times the tolerance: from here on, offers are firm."""
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """Where a negotiation stands. Arrays have a row for each member and a column for each step."""
+
+    number: int
+    offers_kw: Reals
+    mismatch_kw: Reals
+    """The offers, less what the network would deliver."""
+    price_gap: Reals
+    """Between the price that a member answered and the network's own."""
+    primal: float
+    dual: float
+    """The root mean squares of those two, as shares of a typical power and a typical price."""
+    agreed: bool
+
+
+def plan_admm(
+    community: Community,
+    *,
+    tolerance: float = 1e-4,
+    max_iterations: int = 1000,
+    host: Callable[[Sequence[HomeDay]], Members] = LocalMembers,
+) -> CommunityPlan:
+    """The problem of `plan_branch_flow`, solved by messages. `host` starts an agent for each home.
+
+    Raises `FeederbookError`, naming the worst home and hour, if the agents do not agree in time.
+    """
+    if community.grid is None:
+        raise InputError("The admm method needs a grid. Name one, or use --method lp.")
+    if not 0 < tolerance < 1 or max_iterations < 1:
+        raise InputError(
+            "ADMM needs a tolerance between 0 and 1, such as 0.0001, and at least one iteration."
+        )
+    buses = member_buses(community)
+    members = host(community.members)
+    opening_kw = _powers(members.ask([None] * len(buses)))
+    size_kw = float(np.abs(opening_kw).sum(axis=0).max())
+    feeder = Feeder(community.grid, buses, community.limits, community.kvar_per_kw, size_kw)
+    network = NetworkAgent(feeder, community.retail, community.feed_in)
+
+    last = negotiate(network, members.ask, opening_kw, tolerance, max_iterations)
+    if not last.agreed:
+        raise _disagreement(community, feeder, last, tolerance)
+    cost = community.bill(feeder.import_kw(feeder.flow(last.offers_kw), last.offers_kw))
+    figures = {"iterations": last.number, "mismatch_kw": float(np.abs(last.mismatch_kw).max())}
+    return CommunityPlan("admm", tuple(members.schedules()), cost, figures)
+
+
+def negotiate(network: NetworkAgent, ask: Ask, offers_kw: Reals, tolerance: float, most: int) -> Round:
+    """Runs until both residuals are within the tolerance and the offers themselves keep every limit."""
+    feeder = network.feeder
+    typical_kw = _size(offers_kw) or 1.0
+    penalty = first_penalty = network.scale / typical_kw
+    prices = np.tile(network.opening_prices, (len(offers_kw), 1))
+    carried_kw = network.carry(offers_kw, prices, penalty)
+    prices += penalty * (offers_kw - carried_kw)
+    firm, number = False, 0
+    while True:
+        number += 1
+        terms = zip(prices.tolist(), carried_kw.tolist(), strict=True)
+        offers_kw = _powers(ask([Signal(tuple(price), tuple(kw), penalty, firm) for price, kw in terms]))
+        before_kw, carried_kw = carried_kw, network.carry(offers_kw, prices, penalty)
+        mismatch_kw, price_gap = offers_kw - carried_kw, penalty * (carried_kw - before_kw)
+        prices += penalty * mismatch_kw
+
+        primal, dual = _size(mismatch_kw) / typical_kw, _size(price_gap) / network.scale
+        within = firm and max(primal, dual) <= tolerance and network.toll.tight
+        agreed = within and not feeder.breach(feeder.flow(offers_kw))
+        if agreed or number == most or np.abs(prices).max() > _RUNAWAY * network.scale:
+            return Round(number, offers_kw, mismatch_kw, price_gap, primal, dual, agreed)
+        firm |= max(primal, dual) <= _NEAR * tolerance
+        if max(primal, dual) > _IMBALANCE * min(primal, dual):
+            penalty *= 2 if primal > dual else 0.5
+            penalty = min(max(penalty, first_penalty / _PENALTY_RANGE), first_penalty * _PENALTY_RANGE)
+
+
+def _powers(offers: Sequence[Offer]) -> Reals:
+    return np.array([offer.power_kw for offer in offers])
+
+
+def _size(values: Reals) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _disagreement(community: Community, feeder: Feeder, last: Round, tolerance: float) -> FeederbookError:
+    label = community.horizon.label
+    by_power = last.primal > tolerance or last.dual <= tolerance
+    gaps = np.abs(last.mismatch_kw if by_power else last.price_gap)
+    home, step = np.unravel_index(gaps.argmax(), gaps.shape)
+    words = (
+        f"ADMM did not converge in {last.number} iteration{'s' * (last.number > 1)}: "
+        f"{community.members[home].name} and the network are {gaps.max():.3g} "
+        f"{'kW' if by_power else 'per kWh'} apart at {label(int(step))}."
+    )
+    if breach := feeder.breach(feeder.flow(last.offers_kw)):
+        return FeederbookError(
+            f"{words} The last offers cause {breach[1]} at {label(breach[0])}. "
+            "See with --method branch-flow whether any plan keeps that limit."
+        )
+    return FeederbookError(f"{words} Allow more iterations, or use --method branch-flow.")

@@ -1,0 +1,64 @@
+"""The network agent's part. It knows the feeder, the tariff and where members connect, and no device."""
+
+import numpy as np
+from scipy import sparse
+
+from feederbook_agents.community.admm.conic import ConicProgram
+from feederbook_agents.community.branch_flow_feeder import Feeder
+from feederbook_agents.community.branch_flow_relaxation import Toll, price_scale
+from feederbook_agents.community.plan import Reals
+from feederbook_contracts import FeederbookError
+
+
+class NetworkAgent:
+    """One step's variables are the feeder's state, the members' powers, and the community's bill."""
+
+    def __init__(self, feeder: Feeder, retail: Reals, feed_in: Reals) -> None:
+        self.feeder, self.toll = feeder, Toll(feeder, len(retail))
+        self.scale = price_scale(retail, feed_in)
+        self.opening_prices = (retail + feed_in) / 2
+        self._steps = [_step(feeder, prices / self.scale) for prices in np.column_stack([retail, feed_in])]
+
+    def carry(self, offers_kw: Reals, prices: Reals, penalty: float) -> Reals:
+        """The powers that it would best deliver at these prices, with a penalty for leaving the offers."""
+        feeder, base_kva = self.feeder, self.feeder.base_kva
+        members = slice(4 * feeder.size, -1)
+        curvature = np.zeros(4 * feeder.size + len(offers_kw) + 1)
+        curvature[members] = penalty * base_kva / self.scale
+        pull = -(prices + penalty * offers_kw) / self.scale
+        slopes = np.vstack([self.toll.slopes / base_kva, pull, np.ones(len(self._steps))])
+        columns = []
+        for program, own in zip(self._steps, slopes.T, strict=True):
+            if (found := program.solve(curvature, own)) is None:
+                raise FeederbookError(
+                    f"The network agent found no flow on {feeder.name}. Use --method branch-flow."
+                )
+            columns.append(found)
+        solution = np.column_stack(columns)
+        self.toll.follow(solution[: members.start])
+        return base_kva * solution[members]
+
+
+def _step(feeder: Feeder, prices: Reals) -> ConicProgram:
+    size, bounds, base_kva = feeder.size, feeder.bounds, feeder.base_kva
+    p, q, current, voltage = (sparse.eye_array(size, 4 * size, k=run * size) for run in range(4))
+    sending = feeder.upstream @ voltage
+    by_cone = np.arange(4 * size).reshape(4, size).T.ravel()
+    cones = sparse.csr_array(sparse.vstack([current + sending, 2 * p, 2 * q, current - sending]))[by_cone]
+    # The bill is at least the import's worth at either price.
+    billed = [np.outer(prices, feeder.rooted.T @ p), np.outer(prices, feeder.at_source), -np.ones((2, 1))]
+    rows = sparse.block_array(
+        [
+            [feeder.equations, -base_kva * feeder.loads, None],
+            [bounds.rows, None, None],
+            [sparse.csr_array(block) for block in billed],
+            [-cones, None, None],
+        ]
+    )
+    targets = [
+        feeder.constants,
+        bounds.planned - bounds.offset,
+        prices * feeder.idle_kw / base_kva,
+        feeder.rooted * [1, 0, 0, -1],
+    ]
+    return ConicProgram(rows, np.concatenate(targets, axis=None), 3 * size, size)

@@ -1,0 +1,46 @@
+"""Synthetic low-voltage communities, unlike the paper's in size, voltage, tariff and devices."""
+
+from datetime import date
+from functools import cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from feederbook_agents.community.plan import Community
+from feederbook_agents.devices.home import Battery, HomeDay, Trip, Vehicle
+from feederbook_agents.devices.horizon import Horizon
+from feederbook_oracle.grid import Limits, from_pandapower
+from tests.feeders import random_feeder_net
+
+
+@cache
+def balanced_feeder(seed, homes):
+    net = random_feeder_net(seed, homes)
+    net.asymmetric_load = net.asymmetric_load.iloc[:0]
+    net.line["c_nf_per_km"] = 600.0
+    return from_pandapower(net, "street")
+
+
+def street(seed=0, homes=6, day=date(2027, 6, 1), minutes=120, noon_price=0.2, grid=None, **limits):
+    """Every home has PV; every second a battery; every third a car, away from about 8:00 to 16:00."""
+    rng = np.random.default_rng(seed)
+    horizon = Horizon.of_day(day, ZoneInfo("Europe/Berlin"), minutes)
+    hour = (np.arange(horizon.count) + 0.5) * horizon.step_hours
+    retail = np.select([(hour > 11) & (hour < 14), (hour > 17) & (hour < 22)], [noon_price, 0.42], 0.24)
+    buses = [load.bus for load in grid.loads] if grid else range(2, homes + 2)
+    trip = Trip(horizon.start + 8 * 3600, horizon.start + 16 * 3600, 14)
+    members = tuple(
+        HomeDay(
+            f"home-{number}",
+            horizon,
+            load_kw=rng.uniform(0.2, 1.5, horizon.count) + 2 * np.exp(-((hour - 19) ** 2) / 6),
+            pv_kw=rng.uniform(4, 12) * np.sin((hour - 6) * np.pi / 13).clip(0) * (hour > 6),
+            retail=retail,
+            feed_in=retail - 0.15,
+            battery=None if number % 2 else Battery(10, 5, 5, start_kwh=2),
+            vehicles=() if number % 3 else (Vehicle(50, 11, 7, reserve_kwh=10, start_kwh=20, trips=(trip,)),),
+            bus=bus,
+        )
+        for number, bus in enumerate(buses[:homes])
+    )
+    return Community(members, grid or balanced_feeder(seed, homes), Limits(**limits), power_factor=0.97)
