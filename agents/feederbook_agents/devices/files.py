@@ -63,8 +63,10 @@ def read_homes(path: str | os.PathLike[str]) -> HomesFile:
     top = Settings(_toml(file), file.name, "", file.parent)
     top.allow(*_FILE_KEYS, *_HOME_KEYS)
     version = top.values.get("version")
-    if type(version) is not int:
+    if version is None:
         raise InputError(f"{file.name} has no version number. Begin it with: version = {VERSION}")
+    if type(version) is not int:
+        raise top.error("version", f"should be a whole number, with no quotes: version = {VERSION}")
     if version != VERSION:
         raise top.error("version", f"is {version}, and this Feederbook reads {VERSION}. Upgrade Feederbook.")
     if (zone := top.zone()) is None:
@@ -78,9 +80,7 @@ def read_homes(path: str | os.PathLike[str]) -> HomesFile:
     else:
         for key in _HOME_KEYS:
             if key in top.values:
-                raise top.error(
-                    key, "belongs to one home. Move it under its [[homes]], as homes." + key + "."
-                )
+                raise top.error(key, f"belongs to one home. Move it under its [[homes]], as homes.{key}.")
         homes = [_member(table, file, zone, tariff, notes) for table in top.tables("homes")]
         if not homes:
             raise top.error("homes", "is empty. Begin each home with [[homes]].")

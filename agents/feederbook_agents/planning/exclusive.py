@@ -47,6 +47,7 @@ def solve_exclusive(
             [pick[second], sparse.diags_array(upper[second])],
         ],
         format="csr",
+        dtype=np.float64,
     )
     zeros, ones = np.zeros(count), np.ones(count)
     switched = _checked(

@@ -63,7 +63,7 @@ def orders_for(day: HomeDay, net_import_kw: Floats, min_order_wh: int = MIN_ORDE
 def write_orders(path: Path, orders: Iterable[PlannedOrder], zone: tzinfo, *, with_peer: bool = True) -> None:
     """Without `peer`, any wallet can import the file; with it, each takes the rows of its own name."""
     header = ("peer", "start", "side", "energy_kwh", "price", "firm", "counterparty")
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (
             order.peer,
             iso_time(order.start, zone),

@@ -15,7 +15,8 @@ def unplanned(day: HomeDay) -> Schedule:
     """
     net_kw = day.load_kw - day.pv_kw
     stores = []
-    for store in (*day.vehicles, *([day.battery] if day.battery else [])):
+    # The battery comes last, since it also covers the cars.
+    for store in sorted(day.stores, key=lambda store: store is day.battery):
         stores.append(_follow(day, StoreLimits.of(day, store), net_kw))
         net_kw = net_kw + stores[-1].power_kw
     spilled_kw = (-net_kw - day.export_limit_kw).clip(0, day.pv_kw) * day.curtailable
