@@ -46,7 +46,9 @@ def check_flow(community: Community, plan: CommunityPlan) -> FlowCheck:
     if (grid := community.grid) is None:
         raise InputError("A power flow needs a grid. Name one, and give each home its bus.")
     idle = _loads(community, np.zeros(len(community.members)))
-    model = exact_model(grid, idle)
+    model = community.model or Model.DC
+    if model is Model.DC:
+        model = exact_model(grid, idle)
     envelope = _envelope(community, grid, model, idle)
     loss_kw = np.full(community.horizon.count, np.nan)
     findings: list[Finding] = []

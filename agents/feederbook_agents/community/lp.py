@@ -73,4 +73,6 @@ def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPla
             total += hours * float(
                 retail @ (losses.per_demand * member.load_kw + losses.per_pv * member.pv_kw)
             )
-    return CommunityPlan("lp", schedules, total, {"cost_gap": solution.gap / _SCALE} if solution.gap else {})
+    return CommunityPlan(
+        "lp", schedules, total, {"search_gap": solution.gap / _SCALE} if solution.gap else {}
+    )

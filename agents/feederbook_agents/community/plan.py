@@ -12,7 +12,7 @@ from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.horizon import Horizon
 from feederbook_agents.devices.schedule import Schedule
 from feederbook_contracts import InputError
-from feederbook_oracle.grid import Grid, Limits
+from feederbook_oracle.grid import Grid, Limits, Model
 
 Reals = NDArray[np.float64]
 
@@ -30,6 +30,8 @@ class Community:
     limits: Limits = field(default_factory=Limits)
     power_factor: float = 1.0
     """Of each member's net import."""
+    model: Model | None = None
+    """Of the exact flow. Unless it is `ac` or `three-phase`, the grid and the members' phases decide."""
 
     def __post_init__(self) -> None:
         if not self.members:

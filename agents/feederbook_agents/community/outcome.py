@@ -1,0 +1,100 @@
+"""A community's day from problem to bills and orders, by any method."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from feederbook_agents.community.check import FlowCheck, check_flow, faults
+from feederbook_agents.community.losses import LossFit, fit_losses
+from feederbook_agents.community.lp import plan_lp
+from feederbook_agents.community.plan import Community, CommunityPlan
+from feederbook_agents.community.sharing import MemberBill, local_import_kw, share_cost
+from feederbook_agents.planning.hems import plan_home
+from feederbook_agents.planning.orders import PlannedOrder, orders_for
+from feederbook_contracts import FeederbookError, InputError
+
+
+class Method(StrEnum):
+    LP = "lp"
+    BRANCH_FLOW = "branch-flow"
+    ADMM = "admm"
+
+
+@dataclass(frozen=True, eq=False)
+class LossPricing:
+    """The fit, and the plan as it stood before its losses were priced."""
+
+    fit: LossFit
+    plan: CommunityPlan
+    flow: FlowCheck
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    community: Community
+    plan: CommunityPlan
+    bills: tuple[MemberBill, ...]
+    flow: FlowCheck | None = None
+    """None where there is no grid."""
+    pricing: LossPricing | None = None
+
+    @property
+    def orders(self) -> list[PlannedOrder]:
+        """What members trade with each other, bid at the retail price and asked at the feed-in price."""
+        local_kw = local_import_kw(self.community, self.plan)
+        return [
+            order
+            for member, own_kw in zip(self.community.members, local_kw, strict=True)
+            for order in orders_for(member, own_kw)
+        ]
+
+
+def plan_community(
+    community: Community, method: Method | str = Method.LP, *, price_losses: bool = False
+) -> Outcome:
+    """Plans the day, checks it by exact flow, and shares its cost.
+
+    `lp` is blind to the grid, so its outcome may hold breaches. For the other methods a breach raises.
+    """
+    method = _method(community, method, price_losses)
+    # First, so that a home that cannot get through the day is named before the grid is blamed.
+    alone = tuple(map(plan_home, community.members))
+    plan = _solve(community, method)
+    flow = check_flow(community, plan) if community.grid else None
+    pricing = None
+    if flow and price_losses:
+        apart = CommunityPlan("alone", alone, sum(schedule.bill for schedule in alone))
+        fit = fit_losses(community, [(apart, check_flow(community, apart)), (plan, flow)])
+        pricing, plan = LossPricing(fit, plan, flow), plan_lp(community, fit)
+        flow = check_flow(community, plan)
+    if flow and not flow.holds and method is not Method.LP:
+        raise FeederbookError(
+            f"The {method} plan fails its exact {flow.model} flow, which shows "
+            f"{'; '.join(faults(community, flow))}. No orders were made. "
+            "Plan with a tighter limit, or lower the import or export limits of the homes there."
+        )
+    return Outcome(community, plan, share_cost(community, plan, alone), flow, pricing)
+
+
+def _method(community: Community, name: Method | str, price_losses: bool) -> Method:
+    if name not in tuple(Method):
+        raise InputError(f"There is no method named {name}. Choose one of {', '.join(Method)}.")
+    method = Method(name)
+    if price_losses and method is not Method.LP:
+        raise InputError(f"{method} already pays for its losses. Price losses only with the method lp.")
+    if community.grid is None and (price_losses or method is not Method.LP):
+        needy = "Pricing losses" if price_losses else f"The method {method}"
+        raise InputError(f"{needy} needs a grid. Add [grid] with its source, and give each home its bus.")
+    return method
+
+
+def _solve(community: Community, method: Method) -> CommunityPlan:
+    # The cone solvers are slow to import, and `lp` needs neither.
+    if method is Method.BRANCH_FLOW:
+        from feederbook_agents.community.branch_flow import plan_branch_flow
+
+        return plan_branch_flow(community)
+    if method is Method.ADMM:
+        from feederbook_agents.community.admm import plan_admm
+
+        return plan_admm(community)
+    return plan_lp(community)
