@@ -1,6 +1,22 @@
-"""Bidding strategies, a community battery, and a trading session to try them in."""
+"""Bidding strategies, a community battery, and trading sessions to try them in."""
 
+from feederbook_agents.bidding.battery import CommunityBattery
+from feederbook_agents.bidding.battery_on_chain import trade_battery
 from feederbook_agents.bidding.naming import STRATEGIES, strategy_named
+from feederbook_agents.bidding.sessions import Trader, Trading, trade_by_call, trade_continuously
 from feederbook_agents.bidding.strategy import Band, Outcome, Shout, Strategy
 
-__all__ = ["STRATEGIES", "Band", "Outcome", "Shout", "Strategy", "strategy_named"]
+__all__ = [
+    "STRATEGIES",
+    "Band",
+    "CommunityBattery",
+    "Outcome",
+    "Shout",
+    "Strategy",
+    "Trader",
+    "Trading",
+    "strategy_named",
+    "trade_battery",
+    "trade_by_call",
+    "trade_continuously",
+]

@@ -8,11 +8,12 @@ from decimal import Decimal
 from hashlib import blake2b
 from numbers import Real
 from traceback import extract_tb
-from typing import Any, final
+from typing import Any, cast, final
 
 from feederbook_contracts import FeederbookError, InputError, Side
 
 _VERSION = 1
+_FAR_MICRO = 2**53
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,9 @@ class Band:
         """The nearest whole price in the band. Where feed-in is above retail, the side's limit."""
         if not self.width_micro:
             return self.limit_micro(side)
-        return int(round(min(max(price_micro, self.feed_in_micro), self.retail_micro)))
+        # An infinite price cannot be rounded, and a narrow float would blur the band's edges.
+        near = float(min(max(price_micro, -_FAR_MICRO), _FAR_MICRO))
+        return min(max(round(near), self.feed_in_micro), self.retail_micro)
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,11 +103,11 @@ class Strategy(ABC):
         price = self._run(self.propose, side, band)
         if isinstance(price, Decimal) and not price.is_nan():
             price = float(price)
-        if isinstance(price, bool) or not isinstance(price, Real) or price != price:  # noqa: PLR0124
+        if isinstance(price, bool) or not isinstance(price, Real) or price != price:
             raise FeederbookError(
                 f"Strategy {self._name} proposed {price!r}. Make `propose` return a price in micro."
             )
-        return band.hold(side, float(price))
+        return band.hold(side, cast(float, price))
 
     @final
     def observe(self, event: Outcome | Shout) -> None:

@@ -10,6 +10,7 @@ _FIRST_MARGIN = 0.05, 0.35
 _LEARNING_RATE = 0.1, 0.5
 _MOMENTUM = 0.0, 0.1
 _OVERSHOOT = 0.05
+_CAUTION = 0.1
 
 
 class Zip(Strategy):
@@ -27,29 +28,28 @@ class Zip(Strategy):
         if not shout.band.width_micro:
             return
         side, heard = shout.side, _margin_at(shout.side, shout.band, shout.price_micro)
-        own = self._learner(side)["margin"]
+        # As it would be quoted, so that rounding cannot make a trader deaf to its own order.
+        own = _margin_at(side, shout.band, round(self.propose(side, shout.band)))
         if shout.traded and own <= heard:
-            self._raise(side, heard)
+            self._move(side, heard + self._overshoot())
         # It gives way to a deal that it would have missed, and to a rival who undercut it and still failed.
         elif shout.active and own >= heard and (shout.by != side if shout.traded else shout.by == side):
-            self._lower(side, heard)
+            self._move(side, heard - self._overshoot())
 
     def learn(self, outcome: Outcome) -> None:
         side, band = outcome.side, outcome.band
         if not band.width_micro or not outcome.offered_wh:
             return
         quoted = _margin_at(side, band, outcome.quote_micro)
-        traded = _margin_at(side, band, median(outcome.prices_micro)) if outcome.prices_micro else None
-        if outcome.filled_wh >= outcome.offered_wh:
-            self._raise(side, quoted if traded is None else max(quoted, traded))
-        else:
-            self._lower(side, 0.0 if traded is None else min(quoted, traded))
+        traded = _margin_at(side, band, median(outcome.prices_micro)) if outcome.prices_micro else quoted
+        # A sealed order has no second try. Were all to aim at the last price, as in a continuous book,
+        # half would miss the next. So a fill earns a small step up, and a miss a long one down.
+        bolder = quoted + _CAUTION * (max(traded - quoted, 0) + self._overshoot())
+        missed = 1 - outcome.filled_wh / outcome.offered_wh
+        self._move(side, (1 - missed) * bolder - missed * self._overshoot())
 
-    def _raise(self, side: Side, margin: float) -> None:
-        self._move(side, margin + self.uniform(0, _OVERSHOOT))
-
-    def _lower(self, side: Side, margin: float) -> None:
-        self._move(side, margin - self.uniform(0, _OVERSHOOT))
+    def _overshoot(self) -> float:
+        return self.uniform(0, _OVERSHOOT)
 
     def _move(self, side: Side, target: float) -> None:
         learner = self._learner(side)
