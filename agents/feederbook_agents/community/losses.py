@@ -24,7 +24,8 @@ class LossFit:
     observations: int
 
     def loss_kw(self, community: Community, plan: CommunityPlan) -> Reals:
-        return _regressors(community, plan) @ np.array([self.per_demand, self.per_import, self.per_pv])
+        slopes = np.array([self.per_demand, self.per_import, self.per_pv])
+        return np.asarray(_regressors(community, plan) @ slopes)
 
 
 def fit_losses(community: Community, flows: Sequence[tuple[CommunityPlan, FlowCheck]]) -> LossFit:
