@@ -118,6 +118,8 @@ class _Connection:
         channels = [
             each for suffix, role in roles.items() for each in self._channels(suffix, role, configured)
         ]
+        if not self.hints.columns:
+            self.gaps += self._absences(roles, configured)
         if any(channel.intervals for channel in channels):
             self.gaps += add_up_to_longest(channels)
         return assemble(
@@ -126,7 +128,7 @@ class _Connection:
             channels,
             meter=self.nmi,
             notes=self.notes,
-            assumptions=self._assumptions(set().union(*configured.values())),
+            assumptions=self._assumptions(roles, set().union(*configured.values())),
             gaps=self.gaps,
             duplicates=self.duplicates,
         )
@@ -221,13 +223,32 @@ class _Connection:
                 yield start, start + seconds, energy
             start += seconds
 
-    def _assumptions(self, configured: Collection[str]) -> Iterator[str]:
+    def _absent(self, roles: dict[str, str], configured: Collection[str]) -> list[str]:
+        """The connection's main channels for which the file has neither data nor a stand-in."""
+        held = {(role, suffix[1:]) for suffix, role in roles.items()}
+        return sorted(
+            each
+            for each in configured
+            if each[0] in "EB" and held.isdisjoint({(_ROLES[each[0]], each[1:]), ("net", each[1:])})
+        )
+
+    def _absences(self, roles: dict[str, str], configured: dict[date, set[str]]) -> Iterator[Gap]:
+        """Energy that was metered and left out of the file is unknown, and must not settle as zero."""
+        for when, suffixes in configured.items():
+            if absent := self._absent(roles, suffixes):
+                first = _midnight(when)
+                yield Gap(first, first + _DAY_SECONDS, f"no data for {', '.join(absent)}")
+
+    def _assumptions(self, roles: dict[str, str], configured: Collection[str]) -> Iterator[str]:
         counts = [f"{self.flags[flag]:,} {word}" for flag, word in _ESTIMATES.items() if self.flags[flag]]
         if counts:
             yield f"Values that were not measured count as they stand: {', '.join(counts)}."
-        absent = sorted(each for each in configured if each[0] in "EB" and each not in self.streams)
-        if absent and not self.hints.columns:
-            yield f"The connection has {', '.join(absent)} too, which the file lacks. None of it is counted."
+        if not self.hints.columns and (absent := self._absent(roles, configured)):
+            flags = " ".join(f"--column {suffix}" for suffix in roles)
+            yield (
+                f"The connection has {', '.join(absent)} too, which the file lacks, so those days are gaps. "
+                f"Export every channel or, if nothing flowed there, give {flags}."
+            )
 
 
 def _midnight(day: date) -> int:

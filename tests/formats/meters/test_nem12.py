@@ -90,8 +90,20 @@ def test_a_day_without_a_channel_is_a_gap_if_the_connection_had_it(read, configu
     assert (totals(series), gaps(series)) == ((96, 96, 48), missing)
 
 
-def test_a_channel_that_the_file_lacks_is_named(read):
-    assert "B1" in read(nem12(channel(configuration="E1B1"), day(ONES))).assumptions[0]
+def test_a_channel_that_the_file_lacks_leaves_no_slot_to_settle(read):
+    text = nem12(channel(configuration="E1B1"), day(ONES))
+    series = read(text)
+    assert (totals(series), gaps(series)) == ((48, 48, 0), [(0, 24)])
+    assert not any(slot.complete for slot in series.slots(1800))
+    assert "B1" in series.assumptions[0]
+    assert "--column E1" in series.assumptions[0]
+    assert all(slot.complete for slot in read(text, columns=("E1",)).slots(1800))
+
+
+def test_a_check_meter_stands_in_for_a_channel_that_the_file_lacks(read):
+    rows = [row for suffix in ("E1", "C1") for row in (channel(suffix, configuration="E1B1C1"), day(ONES))]
+    series = read(nem12(*rows))
+    assert (totals(series), gaps(series)) == ((48, 48, 48), [])
 
 
 def test_the_later_update_replaces_a_day_wherever_it_stands(read):
