@@ -11,6 +11,7 @@ from feederbook_formats.meters.series import MeterHints
 from feederbook_formats.meters.streams import PER_UNIT, Stream, StreamRows, choose_streams, settle_unit
 from feederbook_formats.meters.words import plain, says, says_only, unit_in
 from feederbook_formats.numerals import whole_units
+from feederbook_formats.prices.margins import without_remarks
 from feederbook_formats.sheet import Rows
 from feederbook_formats.table import Row, table_at
 
@@ -78,7 +79,7 @@ class Gatherer:
         """The header and its rows, less totals and the headers of exports that were joined."""
         heading, date = self._heading, self._layout.stamp.date
         headers = []
-        for number, cells in heading.sheet.rows():
+        for number, cells in without_remarks(heading.sheet.rows()):
             if number <= heading.row:
                 headers.append(cells)
                 if number == heading.row:
@@ -116,7 +117,7 @@ class Gatherer:
                     name = f"{register} {header}".strip() if len(columns) > 1 else register or header
                 is_power = bool(unit_in(kind[-1]) and unit and unit.is_power)
                 shared = rows.setdefault((register, is_power), StreamRows())
-                stream = Stream(name, label, bool(register), unit, shared)
+                stream = Stream(name, label, header, bool(register), unit, shared)
                 offers.append((kind, column, unit, streams.setdefault((register, is_power, column), stream)))
         found.streams = choose_streams(heading, list(streams.values()), self._hints, found.assumptions)
         if left := [stream.name for stream in streams.values() if stream.is_foreign]:
@@ -159,6 +160,10 @@ class Gatherer:
         ):
             if index is not None:
                 texts.append(row.text_at(index))
+        if layout.minute is not None:
+            rows.clocks[-1] += f":{row.text_at(layout.minute):0>2}"
+        if layout.zone is not None:
+            rows.zones += [row.text_at(layout.zone)] * times
 
     def _with_extra_hour(
         self, row: Row, cells: list[tuple[int, Stream, int]]

@@ -9,6 +9,8 @@ from itertools import islice, takewhile, zip_longest
 from feederbook_contracts import InputError
 from feederbook_formats.header import MAX_TITLE_ROWS
 from feederbook_formats.meters.words import is_unit, says, unit_in
+from feederbook_formats.prices.margins import zone_in_titles
+from feederbook_formats.prices.split_dates import with_whole_dates
 from feederbook_formats.sheet import Sheet
 from feederbook_formats.timestamps import is_stamp
 
@@ -16,7 +18,7 @@ _SAMPLE_ROWS = 100
 # So many dated rows in a row are a table, and no block of titles.
 _SURE_RUN = 8
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
-_SPAN = re.compile(r"(.{4,40}?) [-–] (\d.{3,40})|(\d\d?:\d\d)[-–](\d\d?:\d\d)")
+_SPAN = re.compile(r"(.{4,40}?) (?:[-–]|to) (\d.{3,40})|(\d\d?:\d\d)[-–](\d\d?:\d\d)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +46,8 @@ def find_heading(name: str, sheets: Sequence[Sheet]) -> Heading:
     failures: list[InputError] = []
     for sheet in sheets:
         try:
-            best = max(_candidates(sheet), key=lambda each: each[0], default=None)
+            candidates = list(_candidates(sheet)) or _candidates(with_whole_dates(sheet))
+            best = max(candidates, key=lambda each: each[0], default=None)
         except InputError as failure:  # Text may be well formed with one delimiter and not another.
             if sheet.delimiter is None:
                 raise
@@ -72,7 +75,7 @@ def _candidates(sheet: Sheet) -> Iterator[tuple[tuple[int, int], Heading]]:
         if len(names) < 2 or any(map(_is_date, names)) or names in rows[:at]:
             continue
         last = at
-        if _holds_units(rows[at + 1]):
+        if _holds_units(rows[at + 1]) and not zone_in_titles([" ".join(names)]):
             last += 1
             names = [" ".join(pair).strip() for pair in zip_longest(names, rows[last], fillvalue="")]
         below = [row for row in rows[last + 1 : last + 1 + _SAMPLE_ROWS] if row not in rows[: last + 1]]

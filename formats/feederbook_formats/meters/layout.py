@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
 from feederbook_formats.meters.heading import Heading
 from feederbook_formats.meters.words import is_unit, plain, says, says_only, unit_in
+from feederbook_formats.prices.margins import ZONE_HEADING
 from feederbook_formats.stamp_spelling import DAY_S, parse_clock, split_stamp
 
 Side = Literal["start", "end"]
@@ -15,6 +16,11 @@ Side = Literal["start", "end"]
 _CLOCK = r"(\d\d?)[:h](\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)?"
 _CLOCK_CELL = re.compile(rf"(?:{_CLOCK}|\d\d? ?[ap]m)(?: ?(?:[-+–].*|[a-z]{{1,4}}))?", re.IGNORECASE)
 _CLOCK_IN = re.compile(_CLOCK, re.IGNORECASE)
+_SHORT_CLOCKS = (
+    (re.compile(r"^(\d\d?) ?([ap]m)\b(?! ?[-–])", re.IGNORECASE), r"\1:00 \2"),
+    (re.compile(r"^(\d\d?) ?[-–] ?(\d\d?)$"), r"\1:00-\2:00"),
+    (re.compile(r"^([0-2]\d)([0-5][05])$"), r"\1:\2"),
+)
 _NUMBERED = re.compile(r"(\D*)(\d{1,3})(\D*)")
 _NUMBER = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*(?:[eE][-+]?\d+)?")
 _CLOCK_AS_NUMBER = re.compile(r"\d\d?[.,]\d+|\d{4}")
@@ -49,6 +55,9 @@ class Layout:
     """Whether the stamps are dates alone."""
     ordinal: int | None
     """A column that numbers the intervals of each day."""
+    minute: int | None
+    """A column of minutes past the hour in the stamp's `clock`."""
+    zone: int | None
     wide: DayColumns | None
     length: int | None
     meter: int | None
@@ -73,21 +82,30 @@ def find_layout(heading: Heading, stamped: Side | None) -> Layout:
         free[:] = [column for column in free if column not in taken]
         return taken
 
+    zones = take(lambda name, _: ZONE_HEADING.fullmatch(plain(name)))
+    minutes = take(lambda name, cells: says_only(name, "minute") and _are_minutes(cells))
     lengths = take(lambda name, cells: says(name, "length") or _mostly(cells, re.compile(r"PT\d+[MH]")))
     clocks = take(_is_clock)
     ordinals = take(_is_ordinal)
     meters = take(lambda name, _: says_only(name, "connection", "identifier"))
     meters += take(lambda name, _: says_only(name, "device", "identifier"))
     units = take(lambda name, cells: _holds_units(cells) or says_only(name, "unit"))
-    statuses = take(lambda name, cells: says(name, "status") and not _is_value(name, cells))
+    statuses = take(_is_status)
     kinds = take(_is_kind)
+    take(lambda name, _: says(name, "identifier") and not _names_energy(name) and not says(name, "tariff"))
     stamp, end = _stamps(heading, [] if wide else clocks)
     by_day = stamp.clock is None and _holds_days(heading, stamp.date)
+    ordinal = ordinals[0] if ordinals and by_day and not wide else None
+    minute = minutes[0] if minutes and ordinal is not None else None
+    if minute is not None:
+        stamp, by_day, ordinal = replace(stamp, clock=ordinal), False, None
     return Layout(
         stamp=stamp,
         end=None if wide else end,
         by_day=by_day,
-        ordinal=ordinals[0] if ordinals and by_day and not wide else None,
+        ordinal=ordinal,
+        minute=minute,
+        zone=next(iter(zones), None),
         wide=wide,
         length=next(iter(lengths), None),
         meter=next((column for column in meters if heading.cells(column)), None),
@@ -111,6 +129,11 @@ def _is_clock(name: str, cells: list[str]) -> bool:
     return _mostly(cells, _CLOCK_CELL) or (is_named and any(map(_CLOCK_AS_NUMBER.fullmatch, cells)))
 
 
+def _are_minutes(cells: list[str]) -> bool:
+    """Minutes past the hour vary from row to row, as a length does not."""
+    return len(set(cells)) > 1 and _mostly(cells, re.compile(r"[0-5]?[05]"))
+
+
 def _is_ordinal(name: str, cells: list[str]) -> bool:
     return says(name, "ordinal") and not _names_energy(name) and _mostly(cells, re.compile(r"\d{1,3}"))
 
@@ -121,6 +144,11 @@ def _names_energy(name: str) -> bool:
 
 def _is_value(name: str, cells: list[str]) -> bool:
     return any(map(_NUMBER.fullmatch, cells)) or bool(unit_in(name)) or (not cells and _names_energy(name))
+
+
+def _is_status(name: str, cells: list[str]) -> bool:
+    is_flag = says_only(name, "estimated") and not any(map(_NUMBER.fullmatch, cells))
+    return is_flag or (says(name, "status") and not _is_value(name, cells))
 
 
 def _is_kind(name: str, cells: list[str]) -> bool:
@@ -166,9 +194,8 @@ def _stamps(heading: Heading, clocks: list[int]) -> tuple[Stamp, Stamp | None]:
 
 def _clock_columns(heading: Heading, stamped: Side | None) -> DayColumns | None:
     """Columns named 00:30, 01:00 and so on, or 00:00-00:30."""
-    labels = {
-        column: found for column, name in enumerate(heading.names) if (found := _CLOCK_IN.findall(name))
-    }
+    names = _with_colons(heading.names)
+    labels = {column: found for column, name in enumerate(names) if (found := _CLOCK_IN.findall(name))}
     if len(labels) < 3:
         return None
     times = [_seconds(*found[0]) for found in labels.values()]
@@ -185,6 +212,14 @@ def _clock_columns(heading: Heading, stamped: Side | None) -> DayColumns | None:
     assumption = f"Each column's time is its interval's {side}. If not, give --stamped."
     positions = {column: time // step for column, time in zip(labels, times, strict=True)}
     return DayColumns(positions, step, None if are_spans or stamped else assumption)
+
+
+def _with_colons(names: list[str]) -> list[str]:
+    """Spells 1 AM, 00-01 and 0030 as other times are spelt, where they head a whole day's columns."""
+    for spelling, usual in _SHORT_CLOCKS:
+        if intervals_a_day(sum(bool(spelling.match(name)) for name in names)):
+            return [spelling.sub(usual, name) for name in names]
+    return names
 
 
 def _seconds(hour: str, minute: str, half: str) -> int:

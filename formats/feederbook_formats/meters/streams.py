@@ -9,7 +9,7 @@ from feederbook_formats.header import quoted
 from feederbook_formats.meters.channels import listed
 from feederbook_formats.meters.heading import Heading
 from feederbook_formats.meters.series import Direction, MeterHints
-from feederbook_formats.meters.words import UNITS, Unit, plain, says, says_only, unit_in
+from feederbook_formats.meters.words import UNITS, Unit, other_words, plain, says, says_only, unit_in
 
 PER_UNIT = 10**9
 
@@ -30,6 +30,7 @@ class StreamRows:
     end_clocks: list[str] = field(default_factory=list)
     lengths: list[str] = field(default_factory=list)
     positions: list[int] = field(default_factory=list)
+    zones: list[str] = field(default_factory=list)
 
 
 @dataclass(slots=True, eq=False)
@@ -39,6 +40,7 @@ class Stream:
     name: str
     label: str
     """All that the table says of it."""
+    header: str
     is_register_row: bool
     unit: Unit | None
     rows: StreamRows
@@ -75,9 +77,10 @@ def choose_streams(
         for meanings in (("import", "consumption", "net", "value"), ("export", "generation"))
     )
     imports = imports or ([] if exports else groups["unknown"])
-    unknown = [stream for stream in groups.get("value", []) if stream.is_register_row]
-    if unknown and unknown[0] not in imports:
-        raise _unclear(heading, [*imports, *exports, *unknown])
+    if imports is groups.get("net") and exports is groups.get("generation"):
+        exports = []  # What was generated is in the net already.
+    if rivals := _rivals(heading, groups, imports, exports):
+        raise _unclear(heading, list(dict.fromkeys([*imports, *exports, *rivals])))
     chosen = [*_one_flow(heading, imports), *_one_flow(heading, exports)]
     for stream in chosen:
         stream.direction = _direction(heading, stream, assumptions)
@@ -90,7 +93,7 @@ def choose_streams(
         stream.name
         for meaning, group in groups.items()
         for stream in group
-        if stream not in chosen and meaning != "unknown"
+        if stream not in chosen and (meaning != "unknown" or not chosen[0].unit)
     ]
     if doubtful:
         assumptions.append(f"No more energy is in {listed(doubtful)}. If it is, choose with --column.")
@@ -122,6 +125,39 @@ def settle_unit(
     unit = titled.pop()
     notes.append(f"The unit, {unit.name}, is from the lines above the header.")
     return unit
+
+
+def _rivals(
+    heading: Heading, groups: dict[str, list[Stream]], imports: list[Stream], exports: list[Stream]
+) -> list[Stream]:
+    """The streams that cast doubt on these being all that crosses the connection, and no more."""
+    taken = [*imports, *exports]
+    left = [stream for group in groups.values() for stream in group if stream not in taken]
+    is_plain = imports is groups.get("import") and exports is groups.get("export")
+    is_energy = not any(stream.is_power for stream in taken)
+    rivals = [stream for stream in left if says(stream.name, "controlled")]
+    for stream in left:
+        meaning = _meaning(stream)
+        may_be_a_flow = not is_plain and stream.unit and not (stream.is_power and is_energy)
+        is_unexplained = stream.is_register_row or (may_be_a_flow and not _is_bare(stream))
+        if (meaning == "value" and is_unexplained) or (meaning == "net" and may_be_a_flow and not exports):
+            rivals.append(stream)
+    if imports is groups.get("net"):
+        rivals += exports
+    # A utility sees only the connection. An inverter's consumption and generation are behind it.
+    is_utility = any(stream.is_register_row for stream in taken) or any(
+        says_only(name, "connection", "identifier") for name in heading.names
+    )
+    is_gross = imports is groups.get("consumption"), exports is groups.get("generation")
+    if imports and "generation" in groups and is_gross[0] != is_gross[1] and not is_utility:
+        rivals += groups["generation"]
+    return rivals
+
+
+def _is_bare(stream: Stream) -> bool:
+    """Whether its name, like "Total energy (kWh)", has no word that could be a direction."""
+    rest = other_words(stream.name, "value", "total", "register", "interval", "tariff", "electricity")
+    return set(rest) <= {*UNITS, "in", "en"}
 
 
 def _meaning(stream: Stream) -> str:
@@ -184,14 +220,20 @@ def _one_flow(heading: Heading, streams: list[Stream]) -> list[Stream]:
     streams = [stream for stream in streams if not says(stream.label, "net")] or streams
     if len(streams) < 2:
         return streams
-    whole = [stream for stream in streams if not says(stream.name, "tariff")]
+    per_interval = [stream for stream in streams if not says(stream.label, "register")]
+    if 0 < len(per_interval) < len(streams):
+        return _one_flow(heading, per_interval)
+
+    def is_part(stream: Stream) -> bool:
+        # A register's tariff does not make the columns of its one row into parts of a sum.
+        has_twin = any(other is not stream and other.rows is stream.rows for other in streams)
+        return says(stream.header if has_twin else stream.name, "tariff")
+
+    whole = [stream for stream in streams if not is_part(stream)]
     if not whole and len({plain(stream.name) for stream in streams}) == len(streams):
         return streams
     if len(whole) == 1 and says(whole[0].name, "total"):
         return whole
-    per_interval = [stream for stream in streams if not says(stream.label, "register")]
-    if 0 < len(per_interval) < len(streams):
-        return _one_flow(heading, per_interval)
     raise _unclear(heading, streams)
 
 
@@ -207,7 +249,7 @@ def _named(heading: Heading, streams: Sequence[Stream], text: str, assumptions: 
     direction = _ROLES.get(role.strip().casefold()) if rest else None
     name = rest if direction else text
     found = [stream for stream in streams if stream.name == name] or [
-        stream for stream in streams if plain(stream.name) == plain(name)
+        stream for stream in streams if plain(stream.name).replace(" ", "") == plain(name).replace(" ", "")
     ]
     if len(found) > 1:
         raise heading.error(f"the column {quoted(name)} is there twice. Rename or remove one.")

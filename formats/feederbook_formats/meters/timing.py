@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, tzinfo
+from datetime import UTC, date
 from itertools import groupby, pairwise
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
+from feederbook_formats.meters.clock import drop_skipped, zone_of
 from feederbook_formats.meters.days import Days
 from feederbook_formats.meters.heading import Heading, split_span
 from feederbook_formats.meters.layout import Layout, Side, intervals_a_day
@@ -39,9 +40,7 @@ class Timing:
     ) -> None:
         self._heading, self._layout, self._hints = heading, layout, hints
         self._streams, self._assumptions = streams, assumptions
-        self._zone: tzinfo | None = (
-            UTC if says(layout.stamp.name, "utc") and self._is_utc() else hints.timezone
-        )
+        self._zone = zone_of(heading, layout, streams, hints.timezone, assumptions)
         self._given: dict[Stream, list[Span | None]] = {}
         self._instants: dict[Stream, list[int]] = {}
         self.side: Side | None = hints.stamped or layout.stamp.side
@@ -91,10 +90,6 @@ class Timing:
             for time, length in zip(instants, lengths, strict=True)
         ]
 
-    def _is_utc(self) -> bool:
-        """A header that says "UTC offset" or "UTC+1" does not say UTC."""
-        return not re.search(r"(?:UTC|GMT) ?[-+−] ?\d|offset", self._layout.stamp.name, re.IGNORECASE)
-
     def _place(self, stream: Stream) -> Callable[[int], str]:
         return lambda index: f"{self._heading.sheet.name}, row {stream.rows.lines[index]}"
 
@@ -115,6 +110,11 @@ class Timing:
         if ends and parse_clock(ends[0]) and not ends[0].isdigit() and ":" in ends[0]:
             ends, end_clocks = [split_stamp(stamp)[0] for stamp in stamps], ends
         stamps, ends = _with_clocks(stamps, clocks), _with_clocks(ends, end_clocks)
+        if self._zone and None in stream.values and not _has_zone(stamps[0]):
+            twins = [other for other in self._streams if other.rows is rows]
+            if drop_skipped(twins, resolve_times(stamps, UTC, order, self._place(stream)), self._zone):
+                self._read(stream)
+                return
         if ends:
             starts = self._resolve(stream, stamps, is_end=False)
             closes = resolve_times(ends, UTC, order, self._place(stream))

@@ -22,6 +22,11 @@ _SIGNS = (
     (re.compile(r"\bkilowatts?\b"), " kw "),
     (re.compile(r"\bwatts?\b"), " w "),
 )
+# The joints of gridImportWh and ImportkWh. The k of PeakWh is no prefix, and kiloWatt is one word.
+_JOINTS = (
+    re.compile(r"(?<=[a-z])(?<![Pp]ea)(?<!bru)(?<!brui)(?=kW)"),
+    re.compile(r"(?<=[a-z]{2})(?<![Kk]ilo)(?<![Mm]ega)(?=[A-Z])"),
+)
 _UNIT = re.compile(r"[km]wh|\b(?:wh|[km]?w)\b")
 
 
@@ -43,7 +48,10 @@ UNITS = {
 @lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """In lower case, without accents, and with one space between words."""
-    text = unicodedata.normalize("NFKD", text[:_MAX_LENGTH].casefold().translate(_LETTERS))
+    text = text[:_MAX_LENGTH]
+    for joint in _JOINTS:
+        text = joint.sub(" ", text)
+    text = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
     for sign, word in _SIGNS:
         text = sign.sub(word, text)
@@ -58,10 +66,15 @@ def says(text: str, *meanings: str) -> bool:
 
 def says_only(text: str, *meanings: str) -> bool:
     """Whether it has a word with the first meaning, and no word without one of them."""
+    return says(text, meanings[0]) and not other_words(text, *meanings)
+
+
+def other_words(text: str, *meanings: str) -> list[str]:
+    """Its words that have none of these meanings."""
     rest = plain(text)
     for meaning in meanings:
         rest = _pattern(meaning).sub("", rest)
-    return says(text, meanings[0]) and not rest.strip()
+    return rest.split()
 
 
 def unit_in(text: str) -> Unit | None:

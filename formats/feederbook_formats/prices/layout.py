@@ -7,6 +7,7 @@ from itertools import islice
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import MAX_TITLE_ROWS
+from feederbook_formats.prices.margins import ZONE_HEADING
 from feederbook_formats.prices.names import words
 from feederbook_formats.prices.periods import parse_period
 from feederbook_formats.prices.split_dates import with_whole_dates
@@ -27,14 +28,17 @@ _PRICE = re.compile(
 )
 _HOUR = re.compile(r"\b(?:hours?|hr|he|h|hora|ora|heure|stunde|uur|time|tunti|godzina|hodina)\b")
 _PERIOD = re.compile(r"\b(?:period[oe]?|interval|quarter|slot|sp|qh|mtu|position)\b")
-_END = re.compile(r"\b(?:end|ending|ende|to|until|till|bis|fin|hasta|fine|tot|eind\w*|slut\w*|he)\b")
+_END = re.compile(
+    r"\b(?:end|ending|ende|to|until|till?|bis|fin|final|fim|hasta|fine|tot|he|(?:eind|slut|loppu|endzeit)\w*"
+    r"|end(?:time|date)\w*|(?:period|interval|hour)end\w*)\b"
+)
 _GROUP = re.compile(
     r"(?:area|zone|zona|country|region(?:id)?|sequence|market|node|geoname|mapcode|areaname)\b|\bbzn\b"
 )
 _UNIT = re.compile(r"\b(?:unit|units|unidad|einheit|unite|eenheid|currency|uom)\b")
 _VALUE = re.compile(r"^(?:value|valor|valeur|wert|waarde)")
 _MINUTE = re.compile(r"min(?:ut[eo]s?)?")
-_ZONE = re.compile(r"time ?zone|tz|zeitzone|(?:utc )?offset")
+_NO_PRICE = re.compile(r"\b(?:volume?n?|demand|load|timestamp|utc)\b")
 _NOT_DELIVERY = re.compile(r"creat|publi|updat|issue|intraday|retriev|fetch")
 _FEWEST_WIDE = 12
 
@@ -70,7 +74,7 @@ class Layout:
 
     @property
     def zone(self) -> int | None:
-        return self._column(_ZONE)
+        return self._column(ZONE_HEADING)
 
     def _column(self, heading: re.Pattern[str]) -> int | None:
         return next((index for index, name in enumerate(self.names) if heading.fullmatch(_plain(name))), None)
@@ -78,6 +82,10 @@ class Layout:
     @property
     def is_entsoe(self) -> bool:
         return words(self.names[self.time])[:1] == ["mtu"]
+
+    @property
+    def is_aemo(self) -> bool:
+        return self.time_heading.casefold() == "settlementdate" and "rrp" in map(_plain, self.names)
 
     @property
     def is_stamped_at_end(self) -> bool:
@@ -192,6 +200,7 @@ def _layout(
     ]
     rest = [index for index in rest if names[index] and index not in units + groups]
     numeric = [index for index in rest if any(_NUMERAL.fullmatch(cells[index]) for cells in sample)]
+    numeric = [index for index in numeric if not _NO_PRICE.search(plain[index])]
     named = [index for index in rest if names_price(names[index])]
     prices = named or [index for index in numeric if _VALUE.search(plain[index])] or numeric
     prices += [index for index in rest if column and _plain(column) == plain[index] and index not in prices]
@@ -229,7 +238,7 @@ def _same_zone(end: str, start: str) -> bool:
 
 def _is_group(name: str, cell: str) -> bool:
     """PriceArea names an area, and "Market price" does not."""
-    if _ZONE.fullmatch(_plain(name)):
+    if ZONE_HEADING.fullmatch(_plain(name)):
         return False
     return not names_price(name) or bool(
         re.search(r"(?:area|zone|region)$", _plain(name)) and cell[:1].isalpha()

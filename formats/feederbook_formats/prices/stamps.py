@@ -25,6 +25,7 @@ _ZONES = {
 _HEADING_OFFSET = re.compile(r"(?:UTC|GMT) ?([-+][0-9]{1,2}(?::?[0-9]{2})?)", re.IGNORECASE)
 _RANGE = re.compile(r"(.*[0-9]:[0-9]{2}.*?)(?: [-–] | to |/(?=[0-9]{4}-))(.*[0-9]:[0-9]{2}.*)")
 _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::00)?")
+_WINTER = datetime.fromisoformat("2025-01-15")
 _STEPS = (60, 300, 600, 900, 1200, 1800, HOUR)
 # So many long steps in a row are a change of resolution; fewer are gaps.
 _LASTING = 12
@@ -36,9 +37,14 @@ def zone_in(heading: str, flag: tzinfo | None) -> tzinfo | None:
         return parse_zone(f"UTC{offset[1]}")
     found = set(words(heading))
     for (winter, summer), zone in _ZONES.items():
-        if winter in found and (summer in found or (flag is None and winter != "gmt")):
+        if winter in found and (summer in found or (winter != "gmt" and not _is_alike(flag, ZoneInfo(zone)))):
             return ZoneInfo(zone)
     return UTC if "gmt" in found or any(word.endswith("utc") for word in found) else flag
+
+
+def _is_alike(flag: tzinfo | None, zone: tzinfo) -> bool:
+    """Whether the flag keeps the zone's winter time, and so only settles whether there is summer time."""
+    return flag is not None and flag.utcoffset(_WINTER) == zone.utcoffset(_WINTER)
 
 
 def is_absolute(stamp: str) -> bool:

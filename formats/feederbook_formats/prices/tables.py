@@ -3,13 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import timedelta, timezone, tzinfo
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
 from feederbook_formats.prices.layout import CLOCK_LABEL, Layout, names_price
+from feederbook_formats.prices.margins import only_zone, without_remarks, zone_in_titles
 from feederbook_formats.prices.names import choose, words
 from feederbook_formats.prices.periods import (
     HOUR,
@@ -21,12 +21,13 @@ from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gat
 from feederbook_formats.prices.stamps import Timing, is_absolute, split_range, zone_in
 from feederbook_formats.prices.units import Unit, currency_in, names_money, settle_unit, unit_in
 from feederbook_formats.table import Row, table_at
-from feederbook_formats.timestamps import parse_zone, resolve_days
+from feederbook_formats.timestamps import resolve_days
 
 _NO_PRICE = {"", "-", "–", "--", "n/e", "n/a", "na", "nan", "null", "none"}
 _SUMMARY = re.compile(r"(?:min|max|avg|average|mean|total|sum|media|moyenne|mittel)[^0-9]*", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"0?0:00(?::00)?")
 _LATER_SEQUENCE = re.compile(r"sequence (?!1\b)[0-9]|intraday")
+_AEMO_TIME = timezone(timedelta(hours=10))
 
 _Cell = tuple[Row, int]
 
@@ -35,8 +36,7 @@ def read_price_table(layout: Layout, hints: PriceHints) -> PriceSeries:
     chosen, cells = _choose_series(layout, hints)
     unit = _unit(layout, cells, hints)
     filled = [_is_filled(cell) for cell in cells]
-    zone = zone_in(layout.time_heading, None if layout.zone is not None else hints.timezone)
-    zone = zone or _zone_of_rows(layout, cells, hints.timezone)
+    zone = _zone(layout, cells, hints.timezone)
     timing = Timing(
         zone,
         hints.date_order or ("dmy" if layout.is_entsoe else None),
@@ -67,7 +67,8 @@ def _choose_series(layout: Layout, hints: PriceHints) -> tuple[str, list[_Cell]]
     by_group: defaultdict[tuple[str, ...], list[Row]] = defaultdict(list)
     # The old ENTSO-E export names its area in a last heading that has no cells.
     ragged = layout.is_entsoe and "|" in layout.names[-1]
-    for row in table_at(layout.sheet, layout.header_row, layout.labels or layout.prices, ragged=ragged):
+    sheet = replace(layout.sheet, rows=lambda: without_remarks(layout.sheet.rows()))
+    for row in table_at(sheet, layout.header_row, layout.labels or layout.prices, ragged=ragged):
         # Files joined end to end repeat their header.
         stamp = row.cells[layout.time]
         is_header = stamp == layout.names[layout.time] != ""
@@ -86,7 +87,10 @@ def _choose_series(layout: Layout, hints: PriceHints) -> tuple[str, list[_Cell]]
             f"{layout.sheet.name}: the file holds no prices. Export a period for which they are published."
         )
     usual = [name for name in options if not _LATER_SEQUENCE.search(" ".join(words(name)))]
-    chosen = choose(layout.sheet.name, options, hints.column, usual if layout.is_entsoe else ())
+    if not layout.is_entsoe:
+        currency = currency_in(hints.unit or "")
+        usual = [name for name in options if currency and currency_in(name) == currency]
+    chosen = choose(layout.sheet.name, options, hints.column, usual)
     rows, columns = options[chosen]
     return chosen, [(row, column) for row in rows for column in columns]
 
@@ -100,13 +104,15 @@ def _group_name(layout: Layout, row: Row, index: int) -> str:
     return cell
 
 
-def _zone_of_rows(layout: Layout, cells: Sequence[_Cell], flag: tzinfo | None) -> tzinfo | None:
-    """The zone in a column of its own. One that changes, as from CET to CEST, needs the flag."""
-    column = layout.zone
-    stated = set() if column is None else {row.cells[column] for row, _ in cells}
-    with suppress(InputError):
-        return parse_zone(stated.pop()) if len(stated) == 1 else flag
-    return flag
+def _zone(layout: Layout, cells: Sequence[_Cell], flag: tzinfo | None) -> tzinfo | None:
+    """The zone in the heading, in a column of its own or in a title, else the flag's."""
+    if layout.is_aemo:
+        return _AEMO_TIME
+    if (column := layout.zone) is not None:
+        return (
+            zone_in(layout.time_heading, None) or only_zone({row.cells[column] for row, _ in cells}) or flag
+        )
+    return zone_in(layout.time_heading, zone_in_titles(layout.titles) or flag)
 
 
 def _unit(layout: Layout, cells: Sequence[_Cell], hints: PriceHints) -> Unit:
