@@ -45,6 +45,8 @@ class Stream:
     unit: Unit | None
     rows: StreamRows
     direction: Direction = "import"
+    is_net: bool = False
+    """Whether it is said to hold both directions, even if only one occurs."""
     values: list[int | None] = field(default_factory=list)
     """In billionths of a Wh, or of a W."""
 
@@ -84,6 +86,7 @@ def choose_streams(
     chosen = [*_one_flow(heading, imports), *_one_flow(heading, exports)]
     for stream in chosen:
         stream.direction = _direction(heading, stream, assumptions)
+        stream.is_net = _is_net(stream)
         if _meaning(stream) in ("value", "unknown") and _is_foreign_table(heading):
             raise heading.error(
                 "the titles speak of gas or reactive energy. "
@@ -174,6 +177,10 @@ def _meaning(stream: Stream) -> str:
     return "value" if is_value else "unknown"
 
 
+def _is_net(stream: Stream) -> bool:
+    return _meaning(stream) == "net"
+
+
 def _direction(heading: Heading, stream: Stream, assumptions: list[str]) -> Direction:
     meaning, name = _meaning(stream), quoted(stream.name)
     if meaning in ("import", "consumption"):
@@ -260,4 +267,5 @@ def _named(heading: Heading, streams: Sequence[Stream], text: str, assumptions: 
     if says(stream.label, "foreign_unit"):
         raise heading.error(f"{quoted(name)} is not active energy or power. Give --column another.")
     stream.direction = direction or _direction(heading, stream, assumptions)
+    stream.is_net = role.strip().casefold() == "net" if direction else _is_net(stream)
     return stream

@@ -176,6 +176,8 @@ def _unsigned(
         name, opposite = quoted(channel.name), _OPPOSITE[channel.direction]
         if min(energies, default=0) >= 0:
             result.append(channel)
+            if stream.is_net and is_one_way:
+                result.append(_part(channel, -1, opposite))
         elif channel.direction == "export" and max(energies) <= 0 and not says(stream.label, "net"):
             assumptions.append(f"{name} is export with a minus sign.")
             result.append(_part(channel, -1, "export"))

@@ -113,3 +113,13 @@ def test_a_days_columns_may_have_times_without_a_colon(tmp_path, labels):
     text = f"Date,{','.join(labels)}\n2027-07-15,{','.join(map(str, values))}"
     series = read(tmp_path, text, timezone="UTC", unit="Wh")
     assert (series.start, imports(series)) == (utc("2027-07-15 00:00"), values)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "directions"),
+    [("Net Wh", [], ["import", "export"]), ("Wh", ["net=Wh"], ["import", "export"]), ("Wh", [], ["import"])],
+)
+def test_a_net_column_speaks_for_export_even_if_there_was_none(tmp_path, header, columns, directions):
+    series = read(tmp_path, table(f"time,{header}", 5, 2), columns=columns)
+    assert [direction for _, direction in series.channels] == directions
+    assert watt_hours(series) == [(5, 0), (2, 0)]
