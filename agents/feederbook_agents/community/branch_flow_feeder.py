@@ -89,7 +89,7 @@ class Feeder:
 
     @cached_property
     def loads(self) -> sparse.csr_array:
-        return sparse.csr_array(sparse.vstack([self.homes, self.kvar_per_kw * self.homes, 0 * self.homes]))
+        return sparse.csr_array(sparse.kron(np.array([[1.0], [self.kvar_per_kw], [0.0]]), self.homes))
 
     def flow(self, net_import_kw: Reals) -> Reals:
         """The state with nothing relaxed; NaN in a step whose voltage collapses."""
@@ -172,8 +172,9 @@ class Feeder:
             *((limit, tree.names[bus]) for limit in (Limit.V_MAX, Limit.V_MIN) for bus in buses),
             *((Limit.LOADING, each.name) for each in tree.conductors),
         )
-        allowed = np.maximum(squares(high, low, share), at_idle + 100 * _ROUNDING)
-        return Bounds(rows, offset, np.maximum(inside, at_idle + _ROUNDING), allowed, labels)
+        rounding = _ROUNDING * np.sqrt(np.abs(at_idle))
+        allowed = np.maximum(squares(high, low, share), at_idle + 100 * rounding)
+        return Bounds(rows, offset, np.maximum(inside, at_idle + rounding), allowed, labels)
 
 
 def _picking(columns: Indices, width: int) -> sparse.csr_array:

@@ -112,7 +112,8 @@ def _balanced(grid: Grid) -> Circuit:
 
 def _walk(circuit: Circuit, name: str, names: dict[int, str]) -> tuple[Indices, Indices]:
     """The nodes from the sources outwards, and the node above each. Parallel lines count as one."""
-    links = sparse.csr_array(circuit.admittance != 0)
+    links = circuit.admittance.copy()
+    links.eliminate_zeros()
     order = np.flatnonzero(circuit.fixed).tolist()
     above = np.where(circuit.fixed, np.arange(len(circuit.fixed)), -1)
     for node in order:

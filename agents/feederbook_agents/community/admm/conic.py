@@ -12,11 +12,11 @@ from feederbook_agents.community.plan import Reals
 class ConicProgram:
     """Minimises `curvature @ x**2 / 2 + slopes @ x` with `targets - rows @ x` in the cones.
 
-    The rows are the equalities, then the inequalities, then second-order cones of four rows each.
+    `blocks` make up the rows: equalities, then inequalities, then second-order cones of four rows each.
     """
 
-    def __init__(self, rows: Any, targets: Reals, equalities: int, cones: int = 0) -> None:
-        self._rows, self._targets = sparse.csc_array(rows), targets
+    def __init__(self, blocks: list[list[Any]], targets: Reals, equalities: int, cones: int = 0) -> None:
+        self._rows, self._targets = sparse.block_array(blocks, format="csc"), targets
         self._rows.eliminate_zeros()
         self._counts = equalities, len(targets) - equalities - 4 * cones, cones
 

@@ -1,7 +1,7 @@
 """A member's agent. It alone sees the home's load, PV, stores and trips."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -56,16 +56,21 @@ class Member:
         home, self._centre_kw = self._home, self.schedule.net_import_kw
         self._free = free = np.flatnonzero(home.lower < self._upper)
         steps, box = sparse.eye_array(len(self._centre_kw)), sparse.eye_array(len(free))
-        rows = sparse.block_array(
-            [[home.equalities[:, free], None], [home.net_import[:, free], -steps], [box, None], [-box, None]]
-        )
+        blocks: list[list[Any]] = [
+            [home.equalities[:, free], None],
+            [home.net_import[:, free], -steps],
+            [box, None],
+            [-box, None],
+        ]
         targets = [
             home.targets - home.equalities @ home.lower,
             self._centre_kw - home.net_import @ home.lower,
             (self._upper - home.lower)[free],
             np.zeros(len(free)),
         ]
-        self._program = ConicProgram(rows, np.concatenate(targets), len(home.targets) + len(self._centre_kw))
+        self._program = ConicProgram(
+            blocks, np.concatenate(targets), len(home.targets) + len(self._centre_kw)
+        )
 
     def _solve(self, signal: Signal) -> Reals:
         free = self._free

@@ -18,7 +18,9 @@ Ask = Callable[[Sequence[Signal | None]], Sequence[Offer]]
 
 _IMBALANCE = 5.0
 """The ratio of the residuals at which the penalty moves."""
-_PENALTY_RANGE = 1e3
+_MOST_DOUBLINGS = 10
+_PATIENCE = 2
+"""The iterations by which each change of direction lengthens the wait."""
 _RUNAWAY = 1e3
 """Times a typical price. Prices grow without end when no plan keeps the limits."""
 _NEAR = 10.0
@@ -39,6 +41,26 @@ class Round:
     dual: float
     """The root mean squares of those two, as shares of a typical power and a typical price."""
     agreed: bool
+
+
+class _Balance:
+    """Doubles the penalty when powers disagree more than prices, and halves it when prices do.
+
+    Each change of direction makes it wait longer: a penalty that never settles can cycle for ever.
+    """
+
+    def __init__(self, penalty: float) -> None:
+        self._first, self._doublings = penalty, 0
+        self._direction = self._patience = self._waited = 0
+
+    def weigh(self, primal: float, dual: float) -> float:
+        self._waited += 1
+        if self._waited > self._patience and max(primal, dual) > _IMBALANCE * min(primal, dual):
+            direction = 1 if primal > dual else -1
+            self._patience += _PATIENCE * (direction == -self._direction)
+            self._direction, self._waited = direction, 0
+            self._doublings = min(max(self._doublings + direction, -_MOST_DOUBLINGS), _MOST_DOUBLINGS)
+        return self._first * 2.0**self._doublings
 
 
 def plan_admm(
@@ -77,7 +99,7 @@ def negotiate(network: NetworkAgent, ask: Ask, offers_kw: Reals, tolerance: floa
     """Runs until both residuals are within the tolerance and the offers themselves keep every limit."""
     feeder = network.feeder
     typical_kw = _size(offers_kw) or 1.0
-    penalty = first_penalty = network.scale / typical_kw
+    balance = _Balance(penalty := network.scale / typical_kw)
     prices = np.tile(network.opening_prices, (len(offers_kw), 1))
     carried_kw = network.carry(offers_kw, prices, penalty)
     prices += penalty * (offers_kw - carried_kw)
@@ -96,9 +118,7 @@ def negotiate(network: NetworkAgent, ask: Ask, offers_kw: Reals, tolerance: floa
         if agreed or number == most or np.abs(prices).max() > _RUNAWAY * network.scale:
             return Round(number, offers_kw, mismatch_kw, price_gap, primal, dual, agreed)
         firm |= max(primal, dual) <= _NEAR * tolerance
-        if max(primal, dual) > _IMBALANCE * min(primal, dual):
-            penalty *= 2 if primal > dual else 0.5
-            penalty = min(max(penalty, first_penalty / _PENALTY_RANGE), first_penalty * _PENALTY_RANGE)
+        penalty = balance.weigh(primal, dual)
 
 
 def _powers(offers: Sequence[Offer]) -> Reals:

@@ -1,5 +1,7 @@
 """The network agent's part. It knows the feeder, the tariff and where members connect, and no device."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -41,24 +43,23 @@ class NetworkAgent:
 
 def _step(feeder: Feeder, prices: Reals) -> ConicProgram:
     size, bounds, base_kva = feeder.size, feeder.bounds, feeder.base_kva
-    p, q, current, voltage = (sparse.eye_array(size, 4 * size, k=run * size) for run in range(4))
+    state = sparse.csr_array((np.ones(4 * size), np.diag_indices(4 * size)), shape=(4 * size, 4 * size))
+    p, q, current, voltage = (state[run * size : (run + 1) * size] for run in range(4))
     sending = feeder.upstream @ voltage
     by_cone = np.arange(4 * size).reshape(4, size).T.ravel()
     cones = sparse.csr_array(sparse.vstack([current + sending, 2 * p, 2 * q, current - sending]))[by_cone]
     # The bill is at least the import's worth at either price.
     billed = [np.outer(prices, feeder.rooted.T @ p), np.outer(prices, feeder.at_source), -np.ones((2, 1))]
-    rows = sparse.block_array(
-        [
-            [feeder.equations, -base_kva * feeder.loads, None],
-            [bounds.rows, None, None],
-            [sparse.csr_array(block) for block in billed],
-            [-cones, None, None],
-        ]
-    )
+    blocks: list[list[Any]] = [
+        [feeder.equations, -base_kva * feeder.loads, None],
+        [bounds.rows, None, None],
+        [sparse.csr_array(block) for block in billed],
+        [-cones, None, None],
+    ]
     targets = [
         feeder.constants,
         bounds.planned - bounds.offset,
         prices * feeder.idle_kw / base_kva,
         feeder.rooted * [1, 0, 0, -1],
     ]
-    return ConicProgram(rows, np.concatenate(targets, axis=None), 3 * size, size)
+    return ConicProgram(blocks, np.concatenate(targets, axis=None), 3 * size, size)

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from feederbook_agents.community.check import check_flow, faults
 from feederbook_agents.community.plan import Community
 from feederbook_agents.devices.home import Battery, HomeDay, Trip, Vehicle
 from feederbook_agents.devices.horizon import Horizon
@@ -44,3 +45,27 @@ def street(seed=0, homes=6, day=date(2027, 6, 1), minutes=120, noon_price=0.2, g
         for number, bus in enumerate(buses[:homes])
     )
     return Community(members, grid or balanced_feeder(seed, homes), Limits(**limits), power_factor=0.97)
+
+
+def assert_sound(community, plan):
+    """Every device limit, by the device's own figures, and every grid limit, by the exact flow."""
+    hours = community.horizon.step_hours
+    for day, schedule in zip(community.members, plan.schedules, strict=True):
+        assert (schedule.pv_kw >= 0).all()
+        assert (schedule.pv_kw <= day.pv_kw).all()
+        for store, run in zip(day.stores, schedule.stores, strict=True):
+            assert not (run.charge_kw * run.discharge_kw).any()
+            assert 0 <= run.charge_kw.min() <= run.charge_kw.max() <= store.charge_kw
+            assert 0 <= run.discharge_kw.min() <= run.discharge_kw.max() <= store.discharge_kw
+            gain_kw = run.charge_kw * store.charge_efficiency - run.discharge_kw / store.discharge_efficiency
+            for trip in getattr(store, "trips", ()):
+                away = np.array([trip.leaves <= start < trip.returns for start in day.horizon.starts])
+                assert not run.power_kw[away].any()
+                gain_kw[away] -= trip.energy_kwh / away.sum() / hours
+            stored_kwh = store.start_kwh + hours * gain_kw.cumsum()
+            assert stored_kwh.min() >= store.reserve_kwh - 1e-5
+            assert stored_kwh.max() <= store.capacity_kwh + 1e-5
+            assert stored_kwh[-1] >= store.start_kwh - 1e-5
+    check = check_flow(community, plan)
+    assert check.holds, faults(community, check)
+    return check
