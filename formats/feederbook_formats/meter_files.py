@@ -9,7 +9,9 @@ from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
 from feederbook_formats.meters import green_button
 from feederbook_formats.meters.reading import read_every_meter, read_meter
-from feederbook_formats.meters.series import MeterHints, MeterSeries
+from feederbook_formats.meters.series import Direction, MeterHints, MeterSeries
+from feederbook_formats.meters.words import says
+from feederbook_formats.pipes import rereadable
 from feederbook_formats.readings import ReadingFile, is_readings_table, read_readings
 from feederbook_formats.table import read_bytes, sheets_in
 
@@ -19,6 +21,8 @@ class PeerMeter:
     series: MeterSeries
     peer: str | None
     """An address or a name. None where nothing shows whose meter it is."""
+    directions: frozenset[Direction]
+    """Those that the file measures. Of any other, the series holds zeros that nobody read."""
 
     @property
     def place(self) -> str:
@@ -76,10 +80,14 @@ def read_meter_file(
     path: Path, hints: MeterHints, zone: tzinfo, owners: Owners
 ) -> ReadingFile | list[PeerMeter]:
     """The market's own table, or each meter of any other file. `zone` is the market's."""
+    with rereadable(path) as file:
+        return _read(file, hints, zone, owners)
+
+
+def _read(path: Path, hints: MeterHints, zone: tzinfo, owners: Owners) -> ReadingFile | list[PeerMeter]:
     data = read_bytes(path)
     if not green_button.recognises(data) and is_readings_table(sheets_in(path.name, data, hints.encoding)):
-        if owners.of_all or hints.meter:
-            raise InputError(f"{path.name} names the peer in each row. Leave out --peer and --meter.")
+        _refuse_idle_flags(path, hints, owners)
         return read_readings(path, hints.timezone or zone, hints.date_order, hints.encoding)
 
     def read(hints: MeterHints) -> list[MeterSeries]:
@@ -96,7 +104,40 @@ def read_meter_file(
         found = [replace(series, assumptions=(*series.assumptions, said)) for series in found]
     if not found:
         raise InputError(f"{path.name}: none of its meters has active energy. Check the export.")
-    return [PeerMeter(series, _owner(path, series, owners, alone=len(found) == 1)) for series in found]
+    return [
+        PeerMeter(series, _owner(path, series, owners, alone=len(found) == 1), _directions(series, hints))
+        for series in found
+    ]
+
+
+def _directions(series: MeterSeries, hints: MeterHints) -> frozenset[Direction]:
+    """A table's net column is one channel, and measures both."""
+    is_net = any(says(name, "net") for name, _ in series.channels) or any(
+        column.casefold().replace(" ", "").startswith("net=") for column in hints.columns
+    )
+    measured: set[Direction] = {direction for _, direction in series.channels}
+    if is_net or any(series.import_mws):
+        measured.add("import")
+    if is_net or any(series.export_mws):
+        measured.add("export")
+    return frozenset(measured)
+
+
+def _refuse_idle_flags(table: Path, hints: MeterHints, owners: Owners) -> None:
+    """A flag that says otherwise than the table's header must not be passed over: readings are final."""
+    if owners.of_all or hints.meter:
+        raise InputError(f"{table.name} names the peer in each row. Leave out --peer and --meter.")
+    contrary = {
+        "--unit": hints.unit not in (None, "kWh"),
+        "--stamped": hints.stamped == "end",
+        "--values": hints.values == "register",
+        "--column": bool(hints.columns),
+    }
+    if flags := [flag for flag, given in contrary.items() if given]:
+        raise InputError(
+            f"{table.name} is a table of peer, start, import_kwh and export_kwh, which holds each slot's own "
+            f"kWh by its start. Make the file so, and leave out {' and '.join(flags)}."
+        )
 
 
 def _owner(path: Path, series: MeterSeries, owners: Owners, *, alone: bool) -> str | None:

@@ -4,9 +4,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from feederbook_formats.readings import MeterLog
-from tests.deploy.test_meter import day, start  # noqa: F401 (a fixture)
+from tests.deploy.test_meter import day, full, start  # noqa: F401 (a fixture)
+from tests.deploy.test_meter import write as write_table
 from tests.meter_files import channel, feed, nem12, stream
 from tests.meter_files import day as nem12_day
+from tests.pipes import piped
 
 SUBMIT = ("meter", "submit")
 
@@ -76,3 +78,43 @@ def test_doubtful_files_are_refused_and_coarse_ones_need_a_flag(desk, day):  # n
     assert not Path("readings").exists()
     assert "split evenly over 3 slots" in desk(*coarse, "--split-evenly", status=1).err
     assert logged(stage, slots, 0) == [-333, -334, -333]
+
+
+def test_a_direction_that_the_file_lacks_is_not_zero_for_a_peer_who_traded_it(desk, day):  # noqa: F811
+    stage, slots = day
+
+    def submit(peer, header, values):
+        Path("a.csv").write_text("\n".join([header, *(f"{start(slot)}Z,{values}" for slot in slots)]))
+        return (*SUBMIT, "a.csv", "--peer", peer)
+
+    assert "export, and home-2 sold" in desk.refusal(*submit("home-2", "Start,Import (kWh)", "0"))
+    assert "import, and home-1 bought" in desk.refusal(*submit("home-1", "Start,Export (kWh)", "0"))
+    assert desk.json(*submit("home-1", "Start,Net (kWh)", "0"), "--dry-run", status=1)["submitted"] == 3
+    assert desk.json(*submit("home-2", "Start,Net (kWh)", "0.2"), "--dry-run", status=1)["submitted"] == 3
+    desk(*submit("home-2", "Start,Flow (kWh)", "0.2"), "--column", "net=Flow (kWh)", "--dry-run", status=1)
+    desk(*submit("home-2", "Start,Import (kWh),Export (kWh)", "0.2,0"), status=1)
+    assert logged(stage, slots, 1) == [-200] * 3
+
+
+def test_a_flag_that_contradicts_the_own_table_is_refused(desk, day):  # noqa: F811
+    write_table(*full(day[1]))
+    for flag, value in ("--unit", "Wh"), ("--stamped", "end"), ("--values", "register"), ("--column", "x"):
+        assert f"leave out {flag}." in desk.refusal(*SUBMIT, "readings.csv", flag, value)
+    desk(*SUBMIT, "readings.csv", "--unit", "kWh", "--stamped", "start", "--dry-run")
+
+
+def test_pipes_are_read_and_assumptions_come_before_the_password(desk, day):  # noqa: F811
+    _, slots = day
+    write_table(*full(slots))
+    with piped(Path("readings.csv").read_text()) as table:
+        assert desk.json(*SUBMIT, table, "--dry-run")["submitted"] == 6
+    zoneless = "\n".join(["Start,Import (kWh)", *(f"{start(slot)},1" for slot in slots)])
+    Path("wrong").write_text("wrong")
+    with piped(zoneless) as file:
+        said = desk.refusal(*SUBMIT, file, "--peer", "home-1", "--password-file", "wrong")
+    assert said.index("Its times have no zone") < said.index("Wrong password")
+    with piped(feed(stream(1, [500] * 3, 900, slots[0] * 900))) as file:
+        assert desk.json(*SUBMIT, file, "--peer", "home-1", status=1)["submitted"] == 3
+    with piped(zoneless) as file:
+        warnings = desk.json(*SUBMIT, file, "--peer", "home-1", "--dry-run", status=1)["warnings"]
+    assert any("no zone" in each for each in warnings)

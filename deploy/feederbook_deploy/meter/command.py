@@ -79,8 +79,9 @@ def submit(
     metered = gather(session, files, hints, peer or (), skip_unknown=skip_unknown, split_evenly=split_evenly)
     market, log = session.market, MeterLog(session.config.oracle.readings_dir)
     plans = plan_slots(market, metered)
-    for note in metered.notes + _corrections(session, log, metered, plans):
-        print_warning(note)
+    warnings = metered.notes + _corrections(session, log, metered, plans)
+    for warning in warnings:
+        print_warning(warning)
 
     def due() -> list[Call]:
         return [call for plan in plan_slots(market, metered) for call in plan.calls]
@@ -105,7 +106,8 @@ def submit(
     if as_json:
         print_json(
             _document(session, after)
-            | {"submitted": sent, "dry_run": dry_run, "transactions": transactions(receipts)}
+            | {"submitted": sent, "warnings": warnings, "dry_run": dry_run}
+            | {"transactions": transactions(receipts)}
         )
     else:
         _print_summary(session, after, sent, dry_run)

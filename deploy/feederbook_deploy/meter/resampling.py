@@ -1,10 +1,10 @@
 """Meters' own files, cut to the market's slots. Readings are final, so any doubt stops all."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from feederbook_contracts import InputError
-from feederbook_contracts.chain import Peer
+from feederbook_contracts.chain import Peer, SlotState
 from feederbook_deploy.meter.checking import Metered, check_size
 from feederbook_deploy.operator.sending import counted
 from feederbook_formats.faults import Faults
@@ -34,10 +34,14 @@ def match_meters(
             else:
                 raise _unknown(meter)
     wanted = _wanted_slots(session, [meter for meter, _ in owned], now)
+    waiting = _waiting_positions(session, wanted[0], now)
     matched = [Metered("", range(0), (), {}, strangers)] if strangers else []
     for meter, peer in owned:
         with faults.noted():
-            matched.append(_match(session, meter, peer, wanted, now, split_evenly=split_evenly))
+            metered = _match(session, meter, peer, wanted, now, split_evenly=split_evenly)
+            positions = {slot: waiting.get(slot, {}).get(peer.address, 0) for slot in metered.net_export_wh}
+            _require_traded_direction(session, meter, positions)
+            matched.append(metered)
     faults.raise_any()
     return matched
 
@@ -78,6 +82,30 @@ def _wanted_slots(session: Session, meters: Sequence[PeerMeter], now: int) -> tu
     recent = whole[bisect_left(whole, now, key=times.meter_deadline) :]
     last = {min(span.stop, times.slot_at(meter.series.end)) - 1 for meter, span in spans}
     return {*market.slots(whole, unfinished=True), *market.slots(recent)}, last
+
+
+def _waiting_positions(session: Session, slots: set[int], now: int) -> dict[int, dict[str, int]]:
+    """Sold less bought, by slot and address, wherever a reading would still count."""
+    market, positions = session.market, {}
+    for number in market.slots(range(min(slots), max(slots) + 1), unfinished=True) if slots else ():
+        book = market.book(number)
+        if book.slot.state is SlotState.CLEARED and now < book.slot.meter_deadline:
+            contracted = book.contracted_wh()
+            positions[number] = {address: contracted[address] for address in book.readings_due}
+    return positions
+
+
+def _require_traded_direction(session: Session, meter: PeerMeter, positions_wh: Mapping[int, int]) -> None:
+    """Utilities often give out consumption alone, which would charge a seller for all that it sold."""
+    for direction, verb, sign in ("export", "sold", 1), ("import", "bought", -1):
+        traded = [slot for slot, position_wh in positions_wh.items() if position_wh * sign > 0]
+        if traded and direction not in meter.directions:
+            when = format_slot(min(traded), session.market.parameters, session.config.zone)
+            raise InputError(
+                f"{meter.place}: it has no values for {direction}, and {meter.peer} {verb} in the slot "
+                f"{when}. They are not taken as zero. Give a file with both directions, or a table of peer, "
+                "start, import_kwh and export_kwh."
+            )
 
 
 def _match(
