@@ -3,6 +3,7 @@
 from feederbook_client.household import Household
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Call, Receipt
+from feederbook_contracts.chain.abi import ZERO_ADDRESS
 from feederbook_contracts.units import money_text
 
 
@@ -37,8 +38,13 @@ def withdrawal_call(home: Household, amount_nano: int | None = None, to: str | N
             f"You asked for {home.money(amount_nano)} and have {money_text(balance.free_nano)} free."
             f"{locked * bool(balance.locked_nano)} To take what is free, run: {home.command('withdraw all')}"
         )
-    if to == home.market.token.address:
-        raise InputError(f"{to} is the token's own contract, where money is lost. Give a wallet's address.")
+    sinks = {
+        home.market.token.address: "the token's own contract",
+        home.market.address: "the market's own contract",
+        ZERO_ADDRESS: "nobody's address",
+    }
+    if to in sinks:
+        raise InputError(f"{to} is {sinks[to]}, where money is lost. Give a wallet's address.")
     return home.market.calls.withdraw(to or home.address, amount_nano)
 
 

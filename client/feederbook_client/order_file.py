@@ -36,9 +36,10 @@ def read_own_orders(
     address_of: Callable[[str], str],
     own_names: tuple[str, ...],
     default_slot: str | None = None,
+    encoding: str | None = None,
 ) -> OwnOrderFile:
     """One request per row and slot. A row whose `peer` is none of `own_names` is counted and left out."""
-    table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"))
+    table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"), encoding=encoding)
     if default_slot is None and not table.columns.keys() & {"slot", "start"}:
         raise InputError(
             f"{table.name} has no column slot or start. Add one, or give its orders a slot with --slot next."

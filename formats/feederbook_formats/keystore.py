@@ -141,7 +141,9 @@ def new_password(password_file: Path | None, name: str) -> str:
     if not password:
         where = f"The first line of {password_file}" if password_file else "The password"
         raise InputError(f"{where} is empty, which would leave the key unprotected. Give a password.")
-    if password_file is None and password != getpass.getpass("The same again: "):
+    if password_file is None and password != ask_secret(
+        "The same again: ", "the password", "--password-file FILE"
+    ):
         raise InputError("The two passwords differ, so no wallet was made. Run the command again.")
     return password
 

@@ -22,3 +22,6 @@ TypicalZeroSequenceOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+EncodingOption = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The table's code page, such as cp1250.")
+]

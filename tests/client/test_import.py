@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from feederbook_formats.config_file import update_config
 from tests.chains import ROOT, START
 
 NEXT = START // 900 + 1
@@ -80,3 +81,9 @@ def test_a_second_import_places_only_what_is_new(feederbook):
     assert imported(feederbook, HEADER + 3 * row + "08:00,buy,1,1\n", "--skip-closed")["placed"] == 1
     assert imported(feederbook, HEADER + row, "--again")["placed"] == 1
     assert len(feederbook.stage.market.book(NEXT + 3).orders) == 4
+
+
+def test_a_stated_code_page_finds_the_peer_s_own_rows(feederbook):
+    update_config(Path("market.toml"), {"names.Łódź": feederbook.stage.peers[0].address})
+    Path("orders.csv").write_bytes(f"peer,{HEADER}Łódź,next,buy,1,0.2\n".encode("cp1250"))
+    assert feederbook.json("orders", "import", "orders.csv", "--encoding", "cp1250")["placed"] == 1

@@ -7,6 +7,7 @@ import pytest
 
 from feederbook_contracts.chain import Node
 from tests.chains import START, UNIT
+from tests.pipes import piped
 
 
 @pytest.fixture
@@ -87,3 +88,12 @@ def test_an_import_goes_on_after_its_first_batch(feederbook, interrupted, journa
     report = feederbook.json("orders", "import", "day.csv")
     assert (report["placed"], report["left_out"]["already_placed"]) == (10, 200)
     assert orders_on_chain(feederbook) == 210
+
+
+def test_an_interrupted_import_from_a_pipe_is_finished(feederbook, interrupted):
+    text = "slot,side,energy_kwh,price\nnext,buy,1,0.2\n"
+    with piped(text) as file:
+        interrupted("orders", "import", file)
+    with piped(text) as file:
+        assert feederbook.json("orders", "import", file)["left_out"]["already_placed"] == 1
+    assert orders_on_chain(feederbook) == 1

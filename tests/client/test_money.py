@@ -40,6 +40,8 @@ def test_withdrawing_all_leaves_what_is_locked(feederbook, tokens):
 def test_money_is_not_sent_where_it_is_lost(feederbook):
     token = feederbook.stage.market.token.address
     assert "token's own contract" in feederbook("withdraw", "1", "--to", token, status=2)
+    for sink in (feederbook.stage.market.address, "0x" + "0" * 40):
+        assert "money is lost" in feederbook("withdraw", "1", "--to", sink, status=2)
     assert feederbook.proxy.sent == []
 
 

@@ -113,3 +113,17 @@ def test_orders_and_the_book_show_fills(feederbook):
     assert "its orders stand" in feederbook("cancel", bids[2], status=1)
     stage.travel(START + 2 * 86_400)
     assert "partly filled" in feederbook("orders")
+
+
+def test_the_printed_undo_leaves_earlier_orders_standing(feederbook):
+    feederbook("buy", "1", "--price", "0.2", "--slot", "12:15")
+    said = feederbook("buy", "2", "--price", "0.1", "--slot", "12:00-13:00")
+    feederbook(*shlex.split(said.rpartition(": feederbook")[2]))
+    assert [order["energy_kwh"] for order in feederbook.json("orders", "--open")["orders"]] == [1]
+
+
+def test_a_price_that_looks_like_cents_is_warned_of(feederbook):
+    feederbook("buy", "1", "--price", "0.6")
+    assert feederbook.stderr == ""
+    assert feederbook.json("buy", "1", "--price", "25")["placed"] == 1
+    assert "If you meant cents" in feederbook.stderr

@@ -89,3 +89,10 @@ def test_the_referee_passes_every_shared_case(shared, tmp_path, capsys, mechanis
             faults[path.stem] = referee.judge(case, net, pd.read_csv(book, index_col="id"), result, mechanism)
     assert faults
     assert not any(faults.values()), faults
+
+
+def test_orders_are_read_in_a_stated_code_page(grids, tmp_path, capsys):
+    (orders := tmp_path / "orders.csv").write_bytes((HEADER + GOOD.replace("b,", "Ł,", 1)).encode("cp1250"))
+    files = ["--grid", str(grids / "grid.json"), "--orders", str(orders)]
+    assert run(["clear", *files, "--encoding", "cp1250", "--why", "Ł", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["id"] == "Ł"

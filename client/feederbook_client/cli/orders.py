@@ -23,7 +23,14 @@ from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.order_file import OwnOrderFile, read_own_orders
 from feederbook_client.placing import Placed, check_orders, not_yet_placed
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.options import (
+    ConfigOption,
+    EncodingOption,
+    JsonOption,
+    PasswordFileOption,
+    WalletOption,
+)
+from feederbook_formats.pipes import rereadable
 from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_table
 from feederbook_formats.typed import format_time
 
@@ -114,6 +121,7 @@ def import_orders(
     skip_closed: Annotated[
         bool, typer.Option("--skip-closed", help="Leave out rows whose slot has closed.")
     ] = False,
+    encoding: EncodingOption = None,
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
@@ -127,15 +135,16 @@ def import_orders(
     home = visit.home
     names = (home.name, visit.session.name_of(home.address) or home.name, home.address)
 
-    def read(now: int) -> OwnOrderFile:
-        slots_of = partial(visit.slots, now=now)
-        return read_own_orders(file, slots_of, visit.session.address_of, tuple(dict.fromkeys(names)), slot)
+    def read(source: Path, now: int) -> OwnOrderFile:
+        slots_of, own_names = partial(visit.slots, now=now), tuple(dict.fromkeys(names))
+        return read_own_orders(source, slots_of, visit.session.address_of, own_names, slot, encoding)
 
-    table = read(now := visit.now)
-    note = visit.note_of(("import", table.digest, slot, again))
-    if (interrupted := note.read()) and note.age_seconds() < _SAME_IMPORT_SECONDS:
-        # So that `next` and `tomorrow` mean what they meant then.
-        table = read(now := interrupted.details["now"])
+    with rereadable(file) as source:
+        table = read(source, now := visit.now)
+        note = visit.note_of(("import", table.digest, slot, again))
+        if (interrupted := note.read()) and note.age_seconds() < _SAME_IMPORT_SECONDS:
+            # So that `next` and `tomorrow` mean what they meant then.
+            table = read(source, now := interrupted.details["now"])
     left_out = dict.fromkeys(_LEFT_OUT, 0)
     left_out |= {"other_peers": table.rows_of_others, "no_energy": table.rows_without_energy}
 

@@ -16,13 +16,31 @@ from feederbook_client.household import Household
 from feederbook_client.placing import Placed, Placement, batches, placed_by, placing_call
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, Receipt
+from feederbook_formats.printing import format_price, print_warning
+
+_TIMES_SHORTFALL_CAP = 2
 
 
 def errand_of(home: Household, placements: Sequence[Placement], now: int) -> Errand:
     """`now` is the time that words such as `next` were read against."""
+    _warn_of_odd_price(home, placements)
     calls = [placing_call(home, batch) for batch in batches(placements)]
     orders = [(each.lock_nano, *astuple(each.request)) for each in placements]
     return Errand(calls, {"now": now, "orders": orders})
+
+
+def _warn_of_odd_price(home: Household, placements: Sequence[Placement]) -> None:
+    """Tariffs are quoted in cents, and a bid of 25 for 0.25 can trade at the midpoint, near 12.50."""
+    if not placements:
+        return
+    odd = max((each.request for each in placements), key=lambda request: abs(request.price_micro))
+    cap_micro = home.market.slot(odd.slot).caps.shortfall_micro
+    if 0 < _TIMES_SHORTFALL_CAP * cap_micro < abs(odd.price_micro):
+        print_warning(
+            f"A price of {format_price(odd.price_micro)} {home.currency} per kWh is far beyond this market's "
+            f"highest shortfall price, {format_price(cap_micro)}. If you meant cents, cancel the order "
+            "before its slot closes."
+        )
 
 
 def placed_in(home: Household, errand: Errand, receipts: Sequence[Receipt]) -> list[Placed]:

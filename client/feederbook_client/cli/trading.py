@@ -78,7 +78,7 @@ def _print_placed(home: Household, placed: Sequence[Placed], counterparty: str |
     first, count = placed[0].request, len(placed)
     buying = first.side is Side.BUY
     kind = f"{'firm ' * first.firm}{'bid' if buying else 'ask'}"
-    when = home.when(range(first.slot, first.slot + count))
+    when = home.when(slots := range(first.slot, first.slot + count))
     terms = f"at {format_price(first.price_micro)} {home.currency}/kWh or {'less' if buying else 'more'}"
     if counterparty:
         terms += f", only {'from' if buying else 'to'} {counterparty}"
@@ -94,7 +94,12 @@ def _print_placed(home: Household, placed: Sequence[Placed], counterparty: str |
     lock = home.money(sum(each.lock_nano for each in placed))
     print_line(f"Locked {lock}, {why}. {home.balance_text(home.peer().balance)}")
     closes = format_time(home.market.parameters.closes_at(first.slot), home.zone)
-    what = placed[0].id if count == 1 else f'--slot "{when}"'
+    ids = [each.id for each in placed]
+    # `--slot` would also cancel the orders that stood in those slots before.
+    alone = (
+        count > 1 and [order.placed.id for order in home.orders(slots) if not order.placed.cancelled] == ids
+    )
+    what = f'--slot "{when}"' if alone else " ".join(map(str, ids))
     print_line(f"To undo it before {closes}: {home.command(f'cancel {what}')}")
 
 

@@ -9,9 +9,11 @@ from feederbook_oracle.grid import Grid, Model
 from feederbook_oracle.market.slot import default_model
 
 
-def read_book(path: Path, grid: Grid, model: Model | None) -> tuple[OrderFile, Model]:
+def read_book(
+    path: Path, grid: Grid, model: Model | None, encoding: str | None = None
+) -> tuple[OrderFile, Model]:
     """The orders and the model to clear them under. An order that the grid cannot take names its row."""
-    book = read_orders(path)
+    book = read_orders(path, encoding)
     peers = {order.peer for order in book.orders}
     for order in book.orders:
         if order.counterparty is not None and order.counterparty not in peers:

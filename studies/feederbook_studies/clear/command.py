@@ -9,7 +9,7 @@ import typer
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
-from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption
+from feederbook_formats.options import EncodingOption, JsonOption, TypicalZeroSequenceOption
 from feederbook_formats.printing import print_json, print_warning
 from feederbook_oracle import market
 from feederbook_oracle.grid import load_grid
@@ -27,6 +27,7 @@ def clear(
     grid: Annotated[str, options.GRID],
     orders: Annotated[Path, options.ORDERS],
     typical_zero_sequence: TypicalZeroSequenceOption = False,
+    encoding: EncodingOption = None,
     why: Annotated[
         str | None, typer.Option(metavar="ORDER", help="Say only why the order with this id got what it got.")
     ] = None,
@@ -34,7 +35,7 @@ def clear(
 ) -> None:
     """Match one slot's orders, and accept as much of the trading as the grid can carry."""
     feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
-    file, model = read_book(orders, feeder, rules.model)
+    file, model = read_book(orders, feeder, rules.model, encoding)
     book, rules = file.orders, replace(rules, model=model)
     if why is not None and why not in {order.id for order in book}:
         raise InputError(f"There is no order {quoted(why)} in {orders}. Give --why one of its ids.")
