@@ -43,7 +43,9 @@ def update_config(path: Path, changes: Settings) -> Config:
     return config
 
 
-def household_text(config: Config, market: Market, rpc_url: str | None, *, with_names: bool = False) -> str:
+def household_text(
+    config: Config, market: Market, rpc_url: str | None, records_url: str | None, *, with_names: bool = False
+) -> str:
     """The file that a household needs: public facts only, each named here."""
     own = urlsplit(config.chain.rpc_url)
     if not rpc_url and ("@" in own.netloc or own.path.strip("/") or own.query or own.fragment):
@@ -55,7 +57,7 @@ def household_text(config: Config, market: Market, rpc_url: str | None, *, with_
         "name": config.name,
         "currency": config.currency,
         "timezone": config.timezone,
-        "records_url": config.records_url,
+        "records_url": records_url or config.records_url,
         "chain.rpc_url": rpc_url or config.chain.rpc_url,
         "chain.chain_id": market.node.chain_id,
         "chain.max_fee_gwei": config.chain.max_fee_gwei,
@@ -67,7 +69,7 @@ def household_text(config: Config, market: Market, rpc_url: str | None, *, with_
         f"# Save this as market.toml, in the folder that you trade from.\nversion = {VERSION}\n",
         settings | names,
     )
-    parse_config(text, Path("--rpc-url"))
+    parse_config(text, Path("The households' file"))
     return text
 
 

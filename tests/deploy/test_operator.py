@@ -105,10 +105,10 @@ def test_the_account_is_funded_and_drawn(desk):
     assert "steps of 0.000001" in desk.refusal("operator", "mint", "0.0000001")
     desk("operator", "mint", "5")
     desk("operator", "fund", "2")
-    assert desk.json("operator", "fund", "2")["free"] == "4.00"
-    assert desk.json("operator", "draw", "1.5", "--to", address(9))["free"] == "2.50"
+    assert desk.json("operator", "fund", "2")["free"] == 4
+    assert desk.json("operator", "draw", "1.5", "--to", address(9))["free_nano"] == 2.5 * UNIT
     assert market.token.balance_nano(address(9)) == 1.5 * UNIT
-    assert desk.json("operator", "draw", "all")["amount"] == "2.50"
+    assert desk.json("operator", "draw", "all")["amount"] == 2.5
 
 
 def test_overdue_slots_are_voided_or_settled_by_any_wallet(desk):
@@ -136,3 +136,21 @@ def test_a_household_s_file_holds_nothing_private(desk, desk_url):
     assert set(tomllib.loads(text)) == {"version", "name", "currency", "timezone", "chain", "market"}
     assert "hush" not in text
     assert "home-1" in desk.json("operator", "household-config", "--rpc-url", desk_url, "--names")["names"]
+
+
+def test_a_household_s_file_says_where_records_are_or_the_operator_is_told(desk):
+    desk.stage(0)
+    assert "cannot run `why`" in desk("operator", "household-config").err
+    printed = desk("operator", "household-config", "--records-url", "https://example.org/v1/records")
+    assert tomllib.loads(printed.out)["records_url"] == "https://example.org/v1/records"
+    assert "cannot run" not in printed.err
+    assert "records_url" in desk.refusal("operator", "household-config", "--records-url", "records")
+
+
+def test_peers_are_read_in_a_stated_code_page_and_listed_with_exact_money(desk):
+    desk.stage(1)
+    text = f"address,bus,phase,capacity_kw,name\n{address(9)},34,a,9,Łódź\n"
+    Path("peers.csv").write_bytes(text.encode("cp1250"))
+    desk("operator", "admit", "peers.csv", "--encoding", "cp1250")
+    first, second = desk.json("operator", "peers")["peers"]
+    assert (first["free"], first["free_nano"], second["name"]) == (100, 100 * UNIT, "Łódź")

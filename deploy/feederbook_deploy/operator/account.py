@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from feederbook_client.cli.fields import balance_fields, money_fields
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Receipt
 from feederbook_contracts.chain.journal import DurableSender
@@ -87,7 +88,7 @@ def mint(
     receipts = sender.send_all(token.mint(address, amount_nano) for address in addresses)
     whom = addresses[0] if len(addresses) == 1 else f"each of {len(addresses)} wallets"
     sentence = f"Minted {money_text(amount_nano)} {session.config.currency} for {whom}."
-    report(as_json, sentence, {"amount": money_text(amount_nano), "to": addresses}, receipts)
+    report(as_json, sentence, money_fields(amount=amount_nano) | {"to": addresses}, receipts)
 
 
 def _movable(session: Session, amount: str) -> int:
@@ -109,8 +110,9 @@ def _settled_sender(session: Session, wallet: str | None, password_file: Path | 
 
 def _report_move(session: Session, as_json: bool, verb: str, receipts: list[Receipt]) -> None:
     """The amount is the event's, since a token may take a fee on the way."""
-    (moved,) = (money_text(event.values["amountNano"]) for event in session.market.events_in(receipts[-1]))
+    (moved_nano,) = (event.values["amountNano"] for event in session.market.events_in(receipts[-1]))
     balance = session.market.operator_balance(receipts[-1].block)
     free, locked = money_text(balance.free_nano), money_text(balance.locked_nano)
-    sentence = f"{verb} {moved} {session.config.currency}. The account has {free} free and {locked} locked."
-    report(as_json, sentence, {"amount": moved, "free": free, "locked": locked}, receipts)
+    moved = f"{money_text(moved_nano)} {session.config.currency}"
+    sentence = f"{verb} {moved}. The account has {free} free and {locked} locked."
+    report(as_json, sentence, money_fields(amount=moved_nano) | balance_fields(balance), receipts)

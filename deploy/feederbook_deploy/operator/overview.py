@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from feederbook_client.cli.fields import balance_fields
 from feederbook_contracts.chain import Call, Slot, SlotState
 from feederbook_contracts.units import kwh, money_text
 from feederbook_deploy.operator.sending import counted, operator_sender, report
@@ -63,7 +64,7 @@ def show(config: ConfigOption = None, as_json: JsonOption = False) -> None:
                 "parameters": asdict(times),
                 "caps": terms_json(caps),
                 "prices": terms_json(prices),
-                "account": {"free": free, "locked": locked},
+                "account": balance_fields(account),
                 "peers": len(peers),
                 "suspended": suspended,
                 "unfinished": unfinished,
@@ -154,15 +155,24 @@ def household_config(
     rpc_url: Annotated[
         str | None, typer.Option(metavar="URL", help="The node that households use. By default yours.")
     ] = None,
+    records_url: Annotated[
+        str | None, typer.Option(metavar="URL", help="Where you publish slot records. Else records_url.")
+    ] = None,
     names: Annotated[bool, typer.Option("--names", help="Include peers' names, for --counterparty.")] = False,
     config: ConfigOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Print the market.toml that a household needs, with none of your private settings."""
     session = Session.open(config)
-    text = household_text(session.config, session.market, rpc_url, with_names=names)
+    text = household_text(session.config, session.market, rpc_url, records_url, with_names=names)
     if not rpc_url:
         print_warning("The file names your own node. If households cannot reach it, give --rpc-url.")
+    if not (records_url or session.config.records_url):
+        print_warning(
+            "The file does not say where slot records are, so households cannot run `why` or `audit`. "
+            "Publish the oracle's /v1/records, and give --records-url or set records_url in "
+            f"{session.config.path}."
+        )
     if as_json:
         print_json(tomllib.loads(text))
     else:

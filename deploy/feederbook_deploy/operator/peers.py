@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
+from feederbook_client.cli.fields import balance_fields
 from feederbook_contracts import InputError, Phase
 from feederbook_contracts.chain import Connection
 from feederbook_contracts.units import kwh, money_text
 from feederbook_deploy.operator.sending import counted, operator_sender, report
 from feederbook_formats.config_file import update_config
 from feederbook_formats.numerals import parse_number
+from feederbook_formats.options import EncodingOption
 from feederbook_formats.peers import Applicant, read_peers
 from feederbook_formats.printing import print_json, print_line, print_table, print_warning
 from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
@@ -35,6 +37,7 @@ def admit(
     capacity_kw: Annotated[str | None, typer.Option(metavar="KW", help="In each direction.")] = None,
     firm_export_kw: Annotated[str | None, typer.Option(metavar="KW", help="By default none.")] = None,
     name: Annotated[str | None, typer.Option(help="What meter files and commands may call it.")] = None,
+    encoding: EncodingOption = None,
     dry_run: DryRunOption = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,
@@ -53,7 +56,7 @@ def admit(
             "Give one wallet with --bus, --phase and --capacity-kw, or a file with none of them."
         )
     else:
-        applicants = read_peers(source)
+        applicants = read_peers(source, encoding)
 
     admissions = plan_admissions(session, applicants)
     calls = session.market.calls
@@ -88,6 +91,7 @@ def admit(
 def peers(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List every peer, with its connection and money."""
     session = Session.open(config)
+    admitted = session.market.peers()
     rows = [
         {
             "id": peer.id,
@@ -98,10 +102,11 @@ def peers(config: ConfigOption = None, as_json: JsonOption = False) -> None:
             "locked": money_text(peer.balance.locked_nano),
             "suspended": peer.suspended,
         }
-        for peer in session.market.peers()
+        for peer in admitted
     ]
     if as_json:
-        print_json({"peers": rows})
+        exact = [row | balance_fields(peer.balance) for row, peer in zip(rows, admitted, strict=True)]
+        print_json({"peers": exact})
     elif rows:
         print_table(
             ("Id", "Name", "Address", "Bus", "Phase", "Capacity kW", "Firm kW", "Free", "Locked", "State"),

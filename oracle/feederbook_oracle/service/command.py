@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -34,11 +34,15 @@ def run(
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
     config: ConfigOption = None,
+    as_json: JsonOption = False,
 ) -> None:
-    """Clear each slot that closes, and settle or void it when that is due. Logs JSON lines to stderr."""
+    """Clear each slot that closes, and settle or void it when that is due. Logs JSON lines to stderr.
+
+    With --json it prints its last report on stdout as it stops.
+    """
     with json_logs():
         try:
-            well = _run(config, wallet, password_file, once)
+            well = _run(config, wallet, password_file, once, as_json)
         except _CutShort:
             well = not once
         except FeederbookError as error:
@@ -48,7 +52,9 @@ def run(
     raise typer.Exit(0 if well else 1)
 
 
-def _run(config: Path | None, wallet: str | None, password_file: Path | None, once: bool) -> bool:
+def _run(
+    config: Path | None, wallet: str | None, password_file: Path | None, once: bool, as_json: bool
+) -> bool:
     from feederbook_oracle.service.daemon import Oracle, catch_up, serve
 
     session = Session.open(config, retries=_RETRIES)
@@ -60,10 +66,16 @@ def _run(config: Path | None, wallet: str | None, password_file: Path | None, on
     sender = session.sender(wallet or settings.wallet, password_file, journal=journal)
     with _stopping_on_signals() as stop:
         oracle = Oracle(session, sender)
-        if once:
-            return catch_up(oracle, stop)
-        serve(oracle, stop)
-    return True
+        well = not once
+        with suppress(_CutShort):
+            if once:
+                well = catch_up(oracle, stop)
+            else:
+                serve(oracle, stop)
+    if as_json:
+        report = oracle.monitor.report()
+        print_json({"healthy": not report.problems} | report.model_dump(mode="json"))
+    return well
 
 
 @contextmanager

@@ -135,8 +135,9 @@ def test_once_does_what_is_due_and_its_exit_code_says_how_that_went(world, capsy
     assert "does not converge" in command(world, capsys, "status")[1]
 
     world.forecast(slot, {0: 0.5})
-    code, _, errors = command(world, capsys, "run", "--once")
+    code, printed, errors = command(world, capsys, "run", "--once", "--json")
     assert (code, world.state(slot)) == (0, SlotState.CLEARED)
+    assert json.loads(printed).items() >= {"healthy": True, "caught_up": True, "problems": []}.items()
     assert [json.loads(line)["event"] for line in errors.splitlines()] == [
         "decided",
         "mined",
