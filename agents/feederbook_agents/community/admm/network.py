@@ -43,7 +43,7 @@ class NetworkAgent:
 
 def _step(feeder: Feeder, prices: Reals) -> ConicProgram:
     size, bounds, base_kva = feeder.size, feeder.bounds, feeder.base_kva
-    state = sparse.csr_array((np.ones(4 * size), np.diag_indices(4 * size)), shape=(4 * size, 4 * size))
+    state = sparse.diags_array(np.ones(4 * size), format="csr")
     p, q, current, voltage = (state[run * size : (run + 1) * size] for run in range(4))
     sending = feeder.upstream @ voltage
     by_cone = np.arange(4 * size).reshape(4, size).T.ravel()
