@@ -7,7 +7,7 @@ from collections.abc import Callable
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Market, Sender, Slot, SlotState
 from feederbook_deploy.development import travel
-from feederbook_deploy.sandbox.meter import report_as_contracted
+from feederbook_deploy.sandbox.meter import Readings, report
 
 _TICK_SECONDS = 0.5
 _BLOCK_SECONDS = 5
@@ -27,10 +27,11 @@ class Clock:
         now: Callable[[], int],
         oracle_step: Callable[[threading.Event], bool],
         stop: threading.Event,
+        readings: Readings,
     ) -> None:
         self.steady = threading.Lock()
         """Whoever sends a transaction holds this, so that no order arrives in a slot being jumped over."""
-        self._market, self._meter = market, meter
+        self._market, self._meter, self._readings = market, meter, readings
         self._now, self._oracle_step, self._stop = now, oracle_step, stop
         self._turn = threading.Lock()
         self._floor = market.deployment.first_slot
@@ -98,7 +99,7 @@ class Clock:
     def _read_meters(self) -> None:
         market = self._market
         delivered = self._unfinished(market.parameters.slot_at(market.node.block().timestamp))
-        report_as_contracted(market, self._meter, map(market.slot, delivered))
+        report(market, self._meter, map(market.slot, delivered), self._readings)
 
     def _catch_up(self) -> None:
         for _ in range(_ORACLE_PASSES):

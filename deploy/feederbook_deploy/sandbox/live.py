@@ -8,12 +8,13 @@ from typing import Any
 from web3.types import RPCEndpoint
 
 from feederbook_contracts import FeederbookError
-from feederbook_contracts.chain import Node, Sender, Slot
+from feederbook_contracts.chain import Book, Node, Sender, Slot
 from feederbook_deploy.embedded import CHAIN_ID
 from feederbook_deploy.launch import deploy_configured
 from feederbook_deploy.sandbox import remote, stocking
 from feederbook_deploy.sandbox.clock import Clock
 from feederbook_deploy.sandbox.folder import Folder
+from feederbook_deploy.sandbox.meter import Readings
 from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
 from feederbook_deploy.sandbox.server import refusal
 from feederbook_formats.config_file import write_config
@@ -38,7 +39,7 @@ class _SharedOracle(Oracle):
 
 
 class Sandbox:
-    def __init__(self, place: Folder, url: str) -> None:
+    def __init__(self, place: Folder, url: str, slot_minutes: int, readings: Readings | None) -> None:
         self.url = url
         self.config_path = place.config
         self._stop = threading.Event()
@@ -52,7 +53,7 @@ class Sandbox:
         self._chain = stocking.new_chain(self._accounts)
         self.node = Node(self._chain, "the sandbox's chain")
 
-        write_config(place.draft, stocking.settings(url, addresses))
+        write_config(place.draft, stocking.settings(url, addresses, slot_minutes))
         launch = deploy_configured(place.draft, grid=grid, operator=self.sender("operator"))
         self.market, self.config = launch.market, launch.config
         connections = {addresses[name]: connection for name, connection in homes.items()}
@@ -60,7 +61,14 @@ class Sandbox:
         self._start_the_clock()
 
         self._oracle = _SharedOracle(Session(self.config, self.node))
-        self._clock = Clock(self.market, self.sender("meter"), self._chain.now, self._oracle.step, self._stop)
+        self._clock = Clock(
+            self.market,
+            self.sender("meter"),
+            self._chain.now,
+            self._oracle.step,
+            self._stop,
+            readings or Book.contracted_wh,
+        )
 
     def sender(self, wallet: str) -> Sender:
         """Of a home or a role."""

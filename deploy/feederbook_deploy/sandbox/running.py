@@ -10,17 +10,20 @@ from feederbook_deploy.sandbox.server import RpcServer
 
 if TYPE_CHECKING:
     from feederbook_deploy.sandbox.live import Sandbox
+    from feederbook_deploy.sandbox.meter import Readings
 
 
 @contextmanager
-def run_sandbox(folder: Path, port: int = 0) -> Iterator["Sandbox"]:
+def run_sandbox(
+    folder: Path, port: int = 0, *, slot_minutes: int = 15, readings: "Readings | None" = None
+) -> Iterator["Sandbox"]:
     """A sandbox that is ready, with its market.toml in `folder`. Port 0 takes any free one."""
     with claimed(folder) as place, RpcServer(port) as server:
         place.clear()
         # Only now: these take seconds, which neither a refusal nor a stale market.toml should outlast.
         from feederbook_deploy.sandbox.live import Sandbox
 
-        sandbox = Sandbox(place, server.url)
+        sandbox = Sandbox(place, server.url, slot_minutes, readings)
         server.start(sandbox.answer)
         with sandbox.working():
             place.publish(server.url, sandbox.market.address)

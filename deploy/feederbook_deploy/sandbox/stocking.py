@@ -25,7 +25,6 @@ _FIRM_EXPORT_W = 10_000
 _RESERVE_NANO = 1000 * NANO_PER_UNIT
 # Each block takes a second of the chain's time, so the set-up begins in the past.
 _SETUP_SECONDS = 300
-_SLOT_MINUTES = 15
 
 
 def homes_of(grid: Grid) -> dict[str, Connection]:
@@ -50,7 +49,7 @@ def new_chain(accounts: Mapping[str, LocalAccount]) -> EmbeddedProvider:
     return EmbeddedProvider(int(time.time()) - _SETUP_SECONDS, gas_money_wei)
 
 
-def settings(rpc_url: str, addresses: Mapping[str, str]) -> dict[str, object]:
+def settings(rpc_url: str, addresses: Mapping[str, str], slot_minutes: int) -> dict[str, object]:
     """What the sandbox's market.toml has other than the defaults."""
     return {
         "name": "Feederbook sandbox",
@@ -63,9 +62,9 @@ def settings(rpc_url: str, addresses: Mapping[str, str]) -> dict[str, object]:
         "wallets.password_file": folder.PASSWORD,
         "grid.source": GRID,
         # With no gate, the next slot closes within one slot's time and is delivered within two.
-        "deployment.slot_minutes": _SLOT_MINUTES,
+        "deployment.slot_minutes": slot_minutes,
         "deployment.gate_minutes": 0,
-        "deployment.clear_minutes": _SLOT_MINUTES,
+        "deployment.clear_minutes": slot_minutes,
         "oracle.port": 0,
         "oracle.poll_seconds": 1,
         "oracle.state_dir": f"{folder.STATE}/oracle",
