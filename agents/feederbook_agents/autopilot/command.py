@@ -1,0 +1,110 @@
+"""`feederbook autopilot`."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from feederbook_contracts import FeederbookError
+from feederbook_formats.meters import options as flags
+from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.printing import print_note, print_warning
+
+if TYPE_CHECKING:
+    from feederbook_agents.autopilot.flight import Flight
+
+_POLL_SECONDS = 5.0
+
+
+def autopilot(
+    home: Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's devices and tariff.")],
+    *,
+    history: Annotated[
+        Path, typer.Option(metavar="METERFILE", help="The home's meter data. It is read again as it grows.")
+    ],
+    strategy: Annotated[
+        str, typer.Option(metavar="NAME", help="truthful, zero-intelligence, zip, or your own module:Class.")
+    ] = "zip",
+    budget: Annotated[
+        str, typer.Option(metavar="MONEY", help="The most that a local day's orders can cost.")
+    ] = "10",
+    ahead: Annotated[int, typer.Option(metavar="N", min=1, help="How many open slots to order for.")] = 4,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show one round. Send and save nothing.")
+    ] = False,
+    once: Annotated[bool, typer.Option("--once", help="Do one round, and exit.")] = False,
+    as_json: JsonOption = False,
+    config: ConfigOption = None,
+    wallet: WalletOption = None,
+    password_file: PasswordFileOption = None,
+    timezone: flags.TimezoneOption = None,
+    date_order: flags.DateOrderOption = None,
+    unit: flags.UnitOption = None,
+    stamped: flags.StampedOption = None,
+    meter: flags.MeterOption = None,
+    column: flags.ColumnOption = None,
+    encoding: flags.EncodingOption = None,
+    values: flags.ValuesOption = None,
+) -> None:
+    """Forecast from the home's meter, plan, and place orders, slot after slot until stopped."""
+    with _until_stopped():
+        # Only now: the solvers take seconds to load, and --help needs none.
+        from feederbook_agents.autopilot.flight import Flight, Settings
+        from feederbook_client.cli.visit import Visit
+        from feederbook_formats.typed import parse_money
+
+        hints = flags.meter_hints(
+            timezone=timezone,
+            date_order=date_order,
+            unit=unit,
+            stamped=stamped,
+            meter=meter,
+            columns=column,
+            encoding=encoding,
+            values=values,
+        )
+        settings = Settings(home, history, hints, strategy, parse_money(budget), ahead, dry_run, as_json)
+        flight = Flight(Visit(config, wallet, password_file), settings)
+        if once or dry_run:
+            flight.round()
+        else:
+            _keep_flying(flight)
+
+
+def _keep_flying(flight: "Flight") -> None:
+    """Once a round has worked, any failure may pass: a meter file may be half written, for one."""
+    from feederbook_contracts.chain import NodeError
+
+    trouble = None
+    while True:
+        try:
+            if flight.due():
+                flight.round()
+                sys.stdout.flush()
+            if trouble:
+                print_note("The autopilot is working again.")
+            trouble = None
+        except FeederbookError as error:
+            if not (flight.under_way or isinstance(error, NodeError)):
+                raise
+            if str(error) != trouble:
+                print_warning(f"{error} The autopilot keeps trying.")
+            trouble = str(error)
+        time.sleep(_POLL_SECONDS)
+
+
+@contextmanager
+def _until_stopped() -> Iterator[None]:
+    """A round may be cut short anywhere: the next one reads from the journal and the chain what it did."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        print_note("Stopped. Orders that were placed stand: see them with feederbook orders")
+    finally:
+        signal.signal(signal.SIGTERM, before)

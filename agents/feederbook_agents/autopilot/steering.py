@@ -1,0 +1,72 @@
+"""Set-points for the slots that have none yet, from a plan that looks to the end of tomorrow."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime, time, timedelta, tzinfo
+
+import numpy as np
+
+from feederbook_agents.autopilot.forecast import Forecast
+from feederbook_agents.autopilot.state import SetPoint, SlotPlan
+from feederbook_agents.bidding import Band
+from feederbook_agents.devices.home import Battery, HomeDay
+from feederbook_agents.devices.horizon import Horizon
+from feederbook_agents.planning.hems import plan_home
+from feederbook_contracts import InputError
+from feederbook_contracts.units import MICRO_PER_UNIT
+
+Describe = Callable[[Horizon], HomeDay]
+"""The home's devices and tariff over a horizon."""
+
+
+def day_start(slot: int, slot_seconds: int, zone: tzinfo, days_later: int = 0) -> int:
+    """The first slot that starts in that slot's local day, or in a later day."""
+    day = datetime.fromtimestamp(slot * slot_seconds, zone).date() + timedelta(days_later)
+    return -(-int(datetime.combine(day, time(), zone).timestamp()) // slot_seconds)
+
+
+def days_ahead(describe: Describe, slots: range, slot_seconds: int, zone: tzinfo) -> HomeDay:
+    """From those slots to the end of the next day, or of their own while the next has no prices yet."""
+
+    def until(days_later: int) -> HomeDay:
+        stop = day_start(slots[-1], slot_seconds, zone, days_later)
+        return describe(Horizon(slots.start * slot_seconds, slot_seconds, stop - slots.start, zone))
+
+    try:
+        return until(2)
+    except InputError:
+        return until(1)
+
+
+def steer(day: HomeDay, forecasts: Sequence[Forecast], held_kwh: Mapping[str, float]) -> list[SlotPlan]:
+    """The cheapest plan for the median forecast. `held_kwh` replaces the stores' charge at the start."""
+    net_kw = np.array([each.median_kw for each in forecasts])
+    cars = tuple(
+        replace(car, start_kwh=min(held_kwh[car.name], car.capacity_kwh)) if car.name in held_kwh else car
+        for car in day.vehicles
+    )
+    battery = day.battery and _carried_over(day.battery, held_kwh, day.horizon)
+    schedule = plan_home(
+        replace(day, load_kw=net_kw.clip(0), pv_kw=(-net_kw).clip(0), battery=battery, vehicles=cars)
+    )
+    curtailed_kw = schedule.curtailed_kw
+    return [
+        SlotPlan(
+            band=Band(round(day.feed_in[step] * MICRO_PER_UNIT), round(day.retail[step] * MICRO_PER_UNIT)),
+            stores={
+                store.name: SetPoint(power_kw=store.power_kw[step], stored_kwh=store.stored_kwh[step])
+                for store in schedule.stores
+            },
+            curtailed_kw=curtailed_kw[step],
+        )
+        for step in range(day.horizon.count)
+    ]
+
+
+def _carried_over(battery: Battery, held_kwh: Mapping[str, float], horizon: Horizon) -> Battery:
+    """It still ends as the file says, or as near as there is time for, whatever it holds now."""
+    stated_kwh = battery.reserve_kwh if battery.start_kwh is None else battery.start_kwh
+    start_kwh = min(held_kwh.get(battery.name, stated_kwh), battery.capacity_kwh)
+    reach_kwh = start_kwh + battery.charge_kw * battery.charge_efficiency * horizon.step_hours * horizon.count
+    end_kwh = stated_kwh if battery.end_kwh is None else battery.end_kwh
+    return replace(battery, start_kwh=start_kwh, end_kwh=min(end_kwh, reach_kwh))
