@@ -1,0 +1,47 @@
+"""The ways of running a feeder that can be compared."""
+
+import math
+from dataclasses import dataclass, replace
+
+from feederbook_contracts import InputError
+from feederbook_oracle.market import FeeRule, Rules
+from feederbook_oracle.market.mechanisms import MECHANISMS
+
+SCHEMES = (*MECHANISMS, "unchecked", "no-market", "export-cap", "tripping", "droop")
+
+
+@dataclass(frozen=True, slots=True)
+class Scheme:
+    """A name from `SCHEMES`. `label` tells two of one name apart in the tables."""
+
+    name: str
+    export_cap_kw: float = 3.0
+    """For each home, under `export-cap`."""
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        if self.name not in SCHEMES:
+            raise InputError(f'There is no scheme "{self.name}". Choose from: {", ".join(SCHEMES)}.')
+        if not 0 <= self.export_cap_kw < math.inf:
+            raise InputError(f"export_cap_kw is {self.export_cap_kw:g}. Give zero or more.")
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
+
+    @property
+    def checked(self) -> bool:
+        """Whether it is a market that checks the network."""
+        return self.name in MECHANISMS
+
+    @property
+    def trades(self) -> bool:
+        return self.checked or self.name == "unchecked"
+
+    def rules(self, rules: Rules, slot_seconds: int) -> Rules:
+        """`rules` with this scheme's mechanism, less the settings that only the continuous one takes."""
+        mechanism = self.name if self.checked else "block"
+        if mechanism != "continuous":
+            fee_rule = None if rules.fee_rule == FeeRule.BEC else rules.fee_rule
+            rules = replace(rules, line_price_micro=0, fee_rule=fee_rule)
+        return replace(rules, mechanism=mechanism, slot_minutes=slot_seconds / 60)
