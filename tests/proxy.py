@@ -86,7 +86,9 @@ class FaultyProxy:
         if self._strikes("down"):
             return None
         if self._strikes("stall"):
-            while not self._closing.wait(1) and self.stall is True:
+            # A counted stall must outlast the client's patience, or the two race.
+            patience_seconds = 1 if self.stall is True else 30
+            while not self._closing.wait(patience_seconds) and self.stall is True:
                 pass
             return None
         if self._strikes("throttle"):

@@ -14,7 +14,7 @@ from feederbook_formats.numerals import whole_units
 from feederbook_formats.table import Row, read_table
 
 _REQUIRED = ("side", "energy_kwh", "price")
-_OPTIONAL = ("slot", "start", "firm", "counterparty", "peer")
+_OPTIONAL = ("slot", "start", "firm", "counterparty", "peer", "slot_minutes")
 _SIDES = {side.value: side for side in Side}
 
 
@@ -35,11 +35,14 @@ def read_own_orders(
     slots_of: Callable[[str], range],
     address_of: Callable[[str], str],
     own_names: tuple[str, ...],
+    slot_seconds: int,
     default_slot: str | None = None,
     encoding: str | None = None,
 ) -> OwnOrderFile:
     """One request per row and slot. A row whose `peer` is none of `own_names` is counted and left out."""
-    table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"), encoding=encoding)
+    table = read_table(
+        path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price", "slot_minutes"), encoding=encoding
+    )
     if default_slot is None and not table.columns.keys() & {"slot", "start"}:
         raise InputError(
             f"{table.name} has no column slot or start. Add one, or give its orders a slot with --slot next."
@@ -55,6 +58,7 @@ def read_own_orders(
         if "peer" in table.columns and row.text("peer").casefold() not in own:
             others += 1
             continue
+        _require_slot_length(row, slot_seconds)
         side = row.choice("side", _SIDES)
         energy_wh, price_micro = _amounts(row, side)
         if not row.number("energy_kwh"):
@@ -74,6 +78,16 @@ def read_own_orders(
             "Pick the right wallet with --wallet, or remove the column peer."
         )
     return OwnOrderFile(tuple(requests), tuple(places), others, empty, digest.hexdigest())
+
+
+def _require_slot_length(row: Row, slot_seconds: int) -> None:
+    """An hour's energy must not land in its first quarter."""
+    if (text := row.optional_text("slot_minutes")) and row.number("slot_minutes") * 60 != slot_seconds:
+        minutes = f"{slot_seconds / 60:g}"
+        raise row.error(
+            f"this order is for a slot of {text} minutes, and the market's last {minutes}. "
+            f"Plan again with --slot-minutes {minutes}."
+        )
 
 
 def _amounts(row: Row, side: Side) -> tuple[int, int]:

@@ -62,6 +62,13 @@ def test_one_bad_row_stops_them_all(feederbook, row, status, sentence):
     assert feederbook.proxy.sent == []
 
 
+def test_a_plan_for_slots_of_another_length_is_refused(feederbook):
+    Path("orders.csv").write_text(f"slot_minutes,{HEADER}15,next,buy,1,0.1\n60,10:00,buy,1,0.1\n")
+    sentence = "row 3: this order is for a slot of 60 minutes, and the market's last 15"
+    assert sentence in feederbook("orders", "import", "orders.csv", status=2)
+    assert feederbook.proxy.sent == []
+
+
 def test_an_import_waits_for_a_transaction_that_its_journal_does_not_know(feederbook):
     def one_pending(method, params, answer):
         if method == "eth_getTransactionCount" and params[1] == "pending":

@@ -137,7 +137,10 @@ def import_orders(
 
     def read(source: Path, now: int) -> OwnOrderFile:
         slots_of, own_names = partial(visit.slots, now=now), tuple(dict.fromkeys(names))
-        return read_own_orders(source, slots_of, visit.session.address_of, own_names, slot, encoding)
+        slot_seconds = home.market.parameters.slot_seconds
+        return read_own_orders(
+            source, slots_of, visit.session.address_of, own_names, slot_seconds, slot, encoding
+        )
 
     with rereadable(file) as source:
         table = read(source, now := visit.now)

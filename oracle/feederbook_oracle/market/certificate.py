@@ -5,8 +5,9 @@ result keeps. Any weights of zero or more on such tangents bound what could be g
 need no trust: bad ones give a loose bound, never a false one.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
@@ -20,6 +21,9 @@ from feederbook_oracle.market.choice import Choice, Option, every_way
 from feederbook_oracle.market.guard import guard_for
 from feederbook_oracle.market.robust import RobustVerdict
 from feederbook_oracle.market.slot import Slot
+
+# Its stubs know no sparse matrices, which it takes.
+_linprog: Callable[..., Any] = linprog
 
 _ROUNDS = 60
 _AIM = 0.5
@@ -75,7 +79,7 @@ class Linearisation:
         best_wh = np.where(net > 0, choice.most_wh, 0)
         if choice.links.nnz:
             bounds = [(0, most) for most in choice.most_wh.tolist()]
-            result = linprog(-net, A_eq=choice.links, b_eq=np.zeros(choice.links.shape[0]), bounds=bounds)
+            result = _linprog(-net, A_eq=choice.links, b_eq=np.zeros(choice.links.shape[0]), bounds=bounds)
             if result.x is None:
                 raise CertificateError(f"The bound has no solution: {result.message}")
             best_wh = result.x
@@ -101,11 +105,12 @@ class Linearisation:
         choice, (rows, spare), ways = self._choice, self._tangents(cuts), 2 * self._count
         scale = 1 / np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-15)
         unit = np.abs(choice.worth).max(initial=0) or 1
-        result = linprog(
+        balances: list[list[Any]] = [[choice.ways, -eye_array(ways)], [choice.links, None]]
+        result = _linprog(
             np.r_[-choice.worth / unit, np.zeros(ways)],
             block_array([[csr_array((len(cuts), len(choice.worth))), csr_array(scale[:, None] * rows)]]),
             scale * spare,
-            block_array([[choice.ways, -eye_array(ways)], [choice.links, None]]),
+            block_array(balances),
             np.r_[self._at_wh, np.zeros(choice.links.shape[0])],
             [*((0, most) for most in choice.most_wh.tolist()), *[(None, None)] * ways],
         )
@@ -123,7 +128,7 @@ class Linearisation:
         if isinstance(verdict, RobustVerdict):
             excesses = np.array([trial.excess for trial in verdict.trials])
             for check in culprits(verdict.excess).tolist():
-                selling, buying = verdict.trials[excesses[:, check].argmax()].subset
+                selling, buying = verdict.trials[int(excesses[:, check].argmax())].subset
                 yield Multiplier(check, "".join(map(str, (selling + 2 * buying).tolist())))
         elif verdict:
             yield from map(Multiplier, culprits(verdict.excess).tolist())

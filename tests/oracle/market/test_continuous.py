@@ -148,7 +148,7 @@ def test_a_cut_before_voltage_collapse_is_safe_and_says_so():
     clearing = clear(street(), (), [ask("s", 900, 0.1, 0), bid("b", 900, 0.2)], rules)
     assert 120_000 < volume_wh(clearing) <= 125_000
     assert clearing.unchecked is None
-    assert "voltage collapse" in clearing.warnings[0]
+    assert "voltage collapse" in clearing.warnings[-1]
 
 
 @pytest.mark.parametrize("seed", range(3))
