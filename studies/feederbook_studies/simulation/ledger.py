@@ -1,0 +1,132 @@
+"""The contract's settlement in Python, equal to it to the last unit. See Escrow.sol and docs/market.md."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from feederbook_contracts import Order, Side, Trade
+from feederbook_contracts.chain import Caps, Prices, StatementLine
+
+
+@dataclass(slots=True)
+class _Fill:
+    """One order's trades, summed. Its fees and rebates are netted."""
+
+    side: Side
+    wh: int = 0
+    value_nano: int = 0
+    fee_nano: int = 0
+
+    @property
+    def rebate_nano(self) -> int:
+        return max(-self.fee_nano, 0)
+
+    def charge_nano(self, prices: Prices) -> int:
+        """What failing all of it costs, rebate aside."""
+        if self.side is Side.SELL:
+            return max(self.wh * prices.shortfall_micro, self.value_nano)
+        return -min(self.wh * prices.surplus_micro, self.value_nano)
+
+
+class Ledger:
+    """What each peer has gained since the start, and what the operator's account holds."""
+
+    def __init__(self, caps: Caps, prices: Prices, operator_nano: int) -> None:
+        self.operator_nano = operator_nano
+        self.gains_nano: Counter[str] = Counter()
+        self._ids: dict[str, int] = {}
+        self._prices = replace(
+            prices,
+            shortfall_micro=min(prices.shortfall_micro, caps.shortfall_micro),
+            surplus_micro=max(prices.surplus_micro, -caps.surplus_micro),
+        )
+
+    def admit(self, peer: str) -> None:
+        self._ids.setdefault(peer, len(self._ids) + 1)
+        self.gains_nano.setdefault(peer, 0)
+
+    def settle(
+        self, slot: int, orders: Sequence[Order], trades: Iterable[Trade], net_export_wh: Mapping[str, int]
+    ) -> dict[str, StatementLine]:
+        """Pay one slot out. `orders` are in order of arrival, and each peer who traded has a reading."""
+        claimed = {
+            peer: self._claim(slot, peer, fills, net_export_wh[peer])
+            for peer, fills in _fills(orders, trades).items()
+        }
+        claims_nano = sum(rebate + max(-line.imbalance_nano, 0) for line, rebate in claimed.values())
+        income_nano = sum(line.fee_nano + max(line.imbalance_nano, 0) for line, _ in claimed.values())
+        cover_nano = income_nano + self.operator_nano
+
+        def covered(claim_nano: int) -> int:
+            return claim_nano if cover_nano >= claims_nano else claim_nano * cover_nano // claims_nano
+
+        lines = {}
+        for peer, (line, rebate_nano) in claimed.items():
+            imbalance_nano = line.imbalance_nano
+            lines[peer] = paid = replace(
+                line,
+                fee_nano=line.fee_nano - covered(rebate_nano),
+                imbalance_nano=imbalance_nano if imbalance_nano >= 0 else -covered(-imbalance_nano),
+            )
+            self.gains_nano[peer] += paid.net_nano
+            self.operator_nano -= paid.net_nano
+        return lines
+
+    def _claim(self, slot: int, peer: str, fills: list[_Fill], export_wh: int) -> tuple[StatementLine, int]:
+        """The peer's line with any credit in full and no rebates, and the rebates that its gap leaves it."""
+        bids, asks = ([fill for fill in fills if fill.side is side] for side in (Side.BUY, Side.SELL))
+        bought_wh, sold_wh = sum(fill.wh for fill in bids), sum(fill.wh for fill in asks)
+        liable, kept_wh = (asks, export_wh) if sold_wh > bought_wh else (bids, -export_wh)
+        gap_wh = max(abs(sold_wh - bought_wh) - max(kept_wh, 0), 0)
+        imbalance_nano, forfeit_nano = _price_gap(liable, gap_wh, self._prices)
+        line = StatementLine(
+            slot=slot,
+            peer_id=self._ids[peer],
+            bought_wh=bought_wh,
+            sold_wh=sold_wh,
+            bought_nano=sum(fill.value_nano for fill in bids),
+            sold_nano=sum(fill.value_nano for fill in asks),
+            fee_nano=sum(max(fill.fee_nano, 0) for fill in fills),
+            gap_wh=gap_wh,
+            imbalance_nano=imbalance_nano,
+            metered=True,
+        )
+        return line, sum(fill.rebate_nano for fill in fills) - forfeit_nano
+
+
+def _fills(orders: Sequence[Order], trades: Iterable[Trade]) -> dict[str, list[_Fill]]:
+    """Each trader's filled orders, in the order in which it placed them."""
+    by_id = {order.id: _Fill(order.side) for order in orders}
+    for trade in trades:
+        if trade.accepted_wh:
+            for name, fee_nano in (trade.buy, trade.buyer_fee_nano), (trade.sell, trade.seller_fee_nano):
+                fill = by_id[name]
+                fill.wh += trade.accepted_wh
+                fill.value_nano += trade.accepted_wh * trade.price_micro
+                fill.fee_nano += fee_nano
+    by_peer = defaultdict(list)
+    for order in orders:
+        if by_id[order.id].wh:
+            by_peer[order.peer].append(by_id[order.id])
+    return by_peer
+
+
+def _price_gap(fills: Sequence[_Fill], gap_wh: int, prices: Prices) -> tuple[int, int]:
+    """The charge and the forfeited rebates. The highest stake per Wh goes first, and of equals the latest."""
+
+    def rank(fill: _Fill) -> int:
+        stake_nano = fill.charge_nano(prices) + fill.rebate_nano
+        rate = (abs(stake_nano) << 48) // fill.wh
+        return rate if stake_nano >= 0 else -rate
+
+    imbalance_nano = forfeit_nano = 0
+    for fill in sorted(fills, key=rank)[::-1]:
+        failed_wh = min(gap_wh, fill.wh)
+        imbalance_nano += _divide_up(failed_wh * fill.charge_nano(prices), fill.wh)
+        forfeit_nano += _divide_up(failed_wh * fill.rebate_nano, fill.wh)
+        gap_wh -= failed_wh
+    return imbalance_nano, forfeit_nano
+
+
+def _divide_up(amount: int, divisor: int) -> int:
+    return -(-amount // divisor)
