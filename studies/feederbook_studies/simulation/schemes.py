@@ -8,6 +8,7 @@ from feederbook_oracle.market import FeeRule, Rules
 from feederbook_oracle.market.mechanisms import MECHANISMS
 
 SCHEMES = (*MECHANISMS, "unchecked", "no-market", "export-cap", "tripping", "droop")
+UNSOLD = ("checked", "exported", "curtailed")
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,10 +19,18 @@ class Scheme:
     export_cap_kw: float = 3.0
     """For each home, under `export-cap`."""
     label: str = ""
+    unsold: str = "checked"
+    """Under a market that checks the network, what becomes of export that no neighbour bought.
+
+    `checked`: the retailer takes what the network still carries. `exported`: it takes all but what
+    the clearing cut, with no check. `curtailed`: it takes none but the home's firm export.
+    """
 
     def __post_init__(self) -> None:
         if self.name not in SCHEMES:
             raise InputError(f'There is no scheme "{self.name}". Choose from: {", ".join(SCHEMES)}.')
+        if self.unsold not in UNSOLD:
+            raise InputError(f'unsold is "{self.unsold}". Choose from: {", ".join(UNSOLD)}.')
         if not 0 <= self.export_cap_kw < math.inf:
             raise InputError(f"export_cap_kw is {self.export_cap_kw:g}. Give zero or more.")
 

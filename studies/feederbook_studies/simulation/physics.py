@@ -1,0 +1,135 @@
+"""What really occurs on the feeder in a slot, and how inverters answer to it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feederbook_contracts import Order, Side
+from feederbook_oracle.grid import Connection, DivergedError, Flow, Grid, Limits, Load, Network
+from feederbook_oracle.grid.exact import exact_model
+from feederbook_oracle.market import Rules, clear
+
+Reals = NDArray[np.float64]
+WattHours = NDArray[np.int64]
+
+# A clearing may stand a millionth of nominal past a limit that its base case is on, and there are two.
+_SAME_PU = 2e-6
+_SAME_PERCENT = 2e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Occurred:
+    """One exact flow, against the stated limits. `home_pu` is each home's highest phase."""
+
+    loss_kw: float
+    v_min_pu: float
+    v_max_pu: float
+    unbalance_percent: float
+    loading_percent: float
+    over_voltage: bool
+    under_voltage: bool
+    over_unbalance: bool
+    overloaded: bool
+    home_pu: Reals
+
+
+class Feeder:
+    """A grid with a home at each connection. Energies are whole Wh in one slot, one for each home."""
+
+    def __init__(self, grid: Grid, connections: Sequence[Connection], rules: Rules, kvar_per_kw: float):
+        self._grid, self._rules, self._kvar_per_kw = grid, rules, kvar_per_kw
+        self._connections = [Connection(grid.bus(bus), phase) for bus, phase in connections]
+        self._model = exact_model(grid, [Load(*each, 0.0) for each in self._connections])
+        circuit = grid.circuit(self._model)
+        rows = {bus: row for row, bus in enumerate(circuit.buses.tolist())}
+        self._rows = [rows[bus] for bus, _ in self._connections]
+        letters = "abc" if circuit.bus_terminals.shape[1] == 3 else [""]
+        self._phases = np.array([[letter in phase for letter in letters] for _, phase in self._connections])
+
+    def loads(self, import_wh: WattHours, load_wh: WattHours) -> list[Load]:
+        """Active power from what each home draws, and reactive power from its load alone."""
+        kw_per_wh = self._rules.kw_per_wh
+        return [
+            Load(*connection, drawn * kw_per_wh, load * kw_per_wh * self._kvar_per_kw)
+            for connection, drawn, load in zip(
+                self._connections, import_wh.tolist(), load_wh.tolist(), strict=True
+            )
+        ]
+
+    def occurred(self, import_wh: WattHours, load_wh: WattHours) -> Occurred:
+        flow = Network.of(self._grid, self._model, self.loads(import_wh, load_wh)).solve()
+        limits: Limits = self._rules.limits
+        voltage_pu = flow.voltage_pu
+        least, most = float(np.nanmin(voltage_pu)), float(np.nanmax(voltage_pu))
+        unbalance, loading = float(flow.unbalance_percent.max()), float(flow.loading_percent.max(initial=0))
+        return Occurred(
+            loss_kw=flow.loss_kw,
+            v_min_pu=least,
+            v_max_pu=most,
+            unbalance_percent=unbalance,
+            loading_percent=loading,
+            over_voltage=most > limits.v_max_pu + _SAME_PU,
+            under_voltage=least < limits.v_min_pu - _SAME_PU,
+            over_unbalance=unbalance > limits.max_unbalance_percent + _SAME_PERCENT,
+            overloaded=loading > limits.max_loading_percent + _SAME_PERCENT,
+            home_pu=self._home_pu(flow),
+        )
+
+    def carried(self, import_wh: WattHours, load_wh: WattHours, offered_wh: WattHours) -> WattHours:
+        """How much more each home may export, of what it offers: a block clearing with one firm buyer."""
+        if not offered_wh.any():
+            return offered_wh
+        orders = [
+            Order(str(home), str(home), *self._connections[home], Side.SELL, int(offered_wh[home]), 0)
+            for home in np.flatnonzero(offered_wh).tolist()
+        ]
+        buyer = replace(orders[0], id="retailer", peer="retailer", side=Side.BUY, firm=True)
+        orders.append(replace(buyer, energy_wh=int(offered_wh.sum())))
+        rules = replace(self._rules, mechanism="block", fee_rule=None, line_price_micro=0)
+        accepted_wh = clear(self._grid, self.loads(import_wh, load_wh), orders, rules).accepted_wh
+        return np.array([accepted_wh.get(str(home), 0) for home in range(len(offered_wh))], np.int64)
+
+    def tripped(self, import_wh: WattHours, load_wh: WattHours, pv_wh: WattHours) -> WattHours:
+        """The PV lost when inverters above the voltage limit shut down, one by one from the highest."""
+        voltages, lost_wh = self._voltages(import_wh, load_wh), np.zeros_like(pv_wh)
+        while (running := pv_wh > lost_wh).any():
+            home_pu = voltages(lost_wh)
+            # With no flow to read, the largest export is the likeliest to be highest.
+            rank = home_pu if np.isfinite(home_pu).all() else -import_wh
+            highest = int(np.where(running, rank, -np.inf).argmax())
+            if home_pu[highest] <= self._rules.limits.v_max_pu:
+                break
+            lost_wh[highest] = pv_wh[highest]
+        return lost_wh
+
+    def drooped(self, import_wh: WattHours, load_wh: WattHours, pv_wh: WattHours) -> WattHours:
+        """The least equal loss, up to each home's export, that holds every inverter to the voltage limit."""
+        spare_wh: WattHours = np.minimum(-import_wh, pv_wh).clip(0)
+        if not spare_wh.any():
+            return spare_wh
+        voltages = self._voltages(import_wh, load_wh)
+
+        def holds(each_wh: int) -> bool:
+            return bool(voltages(spare_wh.clip(max=each_wh))[pv_wh > 0].max() <= self._rules.limits.v_max_pu)
+
+        too_little, enough = 0, 0 if holds(0) else int(spare_wh.max())
+        while enough - too_little > 1:
+            middle = (too_little + enough) // 2
+            too_little, enough = (too_little, middle) if holds(middle) else (middle, enough)
+        return spare_wh.clip(max=enough)
+
+    def _voltages(self, import_wh: WattHours, load_wh: WattHours) -> Callable[[WattHours], Reals]:
+        network = Network.of(self._grid, self._model, self.loads(import_wh, load_wh), self._connections)
+
+        def after(lost_wh: WattHours) -> Reals:
+            try:
+                return self._home_pu(network.solve(-lost_wh * self._rules.kw_per_wh))
+            except DivergedError:
+                return np.full(len(lost_wh), np.inf)
+
+        return after
+
+    def _home_pu(self, flow: Flow) -> Reals:
+        return np.asarray(np.where(self._phases, flow.voltage_pu[self._rows], 0).max(axis=1))
