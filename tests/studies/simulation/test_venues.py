@@ -1,15 +1,23 @@
 """The Python ledger against the contract, to the last unit."""
 
 import random
+from dataclasses import replace
+from datetime import UTC, date
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from feederbook_agents.devices import HomeDay, Horizon
 from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_contracts.chain import Caps, Prices
 from feederbook_oracle.grid import Limits, Load, load_grid
 from feederbook_oracle.market import Rules
+from feederbook_studies.simulation import venue_chain
+from feederbook_studies.simulation.results import run_world
 from feederbook_studies.simulation.venue import AMPLE_NANO, OffChain
 from feederbook_studies.simulation.venue_chain import OnChain
+from feederbook_studies.simulation.world import Resident, World
 
 BUY, SELL = Side.BUY, Side.SELL
 RULES = Rules(slot_minutes=60)
@@ -84,6 +92,26 @@ def test_both_venues_give_the_same_balances(grid, caps, prices, reserve_nano, ah
     if not reserve_nano:
         _, _, paid_in_full, _ = run(OffChain(grid, RULES, caps, prices), grid, ahead)
         assert sum(paid_in_full.values()) > sum(gains_nano.values())
+
+
+def test_a_simulated_day_has_the_same_tables_on_chain(grid, monkeypatch):
+    horizon, rng = Horizon.of_day(date(2025, 6, 21), UTC, 120), np.random.default_rng(0)
+    sun_kw = 5 * np.sin(np.linspace(-1, np.pi + 1, 12)).clip(0)
+    residents = []
+    for number, bus in enumerate(buses(grid)):
+        tariffs = np.full(12, 0.3), np.full(12, 0.05)
+        load_kw, pv_kw = rng.uniform(0.3, 2, 12), sun_kw * (number % 2)
+        forecast = HomeDay(f"home-{number}", horizon, load_kw, pv_kw, *tariffs, bus=bus)
+        day = replace(forecast, load_kw=load_kw * rng.uniform(0.6, 1.2, 12), pv_kw=pv_kw * 0.7)
+        residents.append(Resident(day, forecast, "zip"))
+    world, opened = World(grid, RULES, Caps(), Prices(), 0, [residents]), []
+    monkeypatch.setattr(venue_chain, "OnChain", lambda *terms: opened.append(OnChain(*terms)) or opened[-1])
+
+    off_chain, on_chain = (run_world(world, ["block"], on_chain) for on_chain in (False, True))
+    for table in "homes", "slots", "trades":
+        pd.testing.assert_frame_equal(getattr(on_chain, table), getattr(off_chain, table), check_exact=True)
+    assert opened[0].gains_nano() == (-off_chain.homes.groupby("home").market_nano.sum()).to_dict()
+    assert off_chain.homes.gap_wh.any()
 
 
 def pair(grid, energy_wh):
