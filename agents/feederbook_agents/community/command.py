@@ -51,7 +51,7 @@ def community(
         print_warning(warning)
     rows = outcome.orders
     if orders:
-        write_orders(orders, rows, described.zone)
+        write_orders(orders, rows, described.zone, slot_minutes)
 
     currency = described.homes[0].tariff.currency
     if as_json:

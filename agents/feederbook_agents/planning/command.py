@@ -54,7 +54,7 @@ def plan(
         print_warning(warning)
     rows = [order for each in plans for order in orders_of(each)]
     if orders:
-        write_orders(orders, rows, described.zone, with_peer=len(described.homes) > 1)
+        write_orders(orders, rows, described.zone, slot_minutes, with_peer=len(described.homes) > 1)
 
     results = [
         (each, unplanned(each.day), own.tariff.currency) for each, own in zip(plans, homes, strict=True)

@@ -60,13 +60,16 @@ def orders_for(day: HomeDay, net_import_kw: Floats, min_order_wh: int = MIN_ORDE
     return orders
 
 
-def write_orders(path: Path, orders: Iterable[PlannedOrder], zone: tzinfo, *, with_peer: bool = True) -> None:
+def write_orders(
+    path: Path, orders: Iterable[PlannedOrder], zone: tzinfo, slot_minutes: float, *, with_peer: bool = True
+) -> None:
     """Without `peer`, any wallet can import the file; with it, each takes the rows of its own name."""
-    header = ("peer", "start", "side", "energy_kwh", "price", "firm", "counterparty")
+    header = ("peer", "start", "slot_minutes", "side", "energy_kwh", "price", "firm", "counterparty")
     rows: list[tuple[object, ...]] = [
         (
             order.peer,
             iso_time(order.start, zone),
+            f"{slot_minutes:g}",
             order.side.value,
             units.kwh(order.energy_wh),
             units.price(order.price_micro),

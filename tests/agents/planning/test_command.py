@@ -7,6 +7,7 @@ import pytest
 
 from feederbook_client.order_file import read_own_orders
 from feederbook_client.root import run
+from feederbook_contracts import InputError
 from feederbook_formats.config import DeploymentSettings
 from feederbook_formats.typed import parse_slots
 
@@ -44,7 +45,15 @@ def test_the_wallet_reads_the_orders_back_into_the_plans_slots(plan, day, hours)
     slots = plan(f"--day {day} --orders orders.csv --json")["homes"][0]["slots"]
     assert len(slots) == 4 * hours
     parameters, zone = DeploymentSettings().on_chain, ZoneInfo("America/New_York")
-    file = read_own_orders("orders.csv", lambda text: parse_slots(text, parameters, 0, zone), str, ("any",))
+
+    def read(slot_seconds):
+        return read_own_orders(
+            "orders.csv", lambda text: parse_slots(text, parameters, 0, zone), str, ("any",), slot_seconds
+        )
+
+    with pytest.raises(InputError, match="15"):
+        read(1800)
+    file = read(900)
     for slot in slots:
         number = datetime.fromisoformat(slot["start"]).timestamp() // 900
         net_wh = sum(o.energy_wh * (1 if o.side == "buy" else -1) for o in file.requests if o.slot == number)
