@@ -1,0 +1,1 @@
+"""The simulator: a scenario, its days under each scheme, and their tables."""
