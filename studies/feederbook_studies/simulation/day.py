@@ -16,7 +16,14 @@ from feederbook_contracts.chain import Parameters, StatementLine
 from feederbook_formats.typed import iso_time
 from feederbook_oracle.grid import Connection, DivergedError, Reading
 from feederbook_oracle.market.threads import one_thread
-from feederbook_studies.simulation.day_book import MIN_ORDER_WH, Position, book_of, positions_of
+from feederbook_studies.simulation.day_book import (
+    MIN_ORDER_WH,
+    Bids,
+    Position,
+    book_of,
+    in_turn,
+    positions_of,
+)
 from feederbook_studies.simulation.day_homes import Acted, LivedDay
 from feederbook_studies.simulation.physics import Feeder, Occurred, WattHours
 from feederbook_studies.simulation.results_tables import DayTables, HomeRow, SlotRow, TradeRow, table_of
@@ -56,6 +63,17 @@ class _Traded:
     orders: dict[str, Order]
     trades: Sequence[Trade] = ()
     cut_by: Sequence[Reading | None] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class _Lived:
+    """A slot that is over and not yet settled. `readings` are each peer's net export in Wh."""
+
+    traded: _Traded
+    acted: list[Acted]
+    occurred: Occurred
+    readings: dict[str, int]
+    stored_kwh: list[float]
 
 
 class _Day:
@@ -117,29 +135,51 @@ class _Day:
     def run(self, venue: Venue | None) -> DayTables:
         homes: list[tuple[Any, ...]] = []
         slots, trades = homes.copy(), homes.copy()
-        for step, start in enumerate(self._horizon.starts):
-            slot = self._first_slot + step
-            try:
-                traded = self._trade(step, venue) if venue else _Traded([Position()] * len(self._places), {})
-                acted = self._act(step, traded.positions)
-                occurred = self._feeder.occurred(*_powers(acted))
-            except DivergedError:
-                raise FeederbookError(
-                    f"Under {self._scheme.title}, the voltage of {self._world.grid.name} collapses at "
-                    f"{self._horizon.label(step)}. Check the sizes and units of the homes' devices and loads."
-                ) from None
-            readings = {name: -each.import_wh for name, each in zip(self._places, acted, strict=True)}
-            lines = venue.settle({slot: readings})[slot] if venue else {}
-            key = self._scheme.title, self._index, step, iso_time(start, self._horizon.zone)
-            homes += [key + row for row in self._home_rows(step, acted, traded, lines, occurred)]
-            trades += [key + row for row in self._trade_rows(step, traded)]
-            slots.append(key + self._slot_row(acted, traded.trades, occurred))
+        count = self._horizon.count
+        for steps in [range(count)] if self._world.day_ahead else [range(at, at + 1) for at in range(count)]:
+            bids = self._place(steps, venue) if venue else {}
+            lived = {step: self._live(step, venue, bids.get(step)) for step in steps}
+            readings = {self._first_slot + step: each.readings for step, each in lived.items()}
+            statements = venue.settle(readings) if venue else {}
+            for step, each in lived.items():
+                time = iso_time(self._horizon.starts[step], self._horizon.zone)
+                key, lines = (
+                    (self._scheme.title, self._index, step, time),
+                    statements.get(self._first_slot + step, {}),
+                )
+                homes += [key + row for row in self._home_rows(step, each, lines)]
+                trades += [key + row for row in self._trade_rows(step, each.traded)]
+                slots.append(key + self._slot_row(each.acted, each.traded.trades, each.occurred))
         return DayTables(table_of(HomeRow, homes), table_of(SlotRow, slots), table_of(TradeRow, trades))
+
+    def _live(self, step: int, venue: Venue | None, bids: Bids | None) -> _Lived:
+        idle = _Traded([Position()] * len(self._places), {})
+        try:
+            traded = self._trade(step, venue, bids) if venue and bids else idle
+            acted = self._act(step, traded.positions)
+            occurred = self._feeder.occurred(*_powers(acted))
+        except DivergedError:
+            raise FeederbookError(
+                f"Under {self._scheme.title}, the voltage of {self._world.grid.name} collapses at "
+                f"{self._horizon.label(step)}. Check the sizes and units of the homes' devices and loads."
+            ) from None
+        readings = {name: -each.import_wh for name, each in zip(self._places, acted, strict=True)}
+        stored_kwh = [sum(home.stored_kwh.values()) for home in self._homes]
+        stored_kwh += [self._battery.stored_wh / 1000] if self._battery else []
+        return _Lived(traded, acted, occurred, readings, stored_kwh)
 
     def _strategy(self, name: str, peer: str) -> Strategy:
         return strategy_named(name, Random(f"{self._world.seed}/{peer}").getrandbits(48))
 
-    def _trade(self, step: int, venue: Venue) -> _Traded:
+    def _place(self, steps: range, venue: Venue) -> dict[int, Bids]:
+        bids = {step: self._bid(step) for step in steps}
+        placed = [(self._first_slot + step, order) for step in steps for order in bids[step].book]
+        if self._world.day_ahead:
+            placed = in_turn(placed, Random(f"{self._world.seed}/{self._horizon.start}"))
+        venue.place(placed)
+        return bids
+
+    def _bid(self, step: int) -> Bids:
         start, slot = self._horizon.starts[step], self._first_slot + step
         wishes: list[Order] = []
         quotes: dict[str, tuple[Side, int]] = {}
@@ -156,19 +196,21 @@ class _Day:
             wishes.append(self._order(name, request.side, request.energy_wh, request.price_micro, False))
 
         turns = Random(f"{self._world.seed}/{start}")
-        book = book_of(wishes, turns, paired=self._scheme.name == "bilateral")
-        venue.place((slot, order) for order in book)
-        base = self._feeder.loads(np.array(list(base_wh.values())), _powers(self._expected(step))[1])
+        return Bids(wishes, book_of(wishes, turns, paired=self._scheme.name == "bilateral"), quotes, base_wh)
+
+    def _trade(self, step: int, venue: Venue, bids: Bids) -> _Traded:
+        slot, book = self._first_slot + step, bids.book
+        base = self._feeder.loads(np.array(list(bids.base_wh.values())), _powers(self._expected(step))[1])
         clearing = venue.clear(slot, base)
 
-        positions = positions_of(wishes, book, clearing.trades)
+        positions = positions_of(bids.wishes, book, clearing.trades)
         prices = tuple(trade.price_micro for trade in clearing.trades if trade.accepted_wh)
-        for name, (side, quote_micro) in quotes.items():
+        for name, (side, quote_micro) in bids.quotes.items():
             own = positions[name]
             offered_wh, filled_wh = own.bid_wh + own.ask_wh, own.bought_wh + own.sold_wh
             outcome = Outcome(side, self._bands[name][step], quote_micro, offered_wh, filled_wh, prices)
             self._strategies[name].observe(outcome)
-        if self._battery and request:
+        if self._battery and self._battery_name in positions:
             own = positions[self._battery_name]
             self._battery.record(slot, own.bought_wh + own.sold_wh, own.paid_nano, prices)
         orders = {order.id: order for order in book}
@@ -213,18 +255,10 @@ class _Day:
         carried_wh = self._feeder.carried(import_wh + unsold_wh, load_wh, unsold_wh)
         return list(np.where(carried_wh < unsold_wh, cleared_wh + carried_wh, math.inf).tolist())
 
-    def _home_rows(
-        self,
-        step: int,
-        acted: Sequence[Acted],
-        traded: _Traded,
-        lines: Mapping[str, StatementLine],
-        occurred: Occurred,
-    ) -> list[HomeRow]:
-        stored_kwh = [sum(home.stored_kwh.values()) for home in self._homes]
-        stored_kwh += [self._battery.stored_wh / 1000] if self._battery else []
+    def _home_rows(self, step: int, lived: _Lived, lines: Mapping[str, StatementLine]) -> list[HomeRow]:
         rows = []
-        for at, (name, did, own) in enumerate(zip(self._places, acted, traded.positions, strict=True)):
+        peers = zip(self._places, lived.acted, lived.traded.positions, strict=True)
+        for at, (name, did, own) in enumerate(peers):
             band, line = self._bands[name][step], lines.get(name)
             gap_wh, market_nano = (line.gap_wh, -line.net_nano) if line else (0, 0)
             # The contract has settled the gap, so the retailer sees only what flowed beyond the position.
@@ -239,8 +273,8 @@ class _Day:
                     curtailed_wh=did.sun_wh - did.pv_wh,
                     stores_wh=did.stores_wh,
                     import_wh=did.import_wh,
-                    stored_kwh=stored_kwh[at],
-                    voltage_pu=occurred.home_pu[at],
+                    stored_kwh=lived.stored_kwh[at],
+                    voltage_pu=lived.occurred.home_pu[at],
                     bid_wh=own.bid_wh,
                     ask_wh=own.ask_wh,
                     bought_wh=own.bought_wh,

@@ -12,6 +12,16 @@ MIN_ORDER_WH = Parameters().min_order_wh
 _MOST_ORDERS = Parameters().max_open_orders
 
 
+@dataclass(frozen=True, slots=True)
+class Bids:
+    """What the peers want in a slot, and the orders that it became. `base_wh` is each one's firm import."""
+
+    wishes: list[Order]
+    book: list[Order]
+    quotes: dict[str, tuple[Side, int]]
+    base_wh: dict[str, int]
+
+
 @dataclass(slots=True)
 class Position:
     """One peer's orders in a slot, and what became of them."""
@@ -32,6 +42,13 @@ def book_of(wishes: Sequence[Order], turns: Random, paired: bool) -> list[Order]
     """The orders in a random order of arrival. If `paired`, each names a neighbour."""
     book = turns.sample(list(wishes), len(wishes))
     return _paired(book) if paired else book
+
+
+def in_turn(placed: Sequence[tuple[int, Order]], turns: Random) -> list[tuple[int, Order]]:
+    """The peers come in a random order, and each brings all its orders."""
+    peers = sorted({order.peer for _, order in placed})
+    ranks = {peer: rank for rank, peer in enumerate(turns.sample(peers, len(peers)))}
+    return sorted(placed, key=lambda each: ranks[each[1].peer])
 
 
 def positions_of(

@@ -49,12 +49,16 @@ class World:
     community_battery: SharedBattery | None = None
     power_factor: float = 0.95
     """Of the homes' loads, lagging. Inverters and chargers run at 1."""
+    day_ahead: bool = False
+    """Each home places the whole day's orders at once, and the meter reports once. It costs less gas."""
 
     def __post_init__(self) -> None:
         if not self.days or not self.days[0]:
             raise InputError("There is nothing to simulate. Give at least one day and one home.")
         if not 0 < self.power_factor <= 1:
             raise InputError(f"power_factor is {self.power_factor:g}. Give a value above 0 and up to 1.")
+        if self.day_ahead and self.community_battery:
+            raise InputError("A community battery bids slot by slot. Remove it, or set day_ahead to false.")
 
     def residents(self, index: int) -> Sequence[Resident]:
         """The homes of one day, checked."""
