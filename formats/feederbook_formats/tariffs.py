@@ -4,14 +4,13 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import Decimal
-from difflib import get_close_matches
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from feederbook_contracts import InputError
 from feederbook_contracts.units import MICRO_PER_UNIT
@@ -28,7 +27,7 @@ from feederbook_formats.time_of_use import (
     parse_hours,
     parse_names,
 )
-from feederbook_formats.timestamps import parse_zone
+from feederbook_formats.toml_section import Section, as_keys
 
 __all__ = ["Tariff", "TariffPrices", "parse_tariff", "read_tariff"]
 
@@ -36,11 +35,8 @@ VERSION = 1
 MAX_TARIFF_BYTES = 2**20
 
 _FILE_KEYS = ("file", "margin", "factor", "timezone", "date_order", "unit", "stamped", "column", "encoding")
-_FLAG = re.compile(r"--(timezone|date-order|unit|stamped|column|encoding)\b")
 _TOML_KEY = re.compile(r"^\s*(?:version\s*=|\[+\s*(?:retail|feed_in)\b|(?:retail|feed_in)\s*=)", re.MULTILINE)
 _MOST_DECIMALS = 12
-
-T = TypeVar("T")
 
 
 class TariffPrices(NamedTuple):
@@ -152,37 +148,8 @@ def parse_tariff(
 
 
 @dataclass(frozen=True, slots=True)
-class _Section:
-    """One TOML table, whose errors name the file and the key."""
-
-    values: Mapping[str, Any]
-    file: str
-    key: str
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.values, Mapping):
-            raise InputError(
-                f"{self.file}: {self.key} should be a table of settings, like {{ price = 0.25 }}."
-            )
-
-    def path(self, key: str) -> str:
-        return f"{self.key}.{key}" if self.key else key
-
-    def error(self, key: str, cause: str) -> InputError:
-        return InputError(f"{self.file}: {self.path(key)} {cause}")
-
-    def allow(self, *known: str) -> None:
-        for key in self.values:
-            if key not in known:
-                near = get_close_matches(key.lower(), known, 1)
-                way_out = f"Is {near[0]} meant?" if near else f"Those known here are {', '.join(known)}."
-                raise self.error(key, f"is not a setting. {way_out}")
-
-    def text(self, key: str, *choices: str) -> Any:
-        value = self.values.get(key)
-        if value is not None and (not isinstance(value, str) or (choices and value not in choices)):
-            raise self.error(key, f"should be {' or '.join(map(repr, choices)) or 'text in quotes'}.")
-        return value
+class _Section(Section):
+    """One table of a tariff."""
 
     def number(self, key: str, default: int | None = None) -> Decimal:
         value = self.values.get(key, default)
@@ -194,25 +161,6 @@ class _Section:
             if number.is_finite() and number.copy_abs() <= LARGEST_PRICE:
                 return number if number == (short := round(number, _MOST_DECIMALS)) else short
         raise self.error(key, "should be a number like 0.25, with no quotes and no unit.")
-
-    def zone(self) -> tzinfo | None:
-        text = self.text("timezone")
-        try:
-            return None if text is None else parse_zone(text)
-        except InputError as error:
-            raise InputError(f"{self.file}, {self.path('timezone')}: {_as_keys(error)}") from None
-
-    def listed(
-        self, key: str, parse: Callable[[str], list[T]], default: Sequence[T], example: str
-    ) -> list[T]:
-        """One item, several between commas, or a list of them."""
-        if (value := self.values.get(key)) is None:
-            return list(default)
-        texts = [str(each) for each in value] if isinstance(value, list) and value else [str(value)]
-        try:
-            return [item for text in texts for part in text.split(",") for item in parse(part)]
-        except ValueError as error:
-            raise self.error(key, f"has {str(error)!r}. Write it like {example}.") from None
 
 
 def _rate(top: _Section, side: str, folder: Path, zone: tzinfo | None) -> Rate:
@@ -271,9 +219,4 @@ def _following(section: _Section, folder: Path, zone: tzinfo | None) -> Followin
     try:
         return Following(read_prices(folder / file, hints), factor, margin)
     except InputError as error:
-        raise InputError(f"{section.file}, {section.key}: {_as_keys(error)}") from None
-
-
-def _as_keys(error: InputError) -> str:
-    """In a tariff, a key does the work of each flag."""
-    return _FLAG.sub(lambda flag: f"the key {flag[1].replace('-', '_')}", str(error))
+        raise InputError(f"{section.file}, {section.key}: {as_keys(str(error))}") from None

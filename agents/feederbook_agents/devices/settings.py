@@ -8,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, Self
 
-from feederbook_formats.tariffs import _Section
+from feederbook_formats.toml_section import Section
 
 # Far above any home, and low enough for the solver's tolerances to hold.
 LARGEST = 10**6
@@ -17,7 +17,7 @@ _CLOCK = re.compile(r"([01]?[0-9]|2[0-3]|24(?=:00)):([0-5][0-9])(?::00)?")
 
 
 @dataclass(frozen=True, slots=True)
-class Settings(_Section):
+class Settings(Section):
     folder: Path
 
     def __post_init__(self) -> None:

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from dataclasses import fields
 from datetime import UTC, timezone, tzinfo
 
+from feederbook_formats.margins import only_zone, zone_in, zone_in_titles
 from feederbook_formats.meters.heading import Heading
 from feederbook_formats.meters.layout import Layout
 from feederbook_formats.meters.streams import Stream
 from feederbook_formats.meters.words import says
-from feederbook_formats.prices.margins import only_zone, zone_in_titles
-from feederbook_formats.prices.stamps import zone_in
 from feederbook_formats.zones import ZoneOffsets
 
 _OFFSET = re.compile(r"(?:UTC|GMT) ?([-+−] ?\d[\d:]*)", re.IGNORECASE)

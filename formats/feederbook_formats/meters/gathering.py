@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from decimal import ROUND_HALF_EVEN
 
 from feederbook_formats.header import quoted
+from feederbook_formats.margins import without_remarks
 from feederbook_formats.meters.heading import Heading, is_total
 from feederbook_formats.meters.layout import Layout
 from feederbook_formats.meters.series import MeterHints
 from feederbook_formats.meters.streams import PER_UNIT, Stream, StreamRows, choose_streams, settle_unit
 from feederbook_formats.meters.words import plain, says, says_only, unit_in
 from feederbook_formats.numerals import whole_units
-from feederbook_formats.prices.margins import without_remarks
 from feederbook_formats.sheet import Rows
 from feederbook_formats.table import Row, table_at
 

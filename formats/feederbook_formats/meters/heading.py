@@ -8,10 +8,10 @@ from itertools import islice, takewhile, zip_longest
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import MAX_TITLE_ROWS
+from feederbook_formats.margins import zone_in_titles
 from feederbook_formats.meters.words import is_unit, says, unit_in
-from feederbook_formats.prices.margins import zone_in_titles
-from feederbook_formats.prices.split_dates import with_whole_dates
 from feederbook_formats.sheet import Sheet
+from feederbook_formats.split_dates import with_whole_dates
 from feederbook_formats.timestamps import is_stamp
 
 _SAMPLE_ROWS = 100

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
+from feederbook_formats.margins import ZONE_HEADING
 from feederbook_formats.meters.heading import Heading
 from feederbook_formats.meters.words import is_unit, plain, says, says_only, unit_in
-from feederbook_formats.prices.margins import ZONE_HEADING
 from feederbook_formats.stamp_spelling import DAY_S, parse_clock, split_stamp
 
 Side = Literal["start", "end"]

@@ -8,7 +8,7 @@ from typing import Literal
 
 from feederbook_formats.meters.channels import Interval
 from feederbook_formats.meters.series import MWS_PER_KWH, Duplicate, Gap, Reset
-from feederbook_formats.meters.spacing import lengths_between
+from feederbook_formats.spacing import lengths_between
 
 Look = Literal["register", "interval", "either", "flat"]
 

@@ -13,9 +13,9 @@ from feederbook_formats.meters.days import Days
 from feederbook_formats.meters.heading import Heading, split_span
 from feederbook_formats.meters.layout import Layout, Side, intervals_a_day
 from feederbook_formats.meters.series import MeterHints
-from feederbook_formats.meters.spacing import lengths_between
 from feederbook_formats.meters.streams import Stream
 from feederbook_formats.meters.words import says
+from feederbook_formats.spacing import lengths_between
 from feederbook_formats.stamp_spelling import DAY_S, parse_clock, split_stamp
 from feederbook_formats.timestamps import join_stamps, resolve_days, resolve_times
 from feederbook_formats.zones import ZoneOffsets

@@ -7,13 +7,13 @@ from itertools import islice
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import MAX_TITLE_ROWS
-from feederbook_formats.prices.margins import ZONE_HEADING
-from feederbook_formats.prices.names import words
+from feederbook_formats.heading_words import words
+from feederbook_formats.margins import ZONE_HEADING, zone_in
 from feederbook_formats.prices.periods import parse_period
-from feederbook_formats.prices.split_dates import with_whole_dates
-from feederbook_formats.prices.stamps import is_absolute, split_range, zone_in
+from feederbook_formats.prices.stamps import is_absolute, split_range
 from feederbook_formats.prices.units import names_money, unit_in
 from feederbook_formats.sheet import Sheet
+from feederbook_formats.split_dates import with_whole_dates
 from feederbook_formats.stamp_spelling import parse_clock, split_stamp
 from feederbook_formats.timestamps import is_stamp
 

@@ -1,20 +1,11 @@
-"""The words in a heading, and choosing one of a file's series by name."""
+"""Choosing one of a file's series by name."""
 
-import re
-import unicodedata
 from collections.abc import Collection
 
 from feederbook_contracts import InputError
+from feederbook_formats.heading_words import words
 
-_SIGNS = str.maketrans({"€": " eur ", "£": " gbp ", "$": " $ ", "¢": " cent ", "ø": "o", "ł": "l"})
-_JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _SHOWN = 12
-
-
-def words(text: str) -> list[str]:
-    """In lower case and without accents: "SpotPrice (€/MWh)" is spot, price, eur, mwh."""
-    plain = unicodedata.normalize("NFKD", _JOINT.sub(" ", text)).casefold().translate(_SIGNS)
-    return re.findall(r"[^\W_]+|\$", "".join(each for each in plain if not unicodedata.combining(each)))
 
 
 def choose(name: str, options: Collection[str], wanted: str | None, usual: Collection[str] = ()) -> str:

@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import MAX_TITLE_ROWS, quoted
+from feederbook_formats.heading_words import words
 from feederbook_formats.numerals import COMMA, POINT, parse_number
-from feederbook_formats.prices.names import choose, words
+from feederbook_formats.prices.names import choose
 from feederbook_formats.prices.periods import Period, numbered_spans, parse_period
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
 from feederbook_formats.prices.units import Unit, settle_unit

@@ -1,50 +1,20 @@
-"""From a table's stamps to intervals: ranges, zones named in headings, and lengths left unsaid."""
+"""From a table's stamps to intervals: ranges, and lengths left unsaid."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
-from itertools import groupby, pairwise
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from feederbook_contracts import InputError
-from feederbook_formats.prices.names import words
 from feederbook_formats.prices.periods import DAY, HOUR, Place, Span
+from feederbook_formats.spacing import PRICED_SECONDS, price_lengths
 from feederbook_formats.stamp_spelling import parse_clock, split_stamp
-from feederbook_formats.timestamps import parse_zone, resolve_times
+from feederbook_formats.timestamps import resolve_times
 from feederbook_formats.zones import local_at
 
-_ZONES = {
-    ("cet", "cest"): "Europe/Brussels",
-    ("mez", "mesz"): "Europe/Berlin",
-    ("eet", "eest"): "Europe/Helsinki",
-    ("wet", "west"): "Europe/Lisbon",
-    ("gmt", "bst"): "Europe/London",
-}
-_HEADING_OFFSET = re.compile(r"(?:UTC|GMT) ?([-+][0-9]{1,2}(?::?[0-9]{2})?)", re.IGNORECASE)
 _RANGE = re.compile(r"(.*[0-9]:[0-9]{2}.*?)(?: [-–] | to |/(?=[0-9]{4}-))(.*[0-9]:[0-9]{2}.*)")
 _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::00)?")
-_WINTER = datetime.fromisoformat("2025-01-15")
-_STEPS = (60, 300, 600, 900, 1200, 1800, HOUR)
-# So many long steps in a row are a change of resolution; fewer are gaps.
-_LASTING = 12
-
-
-def zone_in(heading: str, flag: tzinfo | None) -> tzinfo | None:
-    """The zone that a heading states, else the flag's. A bare CET is usually meant with summer time."""
-    if offset := _HEADING_OFFSET.search(heading):
-        return parse_zone(f"UTC{offset[1]}")
-    found = set(words(heading))
-    for (winter, summer), zone in _ZONES.items():
-        if winter in found and (summer in found or (winter != "gmt" and not _is_alike(flag, ZoneInfo(zone)))):
-            return ZoneInfo(zone)
-    return UTC if "gmt" in found or any(word.endswith("utc") for word in found) else flag
-
-
-def _is_alike(flag: tzinfo | None, zone: tzinfo) -> bool:
-    """Whether the flag keeps the zone's winter time, and so only settles whether there is summer time."""
-    return flag is not None and flag.utcoffset(_WINTER) == zone.utcoffset(_WINTER)
 
 
 def is_absolute(stamp: str) -> bool:
@@ -140,21 +110,13 @@ class Timing:
     def _by_spacing(self, times: Sequence[int], rows: Sequence[int]) -> list[Span]:
         """An interval is as long as its neighbours are, so that a gap is never stretched over."""
         ordered = sorted(set(times), reverse=self.at_end)
-        distances = [abs(later - earlier) for earlier, later in pairwise(ordered)]
-        runs = [(distance, len(list(run))) for distance, run in groupby(distances)]
-        usual = (distance for distance, count in runs if count > 1 and distance <= HOUR)
-        step = next(usual, min(distances, default=DAY))
-        lengths: list[int] = []
-        for distance, count in runs or [(DAY, 1)]:
-            if distance < step or (distance <= HOUR and count >= _LASTING):
-                step = distance
-            if step not in _STEPS:
+        length = dict(zip(ordered, price_lengths(ordered), strict=True))
+        for time, seconds in length.items():
+            if seconds not in PRICED_SECONDS:
                 raise InputError(
-                    f"{self.place(rows[times.index(ordered[len(lengths)])])}: the times do not show how long "
+                    f"{self.place(rows[times.index(time)])}: the times do not show how long "
                     "this price holds. Give one every hour or quarter hour, or add a column named end."
                 )
-            lengths += [step] * count
-        length = dict(zip(ordered, [*lengths, step], strict=True))
         return [(time - length[time], time) if self.at_end else (time, time + length[time]) for time in times]
 
 

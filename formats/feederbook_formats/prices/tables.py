@@ -8,9 +8,10 @@ from datetime import timedelta, timezone, tzinfo
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
+from feederbook_formats.heading_words import words
+from feederbook_formats.margins import only_zone, without_remarks, zone_in, zone_in_titles
 from feederbook_formats.prices.layout import CLOCK_LABEL, Layout, names_price
-from feederbook_formats.prices.margins import only_zone, without_remarks, zone_in_titles
-from feederbook_formats.prices.names import choose, words
+from feederbook_formats.prices.names import choose
 from feederbook_formats.prices.periods import (
     HOUR,
     Span,
@@ -18,7 +19,7 @@ from feederbook_formats.prices.periods import (
     parse_period,
 )
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
-from feederbook_formats.prices.stamps import Timing, is_absolute, split_range, zone_in
+from feederbook_formats.prices.stamps import Timing, is_absolute, split_range
 from feederbook_formats.prices.units import Unit, currency_in, names_money, settle_unit, unit_in
 from feederbook_formats.table import Row, table_at
 from feederbook_formats.timestamps import resolve_days

@@ -7,7 +7,7 @@ from itertools import islice
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import MAX_TITLE_ROWS
-from feederbook_formats.prices.names import words
+from feederbook_formats.heading_words import words
 from feederbook_formats.sheet import Rows, Sheet
 
 _PARTS = (

@@ -1,11 +1,13 @@
-"""What stands above and below a table: a title that names its time zone, and closing remarks."""
+"""What stands above and below a table's rows: the time zone in a title or a heading, and closing remarks."""
 
 import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from datetime import tzinfo
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo
 
 from feederbook_contracts import InputError
+from feederbook_formats.heading_words import words
 from feederbook_formats.sheet import Rows
 from feederbook_formats.zones import parse_zone
 
@@ -16,6 +18,15 @@ ZONE_HEADING = re.compile(rf"(?:{_ZONE}|(?:utc )?offset)(?: (?:from|start|von|to
 _ZONE_TITLE = re.compile(
     rf"\b(?:(?:{_ZONE})(?: is)?|time(?:stamp)?s (?:are(?: in)?|in))[\s:=]+([-+:/\w]+)[\s.)]*$", re.IGNORECASE
 )
+_ZONES = {
+    ("cet", "cest"): "Europe/Brussels",
+    ("mez", "mesz"): "Europe/Berlin",
+    ("eet", "eest"): "Europe/Helsinki",
+    ("wet", "west"): "Europe/Lisbon",
+    ("gmt", "bst"): "Europe/London",
+}
+_HEADING_OFFSET = re.compile(r"(?:UTC|GMT) ?([-+][0-9]{1,2}(?::?[0-9]{2})?)", re.IGNORECASE)
+_WINTER = datetime.fromisoformat("2025-01-15")
 _REMARK = re.compile(r"(?!.*\b(?:UTC|GMT)\b)\D\S* .*[^\W\d]{3}.*", re.DOTALL)
 _MAX_TITLE = 200
 _MAX_REMARKS = 20
@@ -31,6 +42,22 @@ def only_zone(names: Collection[str]) -> tzinfo | None:
 def zone_in_titles(titles: Iterable[str]) -> tzinfo | None:
     """From a line like "Time zone: UTC" or "All times are in Europe/Oslo"."""
     return only_zone({found[1] for title in titles if (found := _ZONE_TITLE.search(title[:_MAX_TITLE]))})
+
+
+def zone_in(heading: str, flag: tzinfo | None) -> tzinfo | None:
+    """The zone that a heading states, else the flag's. A bare CET is usually meant with summer time."""
+    if offset := _HEADING_OFFSET.search(heading):
+        return parse_zone(f"UTC{offset[1]}")
+    found = set(words(heading))
+    for (winter, summer), zone in _ZONES.items():
+        if winter in found and (summer in found or (winter != "gmt" and not _is_alike(flag, ZoneInfo(zone)))):
+            return ZoneInfo(zone)
+    return UTC if "gmt" in found or any(word.endswith("utc") for word in found) else flag
+
+
+def _is_alike(flag: tzinfo | None, zone: tzinfo) -> bool:
+    """Whether the flag keeps the zone's winter time, and so only settles whether there is summer time."""
+    return flag is not None and flag.utcoffset(_WINTER) == zone.utcoffset(_WINTER)
 
 
 def without_remarks(rows: Rows) -> Rows:
