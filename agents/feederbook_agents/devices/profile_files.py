@@ -15,12 +15,14 @@ from feederbook_formats.local_time import parse_period
 from feederbook_formats.meters import MeterHints, MeterSeries, read_meter
 from feederbook_formats.table import read_table
 from feederbook_formats.time_of_use import clock_of
+from feederbook_formats.toml_section import as_keys
 
 _COLUMN_KEYS = ("file", "column", "unit", "encoding", "timezone", "start", "step_minutes")
 _METER_KEYS = ("file", "column", "unit", "encoding", "timezone", "date_order", "stamped", "meter", "values")
 _UNITS = ("W", "kW", "Wh", "kWh")
 _PARTS_OF_A_DAY = (24, 48, 96)
-_FLAG = re.compile(r"--(timezone|date-order|unit|stamped|column|encoding|meter|values)\b")
+# Text like "0.4 kW" is a number written wrongly, and not the name of a file.
+_AMOUNT = re.compile(r"[-+0-9., ]*(?:k?wh?)?", re.IGNORECASE)
 # An inverter draws a little at night, which its meter shows as PV below zero.
 _STANDBY_KW = 0.05
 
@@ -30,6 +32,8 @@ def read_profile(home: Settings, key: str, zone: tzinfo, notes: list[str]) -> Pr
     if key not in home.values:
         return None
     value = home.values[key]
+    if isinstance(value, str) and not _AMOUNT.fullmatch(value):
+        value = {"file": value}
     table = home.under(key, value if isinstance(value, dict) else {"kw": value})
     shared = ("scale", "curtailable") if key == "pv" else ("scale",)
     table.allow(*dict.fromkeys(("kw", *shared, *_COLUMN_KEYS, *_METER_KEYS)))
@@ -104,7 +108,7 @@ def _column(table: Settings, zone: tzinfo) -> Recorded:
 def _meter(home: Settings, table: Settings, key: str, zone: tzinfo, notes: list[str]) -> Recorded:
     series = _series(table, zone)
     place = f"{table.file}, {table.key}: {series.name}"
-    notes += [f"{place}: {_as_keys(assumption)}" for assumption in series.assumptions]
+    notes += [f"{place}: {as_keys(assumption)}" for assumption in series.assumptions]
     starts, ends, taken, given = (
         np.array(each, dtype=np.float64)
         for each in (series.starts, series.ends, series.import_mws, series.export_mws)
@@ -145,8 +149,4 @@ def _naming(table: Settings, key: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{table.file}, {table.path(key)}: {_as_keys(str(error))}") from None
-
-
-def _as_keys(text: str) -> str:
-    return _FLAG.sub(lambda flag: f"the key {flag[1].replace('-', '_')}", text)
+        raise InputError(f"{table.file}, {table.path(key)}: {as_keys(str(error))}") from None

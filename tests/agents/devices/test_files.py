@@ -52,6 +52,12 @@ def test_a_meter_file_gives_import_less_export_and_warns_of_pv_counted_twice(rea
     assert any("counted twice" in note for note in file.notes)
 
 
+def test_a_name_alone_is_a_meter_file_and_an_amount_in_quotes_is_not(read):
+    assert day_of(read('load = "data.csv"', meter(range(24)))).load_kw == pytest.approx([-2, *range(1, 24)])
+    with pytest.raises(InputError, match=r"load\.kw .*number"):
+        read('load = "0.4 kW"')
+
+
 @pytest.mark.parametrize(
     ("text", "data", "message"),
     [
