@@ -32,12 +32,16 @@ def print_plan(plan: Schedule, unplanned: Schedule, currency: str | None) -> Non
     rows = []
     for _, run in groupby(range(horizon.count), lambda step: [texts[step] for texts in steady]):
         steps = list(run)
-        start = clock_text(horizon.starts[steps[0]], horizon.zone)
-        rows.append([start, *(texts[steps[-1]] for texts in columns.values())])
+        first, last = (horizon.starts[step] for step in (steps[0], steps[-1]))
+        span = (clock_text(time, horizon.zone) for time in (first, last + horizon.step_seconds))
+        rows.append([*span, *(texts[steps[-1]] for texts in columns.values())])
     hours = horizon.count * horizon.step_hours
     title = f"{day.name}, {horizon.label(0)[:10]} ({hours:g} hours, {horizon.zone})"
-    print_table(["From", *columns], rows, title)
+    print_table(["From", "To", *columns], rows, title)
     print_line()
+    if len(rows) < horizon.count:
+        minutes = horizon.step_seconds // 60
+        print_line(f"Slots of {minutes} minutes with the same prices and powers share a row.")
     print_line("+ is charging or import." + " kWh is the charge at the end of the row." * bool(levels))
     print_line()
     print_table(

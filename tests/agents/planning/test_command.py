@@ -36,7 +36,8 @@ def test_the_table_has_the_bill_beside_the_bill_with_no_planning(plan):
     )
     # 8 hours at 0.12, 12 at 0.22 and 4 at 0.34; the battery moves the last four to the night.
     text = plan("--day 2027-01-15")
-    assert "17:00 0.340 0.060 1.00 -1.00 0.0 - 21:00" in text
+    assert "17:00 21:00 0.340 0.060 1.00 -1.00 0.0 - 21:00" in text
+    assert "Slots of 15 minutes with the same prices and powers share a row." in text
     assert "This plan 24.00 0.00 4.08 No planning 24.00 0.00 4.96 Planning saves 0.88 EUR." in text
 
 
