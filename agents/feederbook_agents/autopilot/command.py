@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from feederbook_agents.options import HomeArgument
 from feederbook_contracts import FeederbookError
 from feederbook_formats.meters import options as flags
 from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
@@ -22,7 +23,7 @@ _POLL_SECONDS = 5.0
 
 
 def autopilot(
-    home: Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's devices and tariff.")],
+    home: HomeArgument,
     *,
     history: Annotated[
         Path, typer.Option(metavar="METERFILE", help="The home's meter data. It is read again as it grows.")

@@ -9,9 +9,14 @@ import typer
 from feederbook_agents.community import Method, community_of, plan_community
 from feederbook_agents.community.report import outcome_document, print_outcome, warnings_of
 from feederbook_agents.devices import Horizon, read_homes
+from feederbook_agents.options import (
+    DayOption,
+    OrdersOption,
+    SlotMinutesOption,
+    check_orders_name,
+)
 from feederbook_agents.planning import write_orders
 from feederbook_agents.planning.command import day_named
-from feederbook_contracts import InputError
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_json, print_line, print_warning
 
@@ -27,20 +32,13 @@ def community(
     price_losses: Annotated[
         bool, typer.Option("--price-losses", help="With lp: fit the losses, and plan again paying for them.")
     ] = False,
-    day: Annotated[
-        str, typer.Option("--day", metavar="DAY", help="today, tomorrow or a date like 2027-01-15.")
-    ] = "tomorrow",
-    slot_minutes: Annotated[
-        int, typer.Option(metavar="N", min=1, max=1440, help="The length of the market's slots.")
-    ] = 15,
-    orders: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the trades as a CSV file for orders import.")
-    ] = None,
+    day: DayOption = "tomorrow",
+    slot_minutes: SlotMinutesOption = 15,
+    orders: OrdersOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Plan a day for many homes, with each member's bill beside its bill alone. It places nothing."""
-    if orders and orders.suffix.casefold() in (".toml", ".xlsx", ".json"):
-        raise InputError(f"--orders writes CSV, and would replace {orders}. Give a name like orders.csv.")
+    check_orders_name(orders)
     described = read_homes(file)
     planned_day = day_named(day, described.zone)
     horizon = Horizon.of_day(planned_day, described.zone, slot_minutes)

@@ -3,12 +3,18 @@
 import shlex
 import time
 from datetime import date, datetime, tzinfo
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from feederbook_agents.devices import Horizon, read_homes
+from feederbook_agents.options import (
+    DayOption,
+    HomeArgument,
+    OrdersOption,
+    SlotMinutesOption,
+    check_orders_name,
+)
 from feederbook_agents.planning import orders_of, plan_home, unplanned, write_orders
 from feederbook_agents.planning.report import plan_document, print_plan
 from feederbook_contracts import InputError
@@ -18,22 +24,15 @@ from feederbook_formats.printing import print_json, print_line, print_warning
 
 
 def plan(
-    file: Annotated[Path, typer.Argument(metavar="HOME.toml", help="The home's devices and tariff.")],
-    day: Annotated[
-        str, typer.Option("--day", metavar="DAY", help="today, tomorrow or a date like 2027-01-15.")
-    ] = "tomorrow",
-    slot_minutes: Annotated[
-        int, typer.Option(metavar="N", min=1, max=1440, help="The length of the market's slots.")
-    ] = 15,
-    orders: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the plan as a CSV file for orders import.")
-    ] = None,
+    file: HomeArgument,
+    day: DayOption = "tomorrow",
+    slot_minutes: SlotMinutesOption = 15,
+    orders: OrdersOption = None,
     home: Annotated[str | None, typer.Option(metavar="NAME", help="Plan only this home of several.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find a home's cheapest schedule under its tariff, as a table and as orders. It places nothing."""
-    if orders and orders.suffix.casefold() in (".toml", ".xlsx"):
-        raise InputError(f"--orders writes CSV, and would replace {orders}. Give a name like orders.csv.")
+    check_orders_name(orders)
     described = read_homes(file)
     homes = described.homes if home is None else (described.home(home),)
     planned_day = day_named(day, described.zone)

@@ -76,6 +76,7 @@ def test_a_trip_that_is_too_long_writes_no_orders(plan):
         ("--day 2027-03-28 --slot-minutes 120", "has 23 hours"),
         ("--home bo", "no home named bo"),
         ("--orders home.toml", "would replace home.toml"),
+        ("--orders grid.json", "would replace grid.json"),
     ],
 )
 def test_a_bad_flag_is_explained(plan, line, message):
