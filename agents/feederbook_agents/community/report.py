@@ -12,6 +12,14 @@ from feederbook_formats.printing import format_kwh, format_money, print_heading,
 from feederbook_formats.typed import iso_time
 
 _AMOUNTS = ("alone", "bill", "market", "transfer")
+_FIGURES = {
+    "search_gap": ("Could still be saved, at most", "{:z.4f}{money}"),
+    "cost_gap": ("Could still be saved, at most", "{:z.4f}{money}"),
+    "relaxation_gap_kva": ("Unphysical losses before repair", "{:z.3f} kVA"),
+    "rounds": ("Programs solved", "{:.0f}"),
+    "iterations": ("Rounds of negotiation", "{:.0f}"),
+    "mismatch_kw": ("Largest remaining mismatch", "{:z.3f} kW"),
+}
 
 
 def warnings_of(outcome: Outcome) -> list[str]:
@@ -76,7 +84,11 @@ def print_outcome(outcome: Outcome, currency: str | None) -> None:
             _print_pricing(outcome, outcome.flow, outcome.pricing)
     if figures := outcome.plan.figures:
         print_line()
-        facts = [(key.replace("_", " "), f"{value:.6g}") for key, value in figures.items()]
+        facts = [
+            (label, text.format(figures[key], money=money))
+            for key, (label, text) in _FIGURES.items()
+            if key in figures
+        ]
         print_table(("", ""), facts, f"The method {outcome.plan.method}")
 
 

@@ -58,20 +58,19 @@ def share_cost(
     """
     hours = community.horizon.step_hours
     net_kw, local_kw = plan.net_import_kw, local_import_kw(community, plan)
-    bought_wh, sold_wh = (
-        [round(kwh * WH_PER_KWH) for kwh in (np.maximum(side, 0).sum(axis=1) * hours).tolist()]
-        for side in (local_kw, -local_kw)
-    )
+    bought, sold = (np.maximum(side, 0).sum(axis=1) * hours * WH_PER_KWH for side in (local_kw, -local_kw))
+    bought_wh, sold_wh = (_rounded_to(round(bought.sum()), side) for side in (bought, sold))
     at_market = (local_kw @ local_price(community) * hours).tolist()
     at_retailer = [community.bill(rest_kw) for rest_kw in net_kw - local_kw]
     market_nano = [_nano(inside + outside) for inside, outside in zip(at_market, at_retailer, strict=True)]
     alone_nano = [_nano(schedule.bill) for schedule in alone]
-    traded_wh = [bought + sold for bought, sold in zip(bought_wh, sold_wh, strict=True)]
+    # Rounded one by one, so that equal homes get equal shares.
+    traded_wh = [round(wh) for wh in (bought + sold).tolist()]
     # What members pay each other cancels, so the sum of `market_nano` is the community's cost.
     savings = _split(sum(alone_nano) - sum(market_nano), traded_wh if any(traded_wh) else [1] * len(alone))
     return tuple(
-        MemberBill(member.name, bought, sold, own, own - saving, market)
-        for member, bought, sold, own, saving, market in zip(
+        MemberBill(member.name, buys, sells, own, own - saving, market)
+        for member, buys, sells, own, saving, market in zip(
             community.members, bought_wh, sold_wh, alone_nano, savings, market_nano, strict=True
         )
     )
@@ -79,6 +78,13 @@ def share_cost(
 
 def _nano(amount: float) -> int:
     return round(amount * NANO_PER_UNIT)
+
+
+def _rounded_to(total: int, parts: Reals) -> list[int]:
+    """Whole parts that add up to the total: those with the largest fractions go up, and the rest down."""
+    whole = np.floor(parts)
+    whole[np.argsort(whole - parts, kind="stable")[: total - int(whole.sum())]] += 1
+    return [int(part) for part in whole]
 
 
 def _split(amount: int, weights: Sequence[int]) -> list[int]:

@@ -124,3 +124,18 @@ def test_the_example_runs_by_every_method(feederbook):
     assert central["flow"]["loss_kwh"] < lp["flow"]["loss_kwh"]
     text = feederbook(*options, "--price-losses")
     assert f"{lp['flow']['loss_kwh']:.3f}" in next(line for line in text.splitlines() if "before  " in line)
+
+
+def test_what_members_buy_adds_up_to_what_they_sell(feederbook):
+    # Three homes share 1 kWh, and a third of it is no whole number of Wh.
+    buyers = "".join(f'[[homes]]\nname = "b{number}"\nload = {only_at(12, 1)}\n' for number in range(3))
+    Path("four.toml").write_text(THREE.split("pv =")[0] + f"pv = {only_at(12, 1)}\n" + buyers)
+    seller, *others = feederbook("community", "four.toml", "--day", "2027-01-16", "--json")["members"]
+    assert (seller["sold_kwh"], [each["bought_kwh"] for each in others]) == (1, [0.334, 0.333, 0.333])
+    assert [each["bill"] for each in others] == pytest.approx([others[0]["bill"]] * 3, abs=2e-9)
+
+
+def test_a_methods_figures_are_printed_in_words_and_with_units(feederbook):
+    options = "--day", "2027-01-15", "--slot-minutes", 120, "--method", "branch-flow"
+    text = " ".join(feederbook("community", EXAMPLE, *options).split())
+    assert "at most 0.0000 EUR Unphysical losses before repair 0.000 kVA Programs solved 1" in text
