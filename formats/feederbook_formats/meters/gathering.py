@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import ROUND_HALF_EVEN
+from decimal import ROUND_HALF_EVEN, Decimal
 
 from feederbook_formats.header import quoted
 from feederbook_formats.margins import without_remarks
@@ -127,7 +127,7 @@ class Gatherer:
             if stream in found.streams:
                 stream.unit = settle_unit(heading, stream.name, stated, self._hints, found.notes)
                 cells = routes.setdefault(kind, _Route(stream.rows, [])).cells
-                scale = stream.unit.scale * PER_UNIT
+                scale = int(Decimal(PER_UNIT).scaleb(stream.unit.exponent))
                 cells += [(each, stream, scale) for each in self._positions or [column]]
         return routes
 

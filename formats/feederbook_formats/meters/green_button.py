@@ -15,13 +15,13 @@ from feederbook_formats.meters.channels import Channel, Interval, assemble, choo
 from feederbook_formats.meters.green_button_feed import FOLLOWS, is_estimate, read_entries
 from feederbook_formats.meters.green_button_links import Stream, streams_of
 from feederbook_formats.meters.series import MWS_PER_WH, Direction, MeterHints, MeterSeries, Reset
+from feederbook_formats.meters.words import UNITS, plain
 from feederbook_formats.table import read_bytes
 
 _XML = re.compile(rb"[\s\xef\xbb\xbf\xff\xfe]*<(?:\?xml|!--|!DOCTYPE|(?:[\w.-]+:)?(?:feed|entry|Interval))")
 # ESPI's codes.
 _ELECTRICITY = {0, 1, 2, 26}
 _WH, _W, _JOULE = 72, 38, 31
-_UNITS = {"wh": (_WH, 0), "kwh": (_WH, 3), "mwh": (_WH, 6), "w": (_W, 0), "kw": (_W, 3), "mw": (_W, 6)}
 _MWS = {_WH: MWS_PER_WH, _W: 1000, _JOULE: 1000}
 _FLOWS = {0: "forward", 1: "forward", 4: "net", 19: "reverse"}
 _REGISTERS = {1, 2, 3, 9, 13}
@@ -211,9 +211,9 @@ class _Point:
             self.assumptions.append("The file gives no flowDirection, so its values were taken as import.")
         if uom:
             return uom, power
-        if (unit := _UNITS.get((self.hints.unit or "").casefold())) is None:
+        if (unit := UNITS.get(plain(self.hints.unit or ""))) is None:
             raise InputError(f"{place}: no ReadingType gives the values' unit. Give it with --unit.")
-        return unit[0], unit[1] + power
+        return _W if unit.is_power else _WH, unit.exponent + power
 
     def _intervals(self, stream: Stream, uom: int, power: int) -> Iterator[Interval]:
         scale = Decimal(_MWS[uom]).scaleb(power)

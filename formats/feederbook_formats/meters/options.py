@@ -66,7 +66,7 @@ def meter_hints(
     return MeterHints(
         timezone=None if timezone is None else parse_zone(timezone),
         date_order=_one_of("--date-order", date_order, _DATE_ORDERS),
-        unit=_one_of("--unit", unit, ("Wh", "kWh", "MWh", "W", "kW", "MW")),
+        unit=_one_of("--unit", unit, ("Wh", "kWh", "MWh", "W", "kW", "MW", "mWh", "mW")),
         stamped=_one_of("--stamped", stamped, _STAMPS),
         meter=meter,
         columns=tuple(columns or ()),
@@ -78,7 +78,8 @@ def meter_hints(
 def _one_of(flag: str, text: str | None, words: Sequence[_Word]) -> _Word | None:
     if text is None:
         return None
-    for word in words:
+    # A word in the very same case comes first: mWh is not MWh.
+    for word in sorted(words, key=lambda word: word != text.strip()):
         if word.casefold() == text.strip().casefold():
             return word
     raise InputError(f"{flag} is {quoted(text)}. Write {', '.join(words[:-1])} or {words[-1]}.")

@@ -109,7 +109,7 @@ def settle_unit(
     """The unit in the header or the row, else in `--unit`, else in the titles."""
     given = UNITS.get(plain(hints.unit or ""))
     if hints.unit and not given:
-        raise InputError(f"--unit is {quoted(hints.unit)}. Write Wh, kWh, MWh, W, kW or MW.")
+        raise InputError(f"--unit is {quoted(hints.unit)}. Write Wh, kWh, MWh, W, kW, MW, mWh or mW.")
     if stated and given and stated != given:
         raise heading.error(f"{quoted(name)} is in {stated.name}, not {given.name}. Leave out --unit.")
     if unit := stated or given:

@@ -9,7 +9,11 @@ from importlib.resources import files
 
 _MAX_LENGTH = 200
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ð": "d"})
+# Only its case tells milli from mega, so it is spelt out before the case is lost.
+_MILLI = re.compile(r"(?<![A-Za-z])m ?W(?=h?(?![a-z]))")
 _SIGNS = (
+    (re.compile(r"milli[ _-]?w(?:att[ _-]?(?:hours?|stunden?)|h)(?![a-z])"), " milliwh "),
+    (re.compile(r"milli[ _-]?w(?:atts?)?(?![a-z])"), " milliw "),
     # A program that splits names at their capitals makes "k Wh" of kWh, which must not pass for Wh.
     (re.compile(r"(?<![a-z])([km])[ _.-]+(wh?)(?![a-z])"), r" \1\2 "),
     (re.compile(r"\ba\+|\+a\b"), " aplus "),
@@ -27,20 +31,20 @@ _JOINTS = (
     re.compile(r"(?<=[a-z])(?<![Pp]ea)(?<!bru)(?<!brui)(?=kW)"),
     re.compile(r"(?<=[a-z]{2})(?<![Kk]ilo)(?<![Mm]ega)(?=[A-Z])"),
 )
-_UNIT = re.compile(r"[km]wh|\b(?:wh|[km]?w)\b")
+_UNIT = re.compile(r"[km]wh|\b(?:wh|[km]?w|milliwh?)\b")
 
 
 @dataclass(frozen=True, slots=True)
 class Unit:
     name: str
-    scale: int
-    """In Wh, or in W."""
+    exponent: int
+    """It is ten to this power Wh, or W."""
     is_power: bool
 
 
 UNITS = {
-    f"{prefix}w{hour}".casefold(): Unit(f"{prefix}W{hour}", scale, not hour)
-    for prefix, scale in (("", 1), ("k", 10**3), ("M", 10**6))
+    f"{word}w{hour}": Unit(f"{prefix}W{hour}", exponent, not hour)
+    for word, prefix, exponent in (("milli", "m", -3), ("", "", 0), ("k", "k", 3), ("m", "M", 6))
     for hour in ("h", "")
 }
 
@@ -48,7 +52,7 @@ UNITS = {
 @lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """In lower case, without accents, and with one space between words."""
-    text = text[:_MAX_LENGTH]
+    text = _MILLI.sub("milliw", text[:_MAX_LENGTH])
     for joint in _JOINTS:
         text = joint.sub(" ", text)
     text = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))

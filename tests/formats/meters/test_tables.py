@@ -192,3 +192,21 @@ def test_damaged_files_give_a_result_or_a_clear_error(tmp_path):
         assert all(start < end for start, end in zip(series.starts, series.ends, strict=True))
         assert min(series.import_mws + series.export_mws) >= 0
     assert read_count > 50
+
+
+@pytest.mark.parametrize(
+    ("header", "unit", "import_kwh"),
+    [
+        ("Import (mWh)", None, "0.004"),
+        ("import_mWh", None, "0.004"),
+        ("Energy in milliwatt-hours", None, "0.004"),
+        ("Power [mW]", None, "0.002"),
+        ("Import", "mWh", "0.004"),
+        ("Import (MWh)", None, "4000000"),
+        ("import_mwh", None, "4000000"),
+        ("Import", "mwh", "4000000"),
+    ],
+)
+def test_case_tells_milli_from_mega(tmp_path, header, unit, import_kwh):
+    (path := tmp_path / "m.csv").write_text(f"Start,{header}\n2027-01-15 12:00,3000\n2027-01-15 12:30,1000\n")
+    assert read_meter(path, meter_hints(timezone="UTC", unit=unit)).import_kwh == Decimal(import_kwh)
