@@ -52,9 +52,11 @@ def read_nem12(path: Path, hints: MeterHints) -> MeterSeries:
 def read_every_nem12(path: Path, hints: MeterHints) -> Iterator[MeterSeries]:
     """Each connection that has active energy."""
     records, connections = _connections(path, hints)
-    for nmi, streams in connections.items():
-        if len(connections) == 1 or any(map(_is_active, streams.values())):
-            yield _Connection(records, nmi, streams, hints).series()
+    return (
+        _Connection(records, nmi, streams, hints).series()
+        for nmi, streams in connections.items()
+        if len(connections) == 1 or any(map(_is_active, streams.values()))
+    )
 
 
 def _is_nem12(sheet: Sheet) -> bool:

@@ -1,9 +1,15 @@
 import json
+from pathlib import Path
 
+import pytest
 import typer
 from typer.testing import CliRunner
 
+from feederbook_formats.meters import read_every_meter
+from feederbook_formats.meters.options import meter_hints
 from feederbook_studies.inspecting.meter import meter
+from tests import meter_files as files
+from tests.pipes import piped
 
 TEXT = "time,Wh\n2027-01-15 12:00,250\n2027-01-15 12:15,-50\n2027-01-15 12:45,100\n"
 
@@ -25,3 +31,21 @@ def test_the_summary_shows_gaps_and_assumptions(tmp_path):
     text = inspect(tmp_path)
     assert "2027-01-15 11:30 to 2027-01-15 11:45 UTC: no data" in text
     assert "export where it is negative" in text
+
+
+@pytest.mark.parametrize(
+    ("text", "import_kwh"),
+    [
+        (TEXT, 0.35),
+        (files.nem12(files.channel(), files.day([1] * 48)), 48),
+        (files.feed(files.point(), files.stream(1, [500, 250])), 0.75),
+    ],
+    ids=["table", "nem12", "green button"],
+)
+def test_every_format_can_come_through_a_pipe(text, import_kwh, capsys):
+    with piped(text) as path:
+        meter(Path(path), timezone="+10:00", as_json=True)
+    assert json.loads(capsys.readouterr().out)["import_kwh"] == import_kwh
+    with piped(text) as path:
+        (series,) = read_every_meter(path, meter_hints(timezone="+10:00"))
+    assert float(series.import_kwh) == import_kwh
