@@ -103,3 +103,11 @@ def test_a_live_slot_stands_on_its_base_case_its_trades_and_the_capacities(feede
         for kw in (0, 0.05)
     )
     assert fits - 3e-6 <= 1.06 < more
+
+
+def test_orders_are_read_in_the_encoding_that_is_named(feederbook, grid, tmp_path):
+    orders = tmp_path / "orders.csv"
+    orders.write_bytes(orders.read_text().replace("sam", "Łucja").encode("cp1250"))
+    found = feederbook(f"headroom --grid {grid} --orders orders.csv --encoding cp1250 --json")
+    assert by_place(found)[7, "a"]["peers"] == ["Łucja"]
+    assert "for the file of --orders" in feederbook(f"headroom --grid {grid} --encoding cp1250", 2)

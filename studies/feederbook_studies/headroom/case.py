@@ -24,9 +24,11 @@ class Case:
     warnings: tuple[str, ...] = ()
 
 
-def case_from_files(source: str, orders: Path | None, rules: Rules, typical_zero_sequence: bool) -> Case:
+def case_from_files(
+    source: str, orders: Path | None, rules: Rules, typical_zero_sequence: bool, encoding: str | None
+) -> Case:
     grid = load_grid(source, typical_zero_sequence=typical_zero_sequence)
-    file, model = read_book(orders, grid, rules.model) if orders else (None, rules.model)
+    file, model = read_book(orders, grid, rules.model, encoding) if orders else (None, rules.model)
     book, rules = file.orders if file else (), replace(rules, model=model)
     if not (book or grid.loads):
         raise InputError(f"{grid.name} has no loads, so it has no connections. Name some with --orders.")

@@ -7,7 +7,7 @@ import typer
 
 from feederbook_contracts import InputError, units
 from feederbook_formats.config import config_path
-from feederbook_formats.options import ConfigOption, JsonOption, TypicalZeroSequenceOption
+from feederbook_formats.options import ConfigOption, EncodingOption, JsonOption, TypicalZeroSequenceOption
 from feederbook_formats.printing import format_kwh, print_json, print_line, print_table, print_warning
 from feederbook_oracle.grid import Reading
 from feederbook_oracle.market import Rules
@@ -25,6 +25,7 @@ def headroom(
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
     typical_zero_sequence: TypicalZeroSequenceOption = False,
+    encoding: EncodingOption = None,
     config: ConfigOption = None,
     slot: Annotated[
         str | None, typer.Option(metavar="WHEN", help="A live slot, such as now or 14:30. Else the next.")
@@ -38,7 +39,9 @@ def headroom(
 
     With --grid it works from files, on top of the clearing of --orders. Else it reads the operator's market.
     """
-    case = _case(rules, grid, typical_zero_sequence, orders, config, slot)
+    if encoding and not orders:
+        raise InputError("--encoding is for the file of --orders. Give that too, or leave it out.")
+    case = _case(rules, grid, typical_zero_sequence, orders, encoding, config, slot)
     find = headroom_together if simultaneous else headroom_alone
     found = find(case.grid, case.base, case.rules, case.traded, case.capacity_kw)
     warnings = list(dict.fromkeys(case.warnings + found.warnings))
@@ -51,14 +54,20 @@ def headroom(
 
 
 def _case(
-    rules: Rules, grid: str | None, typical: bool, orders: Path | None, config: Path | None, slot: str | None
+    rules: Rules,
+    grid: str | None,
+    typical: bool,
+    orders: Path | None,
+    encoding: str | None,
+    config: Path | None,
+    slot: str | None,
 ) -> Case:
     if grid is not None:
         if config or slot:
             raise InputError(
                 "--grid works from files, and --config and --slot on a live market. Give one kind."
             )
-        return case_from_files(grid, orders, rules, typical)
+        return case_from_files(grid, orders, rules, typical, encoding)
     if orders:
         raise InputError("--orders needs --grid. A live market's orders come from its chain.")
     if config is None and not config_path(None).exists():
