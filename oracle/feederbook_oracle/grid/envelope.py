@@ -1,5 +1,6 @@
 """Every limit at every place as one list of checks: exact for a flow, or linearised around it."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,6 +67,13 @@ class Envelope:
         resolution = np.repeat([_RESOLUTION[limit] for limit in Limit], counts)
         in_base = self._stress(self.base)
         self._allowed = np.where(in_base > stated - resolution / 1000, in_base + resolution, stated)
+
+    def feeding(self, injection_kw: Reals) -> "Envelope":
+        """With this much more fed in at each connection for certain. What is allowed does not move."""
+        moved = copy.copy(self)
+        moved.network = self.network.feeding(injection_kw)
+        moved.base = moved.network.solve()
+        return moved
 
     def excess(self, flow: Flow) -> Reals:
         """How far each check is past what it is allowed; it holds at zero or less."""

@@ -1,7 +1,7 @@
 """A grid in one base case, with the connections at which trading adds power, and its exact flow."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,6 +64,10 @@ class Network:
         if self.circuit.dc:
             return Flow(self, added_kw, [power_kva[island.ports].real + 0j for island in islands])
         return Flow(self, added_kw, [solve_currents(island, power_kva[island.ports]) for island in islands])
+
+    def feeding(self, injection_kw: ArrayLike) -> "Network":
+        """This network with so much more power fed in at each connection as part of its base case."""
+        return replace(self, _base_kva=self._base_kva + self._spread @ np.array(injection_kw, float))
 
     @cached_property
     def _gather(self) -> csr_array:

@@ -3,7 +3,6 @@
 Every figure is whole Wh that the guard found safe, where one Wh more was not.
 """
 
-import copy
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -150,10 +149,7 @@ def _delivered(slot: Slot, orders: Sequence[Order]) -> Slot:
     if not orders:
         return slot
     injection_kw = slot.effect(_routes(slot, orders)) @ np.array([order.energy_wh for order in orders], float)
-    network, envelope = slot.network, copy.copy(slot.envelope)
-    envelope.network = replace(network, _base_kva=network._base_kva + network._spread @ injection_kw)
-    envelope.base = envelope.network.solve()
-    return replace(slot, envelope=envelope)
+    return replace(slot, envelope=slot.envelope.feeding(injection_kw))
 
 
 @dataclass(frozen=True, eq=False)
