@@ -10,16 +10,14 @@ from feederbook_formats.record import (
     RecordedMultiplier,
     RecordedNetwork,
     RecordedOrder,
-    RecordedReading,
-    RecordedRules,
     RecordedState,
-    RecordedTrade,
     SlotRecord,
 )
-from feederbook_oracle.grid import Grid, Load, Reading
+from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, NetworkState, Rules
 from feederbook_oracle.market.certificate import CertificateError, certify
 from feederbook_oracle.market.choice import MATCHINGS, Choice
+from feederbook_oracle.market.recorded import recorded_reading, recorded_rules, recorded_trades
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.market.threads import one_thread
 from feederbook_oracle.service.reading import SlotInputs
@@ -40,24 +38,16 @@ def public_record(
         slot=slot.number,
         book_hash=slot.book_hash.hex(),
         orders=tuple(RecordedOrder(**asdict(order)) for order in inputs.orders),
-        rules=RecordedRules(
-            mechanism=rules.mechanism,
-            model=clearing.model,
-            solver=rules.solver,
-            robust=rules.robust,
-            fee_rule=rules.fees,
-            line_price_micro=rules.line_price_micro,
+        rules=recorded_rules(
+            rules,
+            clearing,
             slot_seconds=slot.ends_at - slot.starts_at,
             loss_price_micro=slot.prices.loss_micro,
             fee_cap_micro=slot.caps.fee_micro,
-            **asdict(rules.limits),
         ),
         grid_fingerprint=grid.fingerprint,
         base_commitment=private.digest().hex(),
-        trades=tuple(
-            RecordedTrade(**asdict(trade), cut_by=_reading(cut_by) if cut_by else None)
-            for trade, cut_by in zip(clearing.trades, clearing.cut_by, strict=True)
-        ),
+        trades=recorded_trades(clearing),
         network=RecordedNetwork(
             base=_state(clearing.base),
             unchecked=_state(clearing.unchecked) if clearing.unchecked else None,
@@ -92,8 +82,4 @@ def _certificate(
 
 
 def _state(state: NetworkState) -> RecordedState:
-    return RecordedState(readings=tuple(map(_reading, state.readings)), loss_kw=state.loss_kw)
-
-
-def _reading(reading: Reading) -> RecordedReading:
-    return RecordedReading(**asdict(reading))
+    return RecordedState(readings=tuple(map(recorded_reading, state.readings)), loss_kw=state.loss_kw)

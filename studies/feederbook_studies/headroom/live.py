@@ -13,6 +13,7 @@ from feederbook_oracle.grid import Connection, Grid, Load, load_grid
 from feederbook_oracle.service.base_case import BaseCases
 from feederbook_oracle.service.clerk import configured_rules
 from feederbook_oracle.service.deciding import require_grid
+from feederbook_oracle.service.recording import base_of
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_studies.headroom.case import Case
 
@@ -64,7 +65,7 @@ def _base(session: Session, grid: Grid, slot: Slot) -> tuple[tuple[Load, ...], t
     if slot.inputs_hash:
         path = StateDirectory(session.config.oracle.state_dir).private_path(slot.number, slot.inputs_hash)
         try:
-            return tuple(Load(**load.model_dump()) for load in PrivateRecord.read(path).base), ()
+            return tuple(base_of(PrivateRecord.read(path))), ()
         except InputError as error:
             warnings = (f"{error} The base case is today's, and may not be the one that was cleared on.",)
     return BaseCases(session, grid).of(slot.number).loads, warnings
