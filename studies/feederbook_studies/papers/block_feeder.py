@@ -112,7 +112,7 @@ def solve(case: Case) -> Cleared:
     power_kw = [trade.accepted_wh / 1000 for trade in clearing.trades]
     return Cleared(
         power_kw=power_kw,
-        cut_by=[cut and cut.limit.value for cut in clearing.cut_by],
+        cut_by=[cut.limit.value if cut else None for cut in clearing.cut_by],
         tlc_kw=[
             (marginal[trade.sell] * kw, -marginal[trade.buy] * kw)
             for trade, kw in zip(clearing.trades, power_kw, strict=True)
