@@ -32,6 +32,8 @@ _FIRST_DAMPING = 2e-3
 """After the free rounds a step has a price, which doubles each round so that answers cannot oscillate."""
 _SETTLED = 0.01
 """A step this small a share of the volume leaves the linearisation as good as exact."""
+_WIDEST_BOUND = 1e5
+"""The most units in one lot. Far beyond this, the solver takes a bounded program for an unbounded one."""
 SOLVER_NOISE_WH = 0.02
 _NUDGES = 4
 _NUDGE_WH = 20
@@ -234,7 +236,7 @@ class _Search:
     def _optimum(self, point: _Point, damping: float) -> Reals:
         cones, ledger = self.guard.cones(point.verdict), self.lots.ledger
         # The solver sees a typical lot as about one.
-        unit_wh = max(point.volume_wh / len(self.size_wh), 1)
+        unit_wh = max(point.volume_wh / len(self.size_wh), self.size_wh.max() / _WIDEST_BOUND, 1)
         most = self.size_wh / unit_wh
         stiffness = damping / np.minimum(most, len(most))
         worth, evenness = (_LEDGER_WORTH, _LEDGER_EVENNESS) if ledger else (1, _EVENNESS)

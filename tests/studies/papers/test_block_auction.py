@@ -95,3 +95,10 @@ def test_the_command_gives_json_and_draws_the_plots(tmp_path, capsys):
     document = json.loads(capsys.readouterr().out)
     assert document["findings"][0]["paper"] == "132, 51, 110, 98"
     assert sorted(document["plots"]) == sorted(map(str, tmp_path.glob("*.png"))) != []
+
+
+def test_a_trade_many_times_what_the_feeder_carries_is_cut_to_its_limit():
+    cleared = solve(Case(Criteria(2, 30, 5), live=True, pairs=((15, 3),)))
+    assert cleared.warnings == []
+    assert cleared.cut_by == ["max_current_rise"]
+    assert cleared.power_kw[0] > BEHIND_BUS_14[0]
