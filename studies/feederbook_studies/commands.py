@@ -21,4 +21,11 @@ COMMANDS = (
         "Show how a meter, price or grid file is read.",
         _PANEL,
     ),
+    Command(
+        "simulate",
+        "feederbook_studies.simulation.command:simulate",
+        "Simulate a market before opening it.",
+        _PANEL,
+    ),
+    Command("study", "feederbook_studies.papers.command:study", "Rerun a paper's study.", _PANEL),
 )

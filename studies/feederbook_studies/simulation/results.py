@@ -43,9 +43,9 @@ def run_world(world: World, schemes: Sequence[Scheme | str], on_chain: bool = Fa
 
 def results_of(day_tables: Iterable[DayTables]) -> Results:
     days = list(day_tables)
-    homes = _joined([day.homes for day in days])
-    slots = _joined([day.slots for day in days])
-    trades = _joined([day.trades for day in days])
+    homes = joined([day.homes for day in days])
+    slots = joined([day.slots for day in days])
+    trades = joined([day.trades for day in days])
     bills = bills_of(homes)
     rows = [
         {"scheme": scheme} | _summary(*(each[each["scheme"] == scheme] for each in (bills, slots, trades)))
@@ -54,7 +54,7 @@ def results_of(day_tables: Iterable[DayTables]) -> Results:
     return Results(homes, slots, trades, bills, pd.DataFrame(rows))
 
 
-def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 

@@ -66,6 +66,9 @@ class TradeRow(NamedTuple):
     cut_by: str
 
 
+ROWS: dict[str, type[HomeRow | SlotRow | TradeRow]] = {"homes": HomeRow, "slots": SlotRow, "trades": TradeRow}
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class DayTables:
     """One day under one scheme."""

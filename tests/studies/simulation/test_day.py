@@ -17,6 +17,7 @@ from feederbook_oracle.market import Rules
 from feederbook_studies.simulation.day import run_day
 from feederbook_studies.simulation.results import results_of, run_world
 from feederbook_studies.simulation.schemes import SCHEMES
+from feederbook_studies.simulation.venue import OffChain
 from feederbook_studies.simulation.world import Resident, Scheme, SharedBattery, World
 from tests.feeders import random_feeder
 
@@ -189,8 +190,37 @@ def test_a_day_on_chain_has_the_bills_of_one_off_chain():
     assert on.bill_nano.tolist() == off.bill_nano.tolist()
 
 
+def test_a_day_ahead_places_every_order_before_the_first_clearing_and_settles_once():
+    steps = []
+
+    class Watched(OffChain):
+        def place(self, orders):
+            steps.append("place")
+            super().place(orders)
+
+        def clear(self, slot, base):
+            steps.append("clear")
+            return super().clear(slot, base)
+
+        def settle(self, readings):
+            steps.append("settle")
+            return super().settle(readings)
+
+    world, scheme = world_of(street(1), day_ahead=True), Scheme("block")
+    venue = Watched(GRID, scheme.rules(world.rules, 3 * 3600), world.caps, world.prices)
+    ahead, _ = run_day(world, 0, scheme, venue=venue)
+    assert steps == ["place", *["clear"] * 8, "settle"]
+    by_slot, _ = run_day(replace(world, day_ahead=False), 0, scheme)
+    assert ahead.slots.traded_wh.any()
+    assert ahead.slots.traded_wh.tolist() == by_slot.slots.traded_wh.tolist()
+    assert ahead.bills.bill_nano.sum() == by_slot.bills.bill_nano.sum()
+    assert {row.home: -row.market_nano for row in ahead.bills.itertuples()} == venue.gains_nano()
+
+
 def test_bad_input_is_named():
     own = home(0, [1], [0])
+    with pytest.raises(InputError, match="A community battery bids slot by slot"):
+        world_of(street(1), day_ahead=True, community_battery=SharedBattery(Battery(20, 5, 5), bus=1))
     with pytest.raises(InputError, match='no scheme "blok"'):
         Scheme("blok")
     with pytest.raises(InputError, match="Two homes are named h0"):

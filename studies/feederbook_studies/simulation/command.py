@@ -1,0 +1,63 @@
+"""The `simulate` command."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feederbook_formats.options import JsonOption
+from feederbook_formats.printing import print_json, print_line, print_note, progress
+
+
+def simulate(
+    path: Annotated[
+        Path, typer.Argument(metavar="SCENARIO.toml", help="The grid, the homes and the schemes.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A new or empty folder, or that of a run to resume.")
+    ],
+    chain: Annotated[
+        bool, typer.Option("--chain", help="Trade through the contract, on an embedded chain. It is slower.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a market before opening it, and compare it with today's practice.
+
+    After an interruption, the same command goes on from the last day that it finished.
+    """
+    # Help should not wait for pandapower to import.
+    from feederbook_studies.simulation.run import run_scenario
+    from feederbook_studies.simulation.scenario import read_scenario
+    from feederbook_studies.simulation.summary import document_of
+    from feederbook_studies.simulation.summary_printing import print_comparison
+
+    print_note(f"Reading {path}")
+    scenario = read_scenario(path)
+    for note in scenario.notes:
+        print_note(note)
+    has_run = False
+
+    @contextmanager
+    def watch(done: int, total: int) -> Iterator[Callable[[], None]]:
+        nonlocal has_run
+        has_run = True
+        if done:
+            print_note(f"Resuming: {done} of {total} days are done.")
+        try:
+            with progress("Simulating each day under each scheme", total - done) as advance:
+                yield advance
+        except KeyboardInterrupt:
+            print_note("Interrupted. The same command goes on from here.")
+            raise
+
+    simulation = run_scenario(scenario, out, on_chain=chain, watch=watch)
+    if not has_run:
+        print_note(f"{out} holds this run, finished. Nothing was simulated again.")
+    if as_json:
+        print_json(document_of(simulation))
+        return
+    print_comparison(simulation)
+    print_line()
+    print_line(f"The tables and summary.json are in {out}")

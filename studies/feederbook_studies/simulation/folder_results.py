@@ -1,0 +1,82 @@
+"""A finished run as files: a CSV for each table, and `summary.json`, which is written last."""
+
+import hashlib
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from feederbook_contracts import InputError
+from feederbook_formats.atomic import write_whole
+from feederbook_formats.csv_output import csv_bytes, csv_text
+from feederbook_studies.simulation.results_tables import ROWS, bills_of, table_of
+from feederbook_studies.simulation.run_outcome import TABLES, Simulation, with_swept_keys
+from feederbook_studies.simulation.summary import VERSION, about_in, document_of
+
+SUMMARY = "summary.json"
+FILES = (*(f"{name}.csv" for name in TABLES), SUMMARY)
+
+# The mark that `csv_text` puts before a name that a spreadsheet would take for a formula.
+_GUARD = re.compile(r"""(^|[;\t\n])'(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+
+
+def write_results(folder: Path, simulation: Simulation) -> None:
+    hashes = {}
+    for name in TABLES:
+        table: pd.DataFrame = getattr(simulation, name)
+        # NaN alone differs from itself.
+        rows = ((cell if cell == cell else None for cell in row) for row in table.itertuples(False, None))
+        content = csv_bytes(csv_text(list(table.columns), rows))
+        hashes[f"{name}.csv"] = hashlib.sha256(content).hexdigest()
+        write_whole(folder / f"{name}.csv", content, 0o644)
+    document = json.dumps(document_of(simulation) | {"sha256": hashes}, indent=2, allow_nan=False)
+    write_whole(folder / SUMMARY, document.encode() + b"\n", 0o644)
+
+
+def read_results(folder: Path) -> Simulation:
+    path = folder / SUMMARY
+    if not path.is_file():
+        raise InputError(f"{folder} holds no finished simulation. Run, or go on with, feederbook simulate.")
+    try:
+        document = json.loads(path.read_bytes())
+        if document["version"] != VERSION:
+            raise InputError(f"{path} is of format {document['version']}, not {VERSION}. Simulate it again.")
+        about = about_in(document)
+        contents = {name: _unchanged(folder / f"{name}.csv", document["sha256"]) for name in TABLES}
+        summary = pd.DataFrame(document["summary"]).astype({"self_sufficiency": float})
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is not a simulation's summary, or is damaged. Simulate it again.") from None
+    empty = {name: table_of(kind, []) for name, kind in ROWS.items()}
+    empty["bills"] = bills_of(empty["homes"])
+    tables = {name: _table(contents[name], like) for name, like in empty.items()}
+    return Simulation(about, with_swept_keys(about, summary), **tables)
+
+
+def _unchanged(path: Path, hashes: dict[str, str]) -> bytes:
+    """A spreadsheet that saves a table rounds its numbers, and they would no longer be the run's."""
+    content = path.read_bytes() if path.is_file() else b""
+    if hashlib.sha256(content).hexdigest() != hashes[path.name]:
+        raise InputError(
+            f"{path} was changed or removed after the run. Put it back, or simulate into a new folder."
+        )
+    return content
+
+
+def _table(content: bytes, like: pd.DataFrame) -> pd.DataFrame:
+    """Typed as `like`, so that a home named 007 or NA keeps its name."""
+    types: dict[Any, Any] = {"variant": int} | like.dtypes.to_dict()
+    blanks: dict[Any, Any] = {name: [""] for name in like.select_dtypes(float)}
+    table = pd.read_csv(
+        io.BytesIO(content),
+        dtype=types,
+        keep_default_na=False,
+        na_values=blanks,
+        float_precision="round_trip",
+    )
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        names = {text: _GUARD.sub(r"\1", text) for text in table[name].unique()}
+        table[name] = table[name].map(names).astype(types[name])
+    return table
