@@ -29,12 +29,14 @@ class Negotiation:
 
 def community_on(homes: Path | None, prices: Path | None) -> Community:
     """The paper's case, with the first day of any real profiles and prices."""
+    shapes = _shapes(homes) if homes else None
+    retail = _filed_spot(prices, 1)[0] if prices else None
     case = antunes_case()
     members: Sequence[HomeDay] = case.members
-    if homes:
-        members = _reshaped(members, homes)
-    if prices:
-        retail = _filed_spot(prices, 1)[0]
+    if shapes:
+        load, pv = shapes
+        members = [replace(m, load_kw=m.load_kw.sum() * load, pv_kw=m.pv_kw.sum() * pv) for m in members]
+    if retail is not None:
         # 85% of a negative price would be above it, and pay a home to import and export at once.
         feed_in = retail - _FEED_IN_DISCOUNT * np.abs(retail)
         members = [replace(member, retail=retail, feed_in=feed_in) for member in members]
@@ -64,14 +66,11 @@ def negotiate(community: Community, tolerance: float) -> Negotiation:
     return Negotiation(plan, costs, [*gaps_kw.tolist(), plan.figures["mismatch_kw"]])
 
 
-def _reshaped(members: Sequence[HomeDay], homes: Path) -> list[HomeDay]:
-    """A node stands for many homes, so it keeps its day's energy and takes the shape of all the homes."""
+def _shapes(homes: Path) -> tuple[Floats, Floats]:
+    """Each hour's share of the day's load and PV, over all the homes, as a node stands for many."""
     count = len(list(homes.glob("Building_*.csv")))
     load, pv = (each[:, 0].sum(axis=0) for each in _measured(homes, count, 1))
     for name, shape in ("load", load), ("PV", pv):
         if not shape.any():
             raise InputError(f"The homes in {homes} have no {name} on their first day. Give some that do.")
-    return [
-        replace(each, load_kw=each.load_kw.sum() * load / load.sum(), pv_kw=each.pv_kw.sum() * pv / pv.sum())
-        for each in members
-    ]
+    return load / load.sum(), pv / pv.sum()

@@ -24,6 +24,7 @@ _DISCHARGE_KW = (0, 0, 0, 22, 31, 21, 0, 7, 0, 0, 20, 56, 7, 43, 33, 0, 0, 0, 16
 _IMPORT_KWH, _PEAK_IMPORT_KW = 24_371, 2543
 
 _CONVEX = "The problem is convex, so ADMM should end at the central optimum."
+_EARLY = "Most of the cost is load that no plan can move, so any error is a small share of it."
 _SPLIT = "The paper splits the network's equations among the nodes. Here one agent holds them all."
 _CARS = (
     "The paper gives neither its prices nor its cars' trips and first charge. Our cars start and end "
@@ -66,6 +67,7 @@ def run(options: Options) -> Study:
         Finding("Tolerance", f"{_TOLERANCE:g}", f"{tolerance:g}"),
         Finding("Iterations", "1,169", f"{iterations:,}", _SPLIT),
         Finding("ADMM's cost against the central", "9.12%", error, _CONVEX),
+        Finding("That, after one iteration", "–", f"{100 * errors[0]:.5f}%", _EARLY),
         Finding("Central cost", "–", f"{central.cost:,.4f}", _inputs(options)),
         Finding("ADMM's cost", "–", f"{plan.cost:,.4f}", _inputs(options)),
         *_network_findings(flow, import_kw),

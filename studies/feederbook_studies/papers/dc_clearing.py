@@ -68,7 +68,8 @@ def run(options: Options) -> Study:
         [*(_day_plot(table, day) for table, day in days.items()), *_extreme_plots(case, dc, ac)],
         fields,
         f"Of the extreme case's {dc.matched_kwh:.1f} kWh, the DC model accepts {sum(dc.sold_kwh):.1f} "
-        f"(AC flow: {_band(dc.voltage_pu)}) and the AC model {sum(ac.sold_kwh):.1f} ({_band(ac.voltage_pu)}).",
+        f"(AC flow: {_band(dc.voltage_pu)}) "
+        f"and the AC model {sum(ac.sold_kwh):.1f} ({_band(ac.voltage_pu)}).",
     )
 
 

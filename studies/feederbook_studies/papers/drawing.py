@@ -22,6 +22,7 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX*"
 _BARS_WIDTH = 0.8
 _CHARACTERS_ACROSS = 80
+_KEY_CHARACTERS = 8
 
 
 def check_folder(folder: Path, study: str) -> None:
@@ -71,9 +72,17 @@ def draw(plot: Plot) -> Figure:
     axes.grid(axis="y", color="#E5E5E5")
     axes.spines[["top", "right"]].set_visible(False)
     if len(plot.series) > 1:
-        widest = max(len(each.name) for each in plot.series) + 8
-        figure.legend(loc="outside lower center", ncols=max(1, _CHARACTERS_ACROSS // widest), frameon=False)
+        _add_legend(figure, axes, [each.name for each in plot.series])
     return figure
+
+
+def _add_legend(figure: Figure, axes: Axes, names: Sequence[str]) -> None:
+    """In the order of the series, where matplotlib would put bars last, and on one row if that fits."""
+    entries = sorted(zip(*axes.get_legend_handles_labels(), strict=True), key=lambda e: names.index(e[1]))
+    widths = [len(name) + _KEY_CHARACTERS for name in names]
+    columns = len(names) if sum(widths) <= _CHARACTERS_ACROSS else max(1, _CHARACTERS_ACROSS // max(widths))
+    handles, labels = zip(*entries, strict=True)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def _draw_series(axes: Axes, plot: Plot, places: Sequence[np.ndarray]) -> None:
@@ -86,7 +95,9 @@ def _draw_series(axes: Axes, plot: Plot, places: Sequence[np.ndarray]) -> None:
         if series.kind == "bars":
             axes.bar(x + next(shifts), series.y, width, color=colour, label=series.name)
         elif series.kind == "points":
-            axes.plot(x, series.y, next(markers), markersize=5, color=colour, label=series.name)
+            marker = next(markers)
+            fill = colour if marker == _MARKERS[0] else "none"
+            axes.plot(x, series.y, marker, markersize=5, color=colour, mfc=fill, label=series.name)
         else:
             style = "steps-post" if series.kind == "steps" else "default"
             axes.plot(x, series.y, linestyle=next(dashes), drawstyle=style, color=colour, label=series.name)
