@@ -3,16 +3,17 @@ import re
 import socket
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 import pytest
 
+from feederbook_agents.bidding import Band
 from feederbook_client.root import run
 from feederbook_contracts.chain import Node, StatementLine, connect
 from feederbook_deploy.embedded import EmbeddedProvider, embedded_node
-from feederbook_oracle.grid import Connection
 from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.market import Rules
 from feederbook_studies.demo import command
-from feederbook_studies.demo.profiles import synthetic_homes
+from feederbook_studies.demo.day import SCENARIO, read_demo
 from feederbook_studies.demo.totals import saving_nano
 from tests import feeders
 from tests.chains import START, anvil
@@ -62,7 +63,7 @@ def own(grid_file, tmp_path):
     return flags
 
 
-def test_the_day_is_safe_only_because_it_is_checked_and_its_gas_adds_up(node, capsys):
+def test_the_day_is_safe_only_because_it_is_checked_and_its_gas_adds_up(node, capsys, tmp_path):
     assert run(["demo", "--json"]) == 0
     out, err = capsys.readouterr()
     day = json.loads(out)
@@ -76,6 +77,13 @@ def test_the_day_is_safe_only_because_it_is_checked_and_its_gas_adds_up(node, ca
     assert day["gas"]["place"] <= 40_000 * day["orders"]
     assert day["gas"]["clear"] + day["gas"]["settle"] <= 38_000 * day["trades"]
     assert "24 of 24" in err
+
+    # The same file, simulated with no chain.
+    assert run(["simulate", str(SCENARIO), "--out", str(tmp_path / "out")]) == 0
+    trades, homes = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("trades", "homes"))
+    assert (trades.accepted_wh > 0).sum() == day["trades"]
+    assert trades.accepted_wh.sum() / 1000 == day["accepted_kwh"]
+    assert homes.market_nano.sum() / 1e9 == pytest.approx(day["fees"] + day["imbalance"], abs=1e-9)
 
 
 def test_the_day_on_anvil_is_told_in_words(capsys):
@@ -173,8 +181,9 @@ def test_a_node_that_is_not_for_development_is_sent_no_transaction(monkeypatch, 
 
 
 def test_the_seed_decides_the_homes():
-    connections = [Connection(load.bus, load.phase) for load in feeders.random_feeder().loads]
-    first, again, other = (synthetic_homes(connections, np.random.default_rng(seed)) for seed in (0, 0, 1))
+    first, again, other = (
+        [each.day.load_kw.tolist() for each in read_demo(Rules(), seed)[0].residents(0)] for seed in (0, 0, 1)
+    )
     assert first == again != other
 
 
@@ -183,4 +192,5 @@ def test_savings_count_only_energy_that_was_used_or_delivered():
     buyer = StatementLine(1, 1, 2000, 0, 400_000_000, 0, 10_000_000, 500, -25_000_000, True)
     # Sold 2 kWh for 0.40 less a fee of 0.01, delivered 1 (0.05 as feed-in), and was charged 0.30.
     seller = StatementLine(1, 2, 0, 2000, 0, 400_000_000, 10_000_000, 1000, 300_000_000, True)
-    assert (saving_nano([buyer]), saving_nano([seller])) == (65_000_000, 40_000_000)
+    tariff = Band(50_000, 300_000)
+    assert (saving_nano([buyer], tariff), saving_nano([seller], tariff)) == (65_000_000, 40_000_000)

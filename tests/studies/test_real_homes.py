@@ -5,21 +5,22 @@ The homes are those of the CityLearn Challenge 2022. Each bids what it did the d
 
 import math
 from collections import Counter, defaultdict
-from contextlib import nullcontext
+from dataclasses import replace
+from datetime import UTC, date
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from feederbook_contracts.chain import Balance
+from feederbook_agents.devices import HomeDay, Horizon
+from feederbook_contracts.chain import Balance, Caps, Prices
 from feederbook_deploy.embedded import embedded_node
-from feederbook_oracle.grid import Connection, Limits
+from feederbook_oracle.grid import Limits
 from feederbook_oracle.grid.panda.quiet import quietly
 from feederbook_oracle.market import Rules
-from feederbook_studies.demo.day import plan_day
-from feederbook_studies.demo.profiles import Home, Profile
-from feederbook_studies.demo.trading import trade
+from feederbook_studies.demo.day import trade_day
+from feederbook_studies.simulation.world import Resident, Scheme, World
 from tests import feeders
 from tests.chains import START
 
@@ -34,35 +35,52 @@ LOSS_MICRO, SHORTFALL_MICRO, SURPLUS_MICRO = 100_000, 300_000, 50_000
 @pytest.fixture(scope="module")
 def day(shared):
     folder, grid = shared / "data" / "homes", feeders.ieee_european(SNAPSHOT)
-    homes = []
+    horizon, homes = Horizon.of_day(date(2025, 8, 15), UTC), []
     for number, load in enumerate(grid.loads[-17:], 1):
         table = pd.read_csv(folder / f"Building_{number}.csv")
-        load_wh = (table.non_shiftable_load * 1000).round().astype(int).tolist()
-        solar_wh = (
-            (table.solar_generation * (5 if number == 4 or number >= 10 else 4)).round().astype(int).tolist()
+        load_kw = table.non_shiftable_load.round(3).to_numpy()
+        pv_kw = (table.solar_generation * (5 if number == 4 or number >= 10 else 4)).round().to_numpy() / 1000
+        before, on_the_day = (slice(1 + 24 * each, 25 + 24 * each) for each in (DAY - 1, DAY))
+        forecast = HomeDay(
+            f"building-{number}",
+            horizon,
+            load_kw[before],
+            pv_kw[before],
+            [0.30] * 24,
+            [0.05] * 24,
+            bus=load.bus,
+            phase=load.phase,
         )
-        before, on_the_day = (
-            Profile(tuple(load_wh[first : first + 24]), tuple(solar_wh[first : first + 24]), (0,) * 24)
-            for first in (1 + 24 * (DAY - 1), 1 + 24 * DAY)
-        )
-        homes.append(Home(f"building-{number}", Connection(load.bus, load.phase), before, on_the_day))
-    plan = plan_day(grid, homes, Rules(limits=Limits(v_max_pu=V_MAX_PU)), np.random.default_rng(0))
-    outcome = trade(embedded_node(START), plan, lambda *_: nullcontext(lambda: None))
-    posted = [outcome.market.trades(outcome.market.slot(number)) for number in outcome.numbers]
-    return homes, outcome, posted
+        actual = replace(forecast, load_kw=load_kw[on_the_day], pv_kw=pv_kw[on_the_day])
+        homes.append(Resident(actual, forecast, "zero-intelligence"))
+    rules, prices = (
+        Rules(limits=Limits(v_max_pu=V_MAX_PU)),
+        Prices(LOSS_MICRO, SHORTFALL_MICRO, SURPLUS_MICRO),
+    )
+    world = World(grid, rules, Caps(), prices, 0, [homes])
+    outcome = trade_day(embedded_node(START), world, Scheme("block", unsold="curtailed")).outcome
+    chain = outcome.chain
+    posted = [chain.market.trades(chain.market.slot(number)) for _, number in sorted(chain.numbers.items())]
+    assert len(posted) == 24
+    return homes, chain, posted
+
+
+def net_import_wh(home, hour):
+    return round(1000 * (home.load_kw[hour] - home.pv_kw[hour]))
 
 
 def pandapower_flow(homes, hour, sold_wh):
-    """Each home draws what its own panels do not cover, at a power factor of 0.95, less what it sold."""
+    """Each home draws what its own panels do not cover, less what it sold. Its load's power factor is 0.95."""
     net = feeders.built_in_net("ieee_european_lv_asymmetric", SNAPSHOT)
     loads = net.asymmetric_load = net.asymmetric_load.astype(
         {f"{power}_{phase}_{unit}": float for power, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"}
     )
-    for home in homes:
-        bus, phase = home.connection
-        drawn_wh = max(home.forecast.load_wh[hour] - home.forecast.solar_wh[hour], 0)
+    for home in (each.forecast for each in homes):
+        bus, phase = home.bus, home.phase
+        # A need of under 10 Wh is too small to order, and so is not in the base case.
+        drawn_wh = wh if (wh := net_import_wh(home, hour)) >= 10 else 0
         loads.loc[loads.bus == bus, f"p_{phase}_mw"] = (drawn_wh - sold_wh.get(home.name, 0)) / 1e6
-        loads.loc[loads.bus == bus, f"q_{phase}_mvar"] = drawn_wh * math.tan(math.acos(0.95)) / 1e6
+        loads.loc[loads.bus == bus, f"q_{phase}_mvar"] = home.load_kw[hour] * math.tan(math.acos(0.95)) / 1e3
     net.sn_mva = 1.0
     with quietly():
         feeders.pp.runpp_3ph(net, numba=False)
@@ -76,12 +94,12 @@ def loss_wh(net):
 
 
 def test_pandapower_confirms_every_slot_and_the_losses_that_were_charged(day):
-    homes, outcome, posted = day
+    homes, chain, posted = day
     highest_pu = []
     for hour, trades in enumerate(posted):
         sold_wh = Counter()
         for each in trades:
-            sold_wh[outcome.orders[each.sell].peer] += each.accepted_wh
+            sold_wh[chain.orders[each.sell].peer] += each.accepted_wh
         net = pandapower_flow(homes, hour, sold_wh)
         base = pandapower_flow(homes, hour, {}) if trades else net
         after, before = (
@@ -94,27 +112,26 @@ def test_pandapower_confirms_every_slot_and_the_losses_that_were_charged(day):
         charged_wh = sum(each.buyer_fee_nano + each.seller_fee_nano for each in trades) / LOSS_MICRO
         assert charged_wh == pytest.approx(loss_wh(net) - loss_wh(base), rel=1e-3, abs=0.05)
         highest_pu.append(after.max())
-    assert any(any(decision.clearing.cut_by) for decision in outcome.decisions.values())
+    assert any(any(decision.clearing.cut_by) for decision in chain.decisions.values())
     assert max(highest_pu) > V_MAX_PU - 1e-4
 
 
 def test_balances_equal_the_rules_to_the_last_unit(day):
-    homes, outcome, posted = day
-    market, by_name = outcome.market, {home.name: home for home in homes}
+    homes, chain, posted = day
+    market, by_name = chain.market, {home.day.name: home.day for home in homes}
     gained, gaps = Counter(), Counter()
     for hour, trades in enumerate(posted):
         # Each order's energy, what it earned (negative for a bid), and its fee.
         fills = defaultdict(lambda: defaultdict(lambda: np.zeros(3, object)))
         for each in trades:
-            bid, ask = outcome.orders[each.buy], outcome.orders[each.sell]
+            bid, ask = chain.orders[each.buy], chain.orders[each.sell]
             value = each.accepted_wh * ((bid.price_micro + ask.price_micro) // 2)
             fills[ask.peer, 1][each.sell] += each.accepted_wh, value, each.seller_fee_nano
             fills[bid.peer, -1][each.buy] += each.accepted_wh, -value, each.buyer_fee_nano
         assert len({name for name, _ in fills}) == len(fills), "no home both buys and sells in an hour"
         for (name, sign), orders in fills.items():
-            actual = by_name[name].actual
             energy_wh, earned, fee = sum(orders.values())
-            gap_wh = max(energy_wh - max(sign * (actual.solar_wh[hour] - actual.load_wh[hour]), 0), 0)
+            gap_wh = max(energy_wh - max(-sign * net_import_wh(by_name[name], hour), 0), 0)
             gained[name] += earned - fee
             gaps["short" if sign > 0 else "unused"] += gap_wh
             least = SHORTFALL_MICRO if sign > 0 else -SURPLUS_MICRO
@@ -131,7 +148,7 @@ def test_balances_equal_the_rules_to_the_last_unit(day):
 
     events = market.events(range(market.node.block_number() + 1), ["Deposited"])
     deposited = dict(tuple(event.values.values()) for event in events)
-    for name, address in outcome.wallets.items():
+    for name, address in chain.wallets.items():
         peer = market.peer(address)
         assert peer.balance == Balance(deposited[peer.id] + gained[name], 0)
     assert market.operator_balance() == Balance(deposited[0] - gained.total(), 0)

@@ -11,18 +11,15 @@ from feederbook_contracts.chain import Node, connect
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
 from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption
-from feederbook_formats.printing import format_price, print_json, print_note, print_warning, progress
-from feederbook_oracle.grid import load_grid
+from feederbook_formats.printing import format_price, print_json, print_note, print_warning
+from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Rules, clear
 from feederbook_studies import options
-from feederbook_studies.demo.day import plan_synthetic_day
-from feederbook_studies.demo.own_slot import MOST_PRICE_MICRO, plan_own_slot
+from feederbook_studies.demo.day import read_demo, trade_day
+from feederbook_studies.demo.own_slot import MOST_PRICE_MICRO, read_own_slot, trade_own_slot
 from feederbook_studies.demo.summary import print_day, print_own_slot
 from feederbook_studies.demo.totals import run_document
-from feederbook_studies.demo.trading import trade
-
-_START = 1_750_420_800
-"""Noon on 20 June 2025, UTC. The embedded chain's clock starts here, so that runs repeat."""
+from feederbook_studies.simulation.venue_chain import START
 
 
 @options.with_rules(without=("slot_minutes",))
@@ -53,27 +50,46 @@ def demo(
         rules = replace(rules, slot_minutes=slot_minutes)
     if abs(rules.loss_price_micro) > MOST_PRICE_MICRO:
         raise InputError(f"--loss-price is beyond ±{format_price(MOST_PRICE_MICRO)}, the contract's range.")
-    node = embedded_node(_START) if rpc_url is None else _development_node(rpc_url)
+    node = embedded_node(START) if rpc_url is None else _development_node(rpc_url)
 
     print_note("Loading the grid")
     if grid is None or orders is None:
-        plan, homes = plan_synthetic_day(rules, seed)
+        _run_day(node, rules, seed, as_json)
     else:
-        feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
-        plan, homes = plan_own_slot(feeder, orders, rules), []
-    # An unknown mechanism, or a base case with no solution, should stop the run before it deploys.
-    clear(plan.grid, plan.slots[0].base, (), plan.rules)
-    outcome = trade(node, plan, progress)
+        _run_own_slot(
+            node, load_grid(grid, typical_zero_sequence=typical_zero_sequence), orders, rules, as_json
+        )
 
-    for index, decision in outcome.decisions.items():
-        for warning in decision.clearing.warnings:
-            print_warning(f"{index:02}:00: {warning}" if homes else warning)
+
+def _run_day(node: Node, rules: Rules, seed: int, as_json: bool) -> None:
+    world, scheme = read_demo(rules, seed)
+    _rehearse(world.grid, rules)
+    day = trade_day(node, world, replace(scheme, name=rules.mechanism))
+    for hour, clearing in day.outcome.clearings.items():
+        for warning in clearing.warnings:
+            print_warning(f"{hour:02}:00: {warning}")
     if as_json:
-        print_json(run_document(outcome, on_tariffs=bool(homes)))
-    elif homes:
-        print_day(homes, outcome, seed)
+        print_json(run_document(day.outcome, day.tariff))
     else:
-        print_own_slot(plan, outcome)
+        print_day(day)
+
+
+def _run_own_slot(node: Node, grid: Grid, orders: Path, rules: Rules, as_json: bool) -> None:
+    slot = read_own_slot(grid, orders, rules)
+    _rehearse(grid, slot.rules)
+    outcome = trade_own_slot(node, slot)
+    for clearing in outcome.clearings.values():
+        for warning in clearing.warnings:
+            print_warning(warning)
+    if as_json:
+        print_json(run_document(outcome))
+    else:
+        print_own_slot(outcome)
+
+
+def _rehearse(grid: Grid, rules: Rules) -> None:
+    """An unknown mechanism, or a base case with no solution, should stop the run before it deploys."""
+    clear(grid, (), (), rules)
 
 
 def _development_node(url: str) -> Node:

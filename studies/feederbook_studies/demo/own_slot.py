@@ -1,22 +1,22 @@
-"""A user's orders file as a plan. What the contract would refuse is refused here, by its row."""
+"""A user's orders file through the contract. What it would refuse is refused here, by its row."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from feederbook_contracts import InputError, Order
-from feederbook_contracts.chain import Caps, Prices
+from feederbook_contracts import InputError, Order, Side
+from feederbook_contracts.chain import Caps, Node, Prices
 from feederbook_formats import OrderFile
 from feederbook_formats.printing import format_kwh, format_price
 from feederbook_oracle.grid import Connection, Grid
 from feederbook_oracle.market import Rules
 from feederbook_studies.clear.book import read_book
-from feederbook_studies.demo.plan import Plan, SlotPlan
+from feederbook_studies.demo.outcome import Outcome, shown_market
+from feederbook_studies.simulation.venue_chain import MOST_W, round_up
 
 # The widths of the contract's fields.
 _MOST_WH = 2**24 - 1
-_MOST_W = 2**32 - 1
 _MOST_ORDERS = 2**16 - 1
 _MOST_ORDERS_OF_PEER = 255
 _MOST_MOVES = 63
@@ -24,8 +24,14 @@ _MOST_FEE_NANO = 2**47 - 1
 MOST_PRICE_MICRO = 2**31 - 1
 
 
-def plan_own_slot(grid: Grid, path: Path, rules: Rules) -> Plan:
-    """One slot on the grid file's own base case, in which everyone delivers as contracted."""
+@dataclass(frozen=True, slots=True)
+class OwnSlot:
+    grid: Grid
+    rules: Rules
+    orders: Sequence[Order]
+
+
+def read_own_slot(grid: Grid, path: Path, rules: Rules) -> OwnSlot:
     if rules.slot_minutes < 1 or abs(rules.slot_minutes * 60 - round(rules.slot_minutes * 60)) > 1e-6:
         raise InputError(
             f"--slot-minutes is {rules.slot_minutes:g}. On chain, a slot lasts 60 or more whole seconds."
@@ -37,19 +43,25 @@ def plan_own_slot(grid: Grid, path: Path, rules: Rules) -> Plan:
     for order in orders:
         if fault := _fault(order, peers):
             raise InputError(f"{book.place(order.id)}: {fault}")
-    _check_totals(book, orders, _MOST_W * round(rules.slot_minutes * 60) // 3600)
+    _check_totals(book, orders, MOST_W * round(rules.slot_minutes * 60) // 3600)
+    return OwnSlot(grid, rules, orders)
+
+
+def trade_own_slot(node: Node, slot: OwnSlot) -> Outcome:
+    """One slot on the grid file's own base case, in which everyone delivers as contracted."""
+    orders, prices = slot.orders, Prices(loss_micro=slot.rules.loss_price_micro)
     largest_wh = max((order.energy_wh for order in orders), default=1)
-    return Plan(
-        grid=grid,
-        rules=rules,
-        # A trade would have to lose twice its own energy for each side to pay the loss price.
-        caps=Caps(fee_micro=min(abs(rules.loss_price_micro), _MOST_FEE_NANO // largest_wh)),
-        prices=Prices(loss_micro=rules.loss_price_micro),
-        slots=(SlotPlan(()),),
-        orders=tuple((0, order) for order in orders),
-        capacity_w=_MOST_W,
-        firm_export_w=_MOST_W,
-    )
+    # A trade would have to lose twice its own energy for each side to pay the loss price.
+    caps = Caps(fee_micro=min(abs(prices.loss_micro), _MOST_FEE_NANO // largest_wh))
+    rebates_nano = round_up(caps.fee_micro * sum(order.energy_wh for order in orders))
+    with shown_market(node, slot.grid, slot.rules, caps, prices, 1, rebates_nano) as market:
+        market.place((0, order) for order in orders)
+        accepted_wh = market.clear(0, ()).accepted_wh
+        net_export_wh: Counter[str] = Counter()
+        for order in orders:
+            net_export_wh[order.peer] += accepted_wh[order.id] * (1 if order.side is Side.SELL else -1)
+        market.settle({0: net_export_wh})
+    return market.outcome()
 
 
 def _fault(order: Order, peers: Collection[str]) -> str | None:

@@ -1,43 +1,41 @@
 """A run as people read it."""
 
 import textwrap
-from collections.abc import Sequence
-from dataclasses import replace
 
+from feederbook_agents.bidding import Band
 from feederbook_formats.printing import format_kwh, format_money, print_heading, print_line, print_table
 from feederbook_oracle.market import Clearing
 from feederbook_studies.clear.summary import print_clearing
-from feederbook_studies.demo.day import FEED_IN_MICRO, RETAIL_MICRO
-from feederbook_studies.demo.plan import Plan
-from feederbook_studies.demo.profiles import Home
+from feederbook_studies.demo.day import Day
+from feederbook_studies.demo.outcome import Outcome
 from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
-from feederbook_studies.demo.trading import Outcome
 
 _WIDTH = 80
 
 
-def print_day(homes: Sequence[Home], outcome: Outcome, seed: int) -> None:
+def print_day(day: Day) -> None:
+    outcome, homes = day.outcome, [each.day for each in day.world.residents(0)]
     totals = run_totals(outcome)
-    solar = sum(any(home.forecast.solar_wh) for home in homes)
-    cars = sum(any(home.forecast.car_wh) for home in homes)
+    solar = sum(bool(home.pv_kw.any()) for home in homes)
     print_heading("A day of trading on the IEEE European low-voltage test feeder")
     _say(
         f"{len(homes)} homes traded {format_kwh(totals.accepted_wh)} kWh with each other, in "
-        f"{totals.trades:,} trades. {solar} of them have solar panels and {cars} an electric car. "
-        f"Their profiles are synthetic (seed {seed}), and the money is a test token."
+        f"{totals.trades:,} trades. {solar} of them have solar panels, and some charge a car by day. "
+        f"Their profiles are synthetic (seed {day.world.seed}), and the money is a test token."
     )
     _print_hours(outcome, totals)
-    _print_money(outcome, totals)
+    _print_metered(day)
+    _print_money(outcome, totals, day.tariff)
     _print_gas(outcome, totals)
     print_line()
     print_line("Next, try a slot of your own: feederbook demo --grid FILE --orders FILE")
 
 
-def print_own_slot(plan: Plan, outcome: Outcome) -> None:
+def print_own_slot(outcome: Outcome) -> None:
     if not outcome.decisions:
         print_line("The book is empty, so nothing trades.")
     else:
-        print_clearing(list(outcome.orders.values()), plan.rules, _as_in_the_file(outcome))
+        print_clearing(list(outcome.chain.orders.values()), outcome.rules, outcome.clearings[0])
     if all_lines(outcome):
         print_line()
         print_table(
@@ -58,27 +56,14 @@ def print_own_slot(plan: Plan, outcome: Outcome) -> None:
     _print_gas(outcome, run_totals(outcome))
 
 
-def _as_in_the_file(outcome: Outcome) -> Clearing:
-    clearing, orders = outcome.decisions[0].clearing, outcome.orders
-    names = {address: name for name, address in outcome.wallets.items()}
-    return replace(
-        clearing,
-        trades=tuple(
-            replace(trade, buy=orders[trade.buy].id, sell=orders[trade.sell].id) for trade in clearing.trades
-        ),
-        accepted_wh={orders[order_id].id: wh for order_id, wh in clearing.accepted_wh.items()},
-        loss_coefficients=tuple(replace(each, peer=names[each.peer]) for each in clearing.loss_coefficients),
-    )
-
-
 def _print_hours(outcome: Outcome, totals: Totals) -> None:
     rows = []
-    for hour, decision in outcome.decisions.items():
-        if (own := Totals.of(decision.clearing)).matched_wh:
+    for hour, clearing in outcome.clearings.items():
+        if (own := Totals.of(clearing)).matched_wh:
             energies_wh = own.matched_wh, own.accepted_wh, own.matched_wh - own.accepted_wh
-            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _danger(decision.clearing)))
+            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _danger(clearing)))
     _section("The network")
-    slots, cut_wh = len(outcome.numbers), totals.matched_wh - totals.accepted_wh
+    slots, cut_wh = outcome.slots, totals.matched_wh - totals.accepted_wh
     verdict = (
         f"Unchecked, that would have broken a limit of the network in {totals.slots_violating_unchecked} of "
         f"the {slots} hours. The grid operator checks each hour with a power flow, and cut "
@@ -91,9 +76,19 @@ def _print_hours(outcome: Outcome, totals: Totals) -> None:
     print_line()
     print_table(["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Why: what would have happened"], rows)
     if cut_wh:
-        print_line("1 pu is the nominal voltage. Solar energy that is cut is not exported.")
+        print_line("1 pu is the nominal voltage. Solar energy that is not sold is not exported.")
     if len(rows) < slots:
-        print_line(f"In the other {slots - len(rows)} hours nobody had energy to sell.")
+        print_line(f"In the other {slots - len(rows)} hours no offer met a bid.")
+
+
+def _print_metered(day: Day) -> None:
+    slots = day.tables.slots
+    print_line()
+    _say(
+        "The check rests on forecasts. With the load and sun that really came, the voltage lay between "
+        f"{slots['v_min_pu'].min():.4f} and {slots['v_max_pu'].max():.4f} pu, and a limit was passed in "
+        f"{slots['violated'].sum() or 'none'} of the hours."
+    )
 
 
 def _danger(clearing: Clearing) -> str:
@@ -107,14 +102,14 @@ def _danger(clearing: Clearing) -> str:
     )
 
 
-def _print_money(outcome: Outcome, totals: Totals) -> None:
+def _print_money(outcome: Outcome, totals: Totals, tariff: Band) -> None:
     lines = all_lines(outcome)
     if not lines:
         return
     short = [line for line in lines if line.sold_wh > line.bought_wh]
     spare = [line for line in lines if line.sold_wh <= line.bought_wh]
-    value_nano, saved_nano = sum(line.bought_nano for line in lines), saving_nano(lines)
-    savings = [saving_nano(own) for own in outcome.statements.values()]
+    value_nano, saved_nano = sum(line.bought_nano for line in lines), saving_nano(lines, tariff)
+    savings = [saving_nano(own, tariff) for own in outcome.statements.values()]
     _section("The money")
     print_table(
         ["", "kWh", "Money"],
@@ -140,21 +135,22 @@ def _print_money(outcome: Outcome, totals: Totals) -> None:
     _say(
         f"The mean price was {value_nano / totals.accepted_wh / 1e6:.3f} per kWh. After fees, charges and "
         f"credits, the homes saved {format_money(saved_nano)} against buying the same energy at a retail "
-        f"tariff of {RETAIL_MICRO / 1e6:.2f} and selling it at a feed-in tariff of "
-        f"{FEED_IN_MICRO / 1e6:.2f}: from {format_money(min(savings))} to {format_money(max(savings))} "
+        f"tariff of {tariff.retail_micro / 1e6:.2f} and selling it at a feed-in tariff of "
+        f"{tariff.feed_in_micro / 1e6:.2f}: from {format_money(min(savings))} to {format_money(max(savings))} "
         "a home. Gas, taxes and grid tariffs on traded energy are not counted."
     )
 
 
 def _print_gas(outcome: Outcome, totals: Totals) -> None:
-    gas, orders, node = outcome.gas, len(outcome.orders), outcome.market.node
+    chain = outcome.chain
+    gas, orders, node = chain.gas, len(chain.orders), chain.market.node
 
     def each(purpose: str, count: int, unit: str) -> str:
         return f"{gas[purpose] // count:,} per {unit}" if count else ""
 
     _section("The chain")
-    _say(f"{outcome.transactions:,} signed transactions on {node.name}. Gas is the measure of their cost.")
-    print_line(f"The market's contract is at {outcome.market.address}.")
+    _say(f"{chain.transactions:,} signed transactions on {node.name}. Gas is the measure of their cost.")
+    print_line(f"The market's contract is at {chain.market.address}.")
     print_line()
     print_table(
         ["Step", "Gas", ""],

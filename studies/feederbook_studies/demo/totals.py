@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from feederbook_agents.bidding import Band
 from feederbook_contracts import units
 from feederbook_contracts.chain import StatementLine
 from feederbook_oracle.grid import Limit
 from feederbook_oracle.market import Clearing
-from feederbook_studies.demo.day import FEED_IN_MICRO, RETAIL_MICRO
-from feederbook_studies.demo.trading import Outcome
+from feederbook_studies.demo.outcome import Outcome
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,32 +47,32 @@ class Totals:
 
 
 def run_totals(outcome: Outcome) -> Totals:
-    return Totals.of(*(decision.clearing for decision in outcome.decisions.values()))
+    return Totals.of(*outcome.clearings.values())
 
 
 def all_lines(outcome: Outcome) -> list[StatementLine]:
     return [line for lines in outcome.statements.values() for line in lines]
 
 
-def saving_nano(lines: Iterable[StatementLine]) -> int:
+def saving_nano(lines: Iterable[StatementLine], tariff: Band) -> int:
     """What a home gained, after fees and imbalance, over having the same energy on the tariffs."""
     total_nano = 0
     for line in lines:
         kept_wh = abs(line.sold_wh - line.bought_wh) - line.gap_wh
-        on_tariff_nano = kept_wh * (FEED_IN_MICRO if line.sold_wh > line.bought_wh else -RETAIL_MICRO)
-        total_nano += line.net_nano - on_tariff_nano
+        earned_micro = tariff.feed_in_micro if line.sold_wh > line.bought_wh else -tariff.retail_micro
+        total_nano += line.net_nano - kept_wh * earned_micro
     return total_nano
 
 
-def run_document(outcome: Outcome, *, on_tariffs: bool) -> dict[str, object]:
+def run_document(outcome: Outcome, tariff: Band | None = None) -> dict[str, object]:
     """The run as `--json` gives it."""
-    totals, lines = run_totals(outcome), all_lines(outcome)
+    totals, lines, chain = run_totals(outcome), all_lines(outcome), outcome.chain
     return {
-        "chain_id": outcome.market.node.chain_id,
-        "contract": outcome.market.address,
-        "peers": len(outcome.wallets),
-        "slots": len(outcome.numbers),
-        "orders": len(outcome.orders),
+        "chain_id": chain.market.node.chain_id,
+        "contract": chain.market.address,
+        "peers": len(chain.wallets),
+        "slots": outcome.slots,
+        "orders": len(chain.orders),
         "trades": totals.trades,
         "matched_kwh": units.kwh(totals.matched_wh),
         "accepted_kwh": units.kwh(totals.accepted_wh),
@@ -82,7 +82,7 @@ def run_document(outcome: Outcome, *, on_tariffs: bool) -> dict[str, object]:
         "value": units.money(sum(line.bought_nano for line in lines)),
         "fees": units.money(sum(line.fee_nano for line in lines)),
         "imbalance": units.money(sum(line.imbalance_nano for line in lines)),
-        "savings": units.money(saving_nano(lines)) if on_tariffs else None,
-        "transactions": outcome.transactions,
-        "gas": outcome.gas,
+        "savings": units.money(saving_nano(lines, tariff)) if tariff else None,
+        "transactions": chain.transactions,
+        "gas": chain.gas,
     }

@@ -35,9 +35,10 @@ from feederbook_studies.simulation.venue import (
 
 START = 1_750_420_800
 """Noon on 20 June 2025, UTC. The embedded chain's clock starts here, so that runs repeat."""
+MOST_W = 2**32 - 1
+"""Each connection's capacity and firm export: the most that the contract stores."""
 
 _DAY_SECONDS = 86_400
-_MOST_W = 2**32 - 1
 
 
 class OnChain:
@@ -55,12 +56,9 @@ class OnChain:
         *,
         reserve_nano: int = AMPLE_NANO,
         node: Node | None = None,
-        capacity_w: int = _MOST_W,
-        firm_export_w: int = _MOST_W,
     ) -> None:
         seconds = round(rules.slot_minutes * 60)
-        self._grid, self._rules, self._caps = grid, rules, caps
-        self._limits_w = capacity_w, firm_export_w
+        self.grid, self.rules, self._caps = grid, rules, caps
         self._node = node = embedded_node(START) if node is None else node
         self._operator, self._oracle, self._meter = (
             development_sender(node, role) for role in ("operator", "oracle", "meter")
@@ -127,12 +125,12 @@ class OnChain:
 
     def clear(self, slot: int, base: Sequence[Load]) -> Clearing:
         if not self._books[slot]:
-            self._clearings[slot] = clear(self._grid, base, (), self._rules)
+            self._clearings[slot] = clear(self.grid, base, (), self.rules)
             return self._clearings[slot]
         number = self.numbers[slot]
         travel(self._node, self.market.parameters.closes_at(number))
         inputs = read_inputs(self.market, number)
-        self.decisions[slot] = decide(self._grid, inputs, base, self._rules, secrets.token_bytes(32))
+        self.decisions[slot] = decide(self.grid, inputs, base, self.rules, secrets.token_bytes(32))
         self._send("clear", self._oracle, posting_calls(self.market, self.decisions[slot]))
         self._clearings[slot] = self._by_name(self.decisions[slot].clearing)
         return self._clearings[slot]
@@ -228,7 +226,7 @@ class OnChain:
         return self.market.calls.submit_readings(self.market.book(self.numbers[slot]), read)
 
     def _connection(self, order: Order) -> Connection:
-        return Connection(self._grid.bus(order.bus), order.phase, *self._limits_w)
+        return Connection(self.grid.bus(order.bus), order.phase, MOST_W, MOST_W)
 
     def _request(self, slot: int, order: Order) -> OrderRequest:
         counterparty = None if order.counterparty is None else self._peers[order.counterparty].address
