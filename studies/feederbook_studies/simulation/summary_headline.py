@@ -8,6 +8,13 @@ from feederbook_formats.printing import format_money
 from feederbook_studies.simulation.run_outcome import Simulation
 from feederbook_studies.simulation.schemes import Scheme
 
+_WORST = (
+    ("over_voltage", "v_max_pu", "max", "up to {:.4f} pu"),
+    ("under_voltage", "v_min_pu", "min", "down to {:.4f} pu"),
+    ("over_unbalance", "unbalance_percent", "max", "{:.2f}% unbalance"),
+    ("overloaded", "loading_percent", "max", "{:.1f}% loading"),
+)
+
 
 def headline_of(simulation: Simulation) -> str:
     """The first market that checks the network is set against the first scheme with no market."""
@@ -55,22 +62,28 @@ def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:
     kept = alike.pop("", [])
     if not alike:
         return f"The network's limits hold in every slot{' under every scheme' * (len(schemes) > 1)}."
-    broken = "; ".join(f"{where} under {_listed(titles)}" for where, titles in alike.items())
+    broken = "; ".join(f"under {_listed(titles)} {where}" for where, titles in alike.items())
     if kept:
         return f"The network's limits hold under {_listed(kept)}. They are broken {broken}."
     return f"The network's limits are broken {broken}."
 
 
 def _broken(simulation: Simulation, scheme: Scheme) -> str:
-    counts, variants = _rows(simulation, scheme)["violated_slots"], simulation.about.variants
-    if not counts.any():
+    """Where the limits are broken, or nothing. A count alone would make a graze look like a flood."""
+    variants, slots = simulation.about.variants, simulation.slots[simulation.slots["scheme"] == scheme.title]
+    broken = slots[slots["violated"]]
+    if broken.empty:
         return ""
-    if len(variants) == 1:
-        return f"in {counts.iloc[0]} of {counted(int((simulation.slots['scheme'] == scheme.title).sum()), 'slot')}"
-    where = counts.index[counts > 0]
-    if len(where) == len(variants):
-        return "in every variant"
-    return f"in {len(where)} of {len(variants)} variants (first at {variants[where[0]].title})"
+    where = broken["variant"].unique()
+    place = f"{len(broken)} of {counted(len(slots), 'slot')}"
+    if len(variants) > 1:
+        place = f"{len(where)} of {len(variants)} variants, first at {variants[where[0]].title}"
+    worst = [
+        words.format(broken[column].agg(extreme))
+        for flag, column, extreme, words in _WORST
+        if broken[flag].any()
+    ]
+    return f"in {place} ({', '.join(worst)})"
 
 
 def _rows(simulation: Simulation, scheme: Scheme) -> pd.DataFrame:

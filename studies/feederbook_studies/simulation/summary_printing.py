@@ -27,17 +27,17 @@ _MONEY: _Columns = {
 }
 _ENERGY: _Columns = {
     "Curtailed kWh": ("curtailed_kwh", "{:.1f}".format),
-    "% of PV": ("curtailed_share", _percent),
+    "Of all PV %": ("curtailed_share", _percent),
     "Worst home %": ("worst_curtailed_share", _percent),
     "Evenness": ("curtailment_evenness", "{:.2f}".format),
     "Losses kWh": ("loss_kwh", "{:.1f}".format),
     "Peak import kW": ("peak_import_kw", "{:.1f}".format),
 }
 _NETWORK: _Columns = {
-    "Lowest pu": ("v_min_pu", "{:.3f}".format),
-    "Highest pu": ("v_max_pu", "{:.3f}".format),
+    "Lowest pu": ("v_min_pu", "{:.4f}".format),
+    "Highest pu": ("v_max_pu", "{:.4f}".format),
     "Unbalance %": ("max_unbalance_percent", "{:.2f}".format),
-    "Loading %": ("max_loading_percent", "{:.0f}".format),
+    "Loading %": ("max_loading_percent", "{:.1f}".format),
     "Slots past a limit": ("violated_slots", str),
 }
 

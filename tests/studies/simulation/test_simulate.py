@@ -1,0 +1,297 @@
+"""The `simulate` command and its Python form: results, resuming, and the folders that it refuses."""
+
+import gzip
+import json
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from feederbook_client.root import run
+from feederbook_contracts import InputError
+from feederbook_studies.simulation import read_simulation, scenario_world, simulate
+from feederbook_studies.simulation.run import run_scenario
+from feederbook_studies.simulation.scenario import read_scenario
+
+ROOT = Path(__file__).resolve().parents[3]
+TABLES = ("summary", "bills", "homes", "slots", "trades")
+SCENARIO = """
+version = 1
+timezone = "Europe/Madrid"
+start = 2025-06-20
+days = 2
+slot_minutes = 240
+seed = 1
+strategy = "zip"
+grid = "create_kerber_landnetz_freileitung_2"
+tariff = { retail = 0.30, feed_in = 0.05 }
+schemes = ["block", "no-market"]
+synthetic = { count = 4 }
+battery = { share = 0.25 }
+forecast = { load_error = 0.2, pv_error = 0.1 }
+sweep = { pv.share = [0.0, 0.5] }
+"""
+KILLED = """
+import os, signal, sys
+from pathlib import Path
+from feederbook_client.root import run
+
+replace = Path.replace
+
+def die_before_the_sixth_day_is_saved(draft, path):
+    if path.name == "job-2-day-1.json.gz":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return replace(draft, path)
+
+Path.replace = die_before_the_sixth_day_is_saved
+run(sys.argv[1:])
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def grids_are_loaded_once():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scenario_world, "load_grid", cache(scenario_world.load_grid))
+        yield
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenario") / "street.toml"
+    path.write_text(SCENARIO)
+    return path
+
+
+@pytest.fixture(scope="module")
+def unbroken(scenario):
+    out = scenario.parent / "unbroken"
+    return out, simulate(scenario, out)
+
+
+@pytest.fixture(scope="module")
+def almost(scenario):
+    """A folder in which all days but the last are done."""
+    out = scenario.parent / "almost"
+    with pytest.raises(KeyboardInterrupt):
+        run_scenario(read_scenario(scenario), out, watch=interrupting(after=7))
+    return out
+
+
+def interrupting(after):
+    @contextmanager
+    def watch(done, total):
+        days = iter(range(done + 1, total + 1))
+
+        def advance():
+            if next(days) == after:
+                raise KeyboardInterrupt
+
+        yield advance
+
+    return watch
+
+
+def command(scenario, out, *flags):
+    return run(["simulate", str(scenario), "--out", str(out), *flags])
+
+
+def contents(folder):
+    return {str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def assert_same(one, other):
+    assert one.about == other.about
+    for name in TABLES:
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
+
+
+def assert_refused(capsys, scenario, out, cause, *flags):
+    before = contents(out)
+    assert command(scenario, out, *flags) == 2
+    assert cause in capsys.readouterr().err
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/scenarios/*.toml")), ids=lambda path: path.stem)
+def test_every_example_runs(path, tmp_path, capsys):
+    assert command(path, tmp_path, "--json") == 0
+    printed, example = json.loads(capsys.readouterr().out), read_scenario(path)
+    assert len(printed["summary"]) == len(example.variants) * len(example.schemes)
+    assert any(row["traded_kwh"] > 0 for row in printed["summary"])
+    assert printed.items() < json.loads((tmp_path / "summary.json").read_text()).items()
+
+
+def test_the_tables_hold_every_variant_and_scheme_and_add_up(unbroken):
+    out, _ = unbroken
+    assert set(contents(out)) == {"run.json", "summary.json", *(f"{name}.csv" for name in TABLES)}
+    summary, homes = pd.read_csv(out / "summary.csv"), pd.read_csv(out / "homes.csv")
+    assert summary.iloc[:, :3].to_numpy().tolist() == [
+        [variant, scheme, share]
+        for variant, share in enumerate([0, 0.5])
+        for scheme in ("block", "no-market")
+    ]
+    assert homes.groupby(["variant", "scheme"]).bill_nano.sum().tolist() == summary.bills_nano.tolist()
+    assert (summary.traded_kwh > 0).tolist() == [False, False, True, False]
+
+
+def test_the_folder_gives_back_the_very_tables(unbroken):
+    out, simulation = unbroken
+    assert_same(read_simulation(out), simulation)
+
+
+def test_every_column_and_field_is_in_the_manual(unbroken):
+    out, simulation = unbroken
+    names = {column for name in TABLES for column in getattr(simulation, name)}
+    names |= json.loads((out / "summary.json").read_text()).keys()
+    manual = (ROOT / "docs/simulate.md").read_text()
+    names -= {"pv.share"}
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_a_finished_run_is_reported_again_and_left_alone(scenario, unbroken, tmp_path, capsys):
+    out = shutil.copytree(unbroken[0], tmp_path / "out")
+    (out / "notes.txt").write_text("mine")
+    before = contents(out), {path: path.stat().st_ino for path in out.iterdir()}
+    assert command(scenario, out) == 0
+    printed = capsys.readouterr()
+    assert "Nothing was simulated again" in printed.err
+    assert printed.out.startswith("Against no-market, block lowers the homes' bills by 0.00 to")
+    assert "synthetic homes" in printed.out
+    assert (contents(out), {path: path.stat().st_ino for path in out.iterdir()}) == before
+
+
+def test_on_and_off_chain_give_the_same_balances(tmp_path, monkeypatch):
+    from feederbook_studies.simulation.venue_chain import OnChain
+
+    path, venues, settle = tmp_path / "day.toml", set(), OnChain.settle
+    path.write_text(SCENARIO.replace("days = 2", "days = 1").replace("[0.0, 0.5]", "[0.5]"))
+    monkeypatch.setattr(OnChain, "settle", lambda venue, read: venues.add(venue) or settle(venue, read))
+    assert command(path, tmp_path / "off") == command(path, tmp_path / "on", "--chain") == 0
+    bills = read_simulation(tmp_path / "off").bills.query("scheme == 'block' and market_nano != 0")
+    assert bills.gap_wh.any()
+    (venue,) = venues
+    balances = {name: -gain for name, gain in venue.gains_nano().items() if gain}
+    assert balances == dict(zip(bills.home, bills.market_nano, strict=True))
+    assert (tmp_path / "on/bills.csv").read_bytes() == (tmp_path / "off/bills.csv").read_bytes()
+
+
+def test_a_killed_run_resumes_to_the_same_bytes(scenario, unbroken, tmp_path, capsys):
+    arguments = [sys.executable, "-c", KILLED, "simulate", str(scenario), "--out", str(tmp_path)]
+    assert subprocess.run(arguments, capture_output=True).returncode == -signal.SIGKILL
+    assert list(tmp_path.glob("checkpoints/.job-2-day-1.*"))
+    assert command(scenario, tmp_path) == 0
+    assert "Resuming: 5 of 8 days are done." in capsys.readouterr().err
+    assert contents(tmp_path) == contents(unbroken[0])
+
+
+@pytest.mark.parametrize("damage", ["cut short", "of another version", "of another job"])
+def test_a_bad_checkpoint_is_run_again(scenario, unbroken, almost, tmp_path, capsys, damage):
+    out = shutil.copytree(almost, tmp_path / "out")
+    path = out / "checkpoints/job-3-day-0.json.gz"
+    saved = path.read_bytes()
+    path.write_bytes(
+        {
+            "cut short": saved[:-20],
+            "of another version": gzip.compress(gzip.decompress(saved).replace(b'on": 1', b'on": 2', 1)),
+            "of another job": path.with_name("job-0-day-0.json.gz").read_bytes(),
+        }[damage]
+    )
+    assert command(scenario, out) == 0
+    assert "Resuming: 6 of 8" in capsys.readouterr().err
+    assert contents(out) == contents(unbroken[0])
+
+
+def test_a_run_stopped_while_it_wrote_its_tables_writes_them_again(scenario, unbroken, almost, tmp_path):
+    out = shutil.copytree(almost, tmp_path / "out")
+    shutil.copy(unbroken[0] / "bills.csv", out)
+    (out / ".homes.csv.abcd_123").write_text("variant,sch")
+    assert command(scenario, out) == 0
+    assert contents(out) == contents(unbroken[0])
+
+
+def test_jobs_may_cross_processes_and_end_in_any_order(scenario, unbroken):
+    def elsewhere(work, jobs):
+        for job in reversed(jobs):
+            work, job = pickle.loads(pickle.dumps((work, job)))
+            yield pickle.loads(pickle.dumps(list(work(job))))
+
+    assert_same(run_scenario(read_scenario(scenario), mapper=elsewhere), unbroken[1])
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "summary.json", "run.json", "homes.csv", "checkpoints/a"])
+def test_a_folder_with_other_files_is_refused(scenario, tmp_path, capsys, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text('{"version": 1}')
+    assert_refused(capsys, scenario, tmp_path, f"holds {name.split('/')[0]}, which this run did not write")
+
+
+def test_a_folder_with_other_results_is_refused(scenario, unbroken, almost, tmp_path, capsys):
+    other = tmp_path / scenario.name
+    other.write_text(SCENARIO.replace("seed = 1", "seed = 2"))
+    for out in unbroken[0], almost:
+        assert_refused(capsys, other, out, "the results of another scenario")
+        assert_refused(capsys, scenario, out, "this scenario off chain", "--chain")
+        with pytest.raises(InputError, match="another scenario"):
+            simulate(scenario, out, overrides={"seed": 2})
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"version": 2}, "a run of format 2"), ({"feederbook": "0.0.1"}, "Feederbook 0.0.1")],
+)
+def test_another_releases_run_is_not_resumed(scenario, almost, tmp_path, capsys, change, cause):
+    out = shutil.copytree(almost, tmp_path / "out")
+    (out / "run.json").write_text(json.dumps(json.loads((out / "run.json").read_text()) | change))
+    assert_refused(capsys, scenario, out, cause)
+
+
+def test_a_changed_table_is_not_reported_as_the_runs(scenario, unbroken, tmp_path, capsys):
+    out = shutil.copytree(unbroken[0], tmp_path / "out")
+    (out / "bills.csv").write_text("variant,scheme\n")
+    assert_refused(capsys, scenario, out, "bills.csv was changed or removed")
+    (out / "summary.json").write_text("[]")
+    assert_refused(capsys, scenario, out, "is damaged")
+
+
+def test_a_second_run_is_refused_while_the_first_goes_on(scenario, unbroken, almost, tmp_path, capsys):
+    out = shutil.copytree(almost, tmp_path / "out")
+
+    @contextmanager
+    def second_run(done, total):
+        assert_refused(capsys, scenario, out, "Another run is using")
+        yield lambda: None
+
+    run_scenario(read_scenario(scenario), out, watch=second_run)
+    assert contents(out) == contents(unbroken[0])
+
+
+def test_a_run_that_saved_no_day_does_not_hold_its_folder(scenario, tmp_path):
+    def failing(work, jobs):
+        raise InputError("No day ran.")
+
+    for seed in 2, 3:
+        with pytest.raises(InputError, match="No day ran"):
+            run_scenario(read_scenario(scenario, {"seed": seed}), tmp_path, mapper=failing)
+    assert (
+        json.loads((tmp_path / "run.json").read_text())["digest"]
+        == read_scenario(scenario, {"seed": 3}).digest
+    )
+
+
+def test_bad_input_is_named_before_any_folder_is_made(scenario, tmp_path, capsys):
+    path = tmp_path / "typo.toml"
+    path.write_text(SCENARIO.replace("seed =", "sead ="))
+    assert command(path, tmp_path / "out") == 2
+    assert "sead" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+    assert command(scenario, path) == 2
+    assert "cannot hold the results" in capsys.readouterr().err
+    with pytest.raises(InputError, match="holds no finished simulation"):
+        read_simulation(tmp_path)
