@@ -11,12 +11,25 @@ from feederbook_formats.toml_section import as_keys
 Span = tuple[float, float]
 """The least and the most. Each home draws its own value between them."""
 
+PLAIN_KEYS = (
+    *("version", "name", "schemes", "timezone", "start", "days", "end", "slot_minutes", "seed"),
+    *("strategy", "day_ahead", "power_factor", "grid", "tariff"),
+)
+
 
 def section(top: Settings, key: str, *known: str) -> Settings:
     """A table with these keys and no others. An absent one is empty."""
     table = top.under(key, top.values.get(key, {}))
-    table.allow(*known)
+    check_keys(table, *known)
     return table
+
+
+def check_keys(table: Settings, *known: str) -> None:
+    """A line added at the end of a file falls into the last table, so that mistake has its own message."""
+    for key in table.values:
+        if key in PLAIN_KEYS and key not in known:
+            raise table.error(key, f"is not a setting. Move {key} above the first [table].")
+    table.allow(*known)
 
 
 def whole(table: Settings, key: str, default: int, least: int, most: int) -> int:

@@ -38,7 +38,15 @@ from feederbook_studies.simulation.scenario_terms import (
     read_shared_battery,
     read_strategies,
 )
-from feederbook_studies.simulation.scenario_values import naming, number, section, span, whole
+from feederbook_studies.simulation.scenario_values import (
+    PLAIN_KEYS,
+    check_keys,
+    naming,
+    number,
+    section,
+    span,
+    whole,
+)
 from feederbook_studies.simulation.world import World
 
 KEYS = (
@@ -78,6 +86,10 @@ class Built:
 def build(document: Mapping[str, Any], file: Path, sources: Sources) -> Built:
     top = Settings(document, file.name, "", file.parent)
     top.allow(*KEYS)
+    for key, table in document.items():
+        # First, or a key that fell into a table would be called missing.
+        if isinstance(table, dict) and key not in ("tariff", "meters", "community_battery"):
+            check_keys(top.under(key, table), *(table.keys() - set(PLAIN_KEYS)))
     if (zone := top.zone()) is None:
         raise top.error(
             "timezone", 'is missing, and days are local. Add it, like timezone = "Europe/Madrid".'
@@ -231,7 +243,7 @@ class _Reader:
         return replace(home, export_limit_kw=at.export_limit_kw, firm_export_kw=at.firm_export_kw)
 
     def _described(self, table: Settings) -> Home:
-        table.allow("name", "tariff", "strategy", *HOME_KEYS)
+        check_keys(table, "name", "tariff", "strategy", *HOME_KEYS)
         bare = replace(table, values={key: each for key, each in table.values.items() if key != "strategy"})
         tariff, notes = self._tariff(), list[str]()
         with naming(table):
@@ -253,7 +265,7 @@ class _Reader:
         with naming(self.top, "tariff" if tariff is self._tariff() else f"{home.name}, tariff"):
             return self.sources.once(
                 ["prices", id(tariff), period],
-                lambda: np.array(tariff.prices(period.intervals)).T / MICRO_PER_UNIT,
+                lambda: np.asarray(np.array(tariff.prices(period.intervals)).T / MICRO_PER_UNIT),
             )
 
     def _mean_kw(self, profile: Profile | None) -> Floats | None:
