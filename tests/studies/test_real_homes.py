@@ -70,7 +70,7 @@ def net_import_wh(home, hour):
 
 
 def pandapower_flow(homes, hour, sold_wh):
-    """Each home draws what its own panels do not cover, less what it sold. Its load's power factor is 0.95."""
+    """A home draws what its panels do not cover, less what it sold. Loads have a power factor of 0.95."""
     net = feeders.built_in_net("ieee_european_lv_asymmetric", SNAPSHOT)
     loads = net.asymmetric_load = net.asymmetric_load.astype(
         {f"{power}_{phase}_{unit}": float for power, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"}

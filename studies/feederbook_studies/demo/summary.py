@@ -136,8 +136,8 @@ def _print_money(outcome: Outcome, totals: Totals, tariff: Band) -> None:
         f"The mean price was {value_nano / totals.accepted_wh / 1e6:.3f} per kWh. After fees, charges and "
         f"credits, the homes saved {format_money(saved_nano)} against buying the same energy at a retail "
         f"tariff of {tariff.retail_micro / 1e6:.2f} and selling it at a feed-in tariff of "
-        f"{tariff.feed_in_micro / 1e6:.2f}: from {format_money(min(savings))} to {format_money(max(savings))} "
-        "a home. Gas, taxes and grid tariffs on traded energy are not counted."
+        f"{tariff.feed_in_micro / 1e6:.2f}: from {format_money(min(savings))} to "
+        f"{format_money(max(savings))} a home. Gas, taxes and grid tariffs on traded energy are not counted."
     )
 
 
