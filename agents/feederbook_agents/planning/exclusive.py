@@ -12,7 +12,9 @@ from feederbook_contracts import FeederbookError
 
 _ZERO = 1e-9
 _INFEASIBLE = 2
-_SEARCH_SECONDS = 10.0
+# Nodes times switches, as a node of a larger program costs more. Never seconds: the same program must give
+# the same schedule on a busy machine.
+_SEARCH_WORK = 100_000
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,7 +62,7 @@ def solve_exclusive(
             ),
             bounds=Bounds(np.append(lower, zeros), np.append(upper, ones)),
             integrality=np.append(np.zeros(size), ones),
-            options={"mip_rel_gap": 1e-6, "time_limit": _SEARCH_SECONDS},
+            options={"mip_rel_gap": 1e-6, "node_limit": max(1, _SEARCH_WORK // count)},
         )
     )
     if switched is None:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from feederbook_agents.devices import Battery, HomeDay, Horizon, Trip, Vehicle
-from feederbook_agents.planning import orders_of, plan_home, unplanned
+from feederbook_agents.planning import exclusive, orders_of, plan_home, unplanned
 from feederbook_contracts import InputError
 
 HOUR = 3600
@@ -164,3 +164,14 @@ def test_what_would_flow_anyway_is_firm_and_every_price_is_the_tariffs():
         (2 * HOUR, "sell", 1000, 5000, True),
         (2 * HOUR, "sell", 2995, 5000, False),
     ]
+
+
+def test_a_search_that_runs_out_of_nodes_repeats_itself_and_bounds_what_it_missed(monkeypatch):
+    load = np.random.default_rng(0).uniform(0.2, 2, 24)
+    day = home(load, 0.2, feed_in=0.3, battery=Battery(5, 3, 3, 0.95, 0.95))
+    best = plan_home(day)
+    monkeypatch.setattr(exclusive, "_SEARCH_WORK", 1)
+    first, again = plan_home(day), plan_home(day)
+    assert first.gap > best.gap == 0
+    assert first.bill - first.gap - 1e-6 <= best.bill <= first.bill + 1e-6
+    assert (list(first.net_import_kw), first.gap) == (list(again.net_import_kw), again.gap)
