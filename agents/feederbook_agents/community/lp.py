@@ -21,10 +21,12 @@ def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPla
 
     A step in which feed-in is above retail is not pooled: there a local trade would cost both sides.
     """
-    programs = [HomeProgram.of(member) for member in community.members]
     count, hours = community.horizon.count, community.horizon.step_hours
     retail, feed_in = community.retail, community.feed_in
     pooled = retail >= feed_in
+    if not (pooled.any() or losses):
+        return _apart(community)
+    programs = [HomeProgram.of(member) for member in community.members]
 
     # The variables are each member's block, then the community's import and its export.
     net_import = sparse.hstack([program.net_import for program in programs], format="csr")
@@ -75,4 +77,13 @@ def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPla
             )
     return CommunityPlan(
         "lp", schedules, total, {"search_gap": solution.gap / _SCALE} if solution.gap else {}
+    )
+
+
+def _apart(community: Community) -> CommunityPlan:
+    """With no pool the homes share nothing, and a search for each is far quicker than one for all."""
+    schedules = tuple(map(plan_home, community.members))
+    gap = sum(schedule.gap for schedule in schedules)
+    return CommunityPlan(
+        "lp", schedules, sum(schedule.bill for schedule in schedules), {"search_gap": gap} if gap else {}
     )

@@ -1,8 +1,10 @@
+from datetime import UTC
+
 import numpy as np
 import pytest
 
 from feederbook_agents.community import Community, LossFit, plan_community, plan_lp
-from feederbook_agents.devices import Battery
+from feederbook_agents.devices import Battery, HomeDay, Horizon
 from feederbook_contracts import InputError
 from tests.agents.community.neighbours import home, random_community
 
@@ -90,3 +92,12 @@ def test_a_home_whose_connection_is_too_small_is_named():
     weak = home("weak", [1, 3, 3], battery=Battery(1, 5, 5), import_limit_kw=2)
     with pytest.raises(InputError, match=r"weak: import_limit_kw is 2, and by 2027-01-15 0"):
         plan_lp(Community((home("a", [1, 1, 1]), weak)))
+
+
+def test_with_feed_in_above_retail_all_day_each_home_trades_with_its_retailer():
+    horizon, prices = Horizon(0, 3600, 2, UTC), (np.full(2, 0.2), np.full(2, 0.3))
+    seller = HomeDay("ada", horizon, np.zeros(2), np.array([2.0, 0]), *prices)
+    buyer = HomeDay("bo", horizon, np.ones(2), np.zeros(2), *prices, battery=Battery(1, 1, 1, 1, 1))
+    plan = plan_lp(Community((seller, buyer)))
+    assert plan.cost == pytest.approx(2 * 0.2 - 2 * 0.3)
+    assert plan.net_import_kw.sum(axis=1) == pytest.approx([-2, 2])
