@@ -21,7 +21,6 @@ PAIRS = ((5, 24), (7, 17), (15, 3), (19, 32))
 
 _AMPLE_KW = 10_000
 """More than any pair gets, so that the network alone decides."""
-_AMPLE_ALONE_KW = 3000
 _LOAD_FACTORS = {Phase.A: 1.0, Phase.B: 1.2, Phase.C: 0.8}
 _LOOSE_PERCENT = 45.0
 """A voltage change or an unbalance that the feeder collapses before it reaches."""
@@ -47,7 +46,6 @@ class Case:
     cross: bool = False
     live: bool = False
     pairs: tuple[Pair, ...] = PAIRS
-    asked_kw: int = _AMPLE_KW
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,7 +124,7 @@ def solve(case: Case) -> Cleared:
 
 def one_by_one(case: Case) -> list[Case]:
     """Each pair with the feeder to itself."""
-    return [replace(case, pairs=(pair,), asked_kw=_AMPLE_ALONE_KW) for pair in case.pairs]
+    return [replace(case, pairs=(pair,)) for pair in case.pairs]
 
 
 def name_of(pair: Pair) -> str:
@@ -155,7 +153,7 @@ def _clear(case: Case) -> Clearing:
 def _orders(pair: Pair, case: Case) -> tuple[Order, Order]:
     """They name each other, as the paper gives the pairs and no prices."""
     seller, buyer = map(str, pair)
-    energy_wh, phase = 1000 * case.asked_kw, Phase.B if case.cross else Phase.A
+    energy_wh, phase = 1000 * _AMPLE_KW, Phase.B if case.cross else Phase.A
     return (
         Order(seller, seller, pair[0] - 1, Phase.A, Side.SELL, energy_wh, 0, counterparty=buyer),
         Order(buyer, buyer, pair[1] - 1, phase, Side.BUY, energy_wh, 0, counterparty=seller),
