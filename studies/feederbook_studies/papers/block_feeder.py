@@ -46,6 +46,7 @@ class Case:
     cross: bool = False
     live: bool = False
     pairs: tuple[Pair, ...] = PAIRS
+    asked_kw: int = _AMPLE_KW
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,7 +154,7 @@ def _clear(case: Case) -> Clearing:
 def _orders(pair: Pair, case: Case) -> tuple[Order, Order]:
     """They name each other, as the paper gives the pairs and no prices."""
     seller, buyer = map(str, pair)
-    energy_wh, phase = 1000 * _AMPLE_KW, Phase.B if case.cross else Phase.A
+    energy_wh, phase = 1000 * case.asked_kw, Phase.B if case.cross else Phase.A
     return (
         Order(seller, seller, pair[0] - 1, Phase.A, Side.SELL, energy_wh, 0, counterparty=buyer),
         Order(buyer, buyer, pair[1] - 1, phase, Side.BUY, energy_wh, 0, counterparty=seller),
