@@ -1,4 +1,4 @@
-"""A run as jobs, one for each variant and scheme. A job touches no file of the run, so it may run anywhere."""
+"""A run as jobs, one for each variant and scheme. A job writes no file, so it may run anywhere."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -34,7 +35,9 @@ class Setting:
         horizon = residents[0].day.horizon
         values = json.loads(json.dumps(dict(variant.values), default=str))
         first_day = iso_time(horizon.start, horizon.zone)[:10]
-        return cls(values, world.grid.name, len(residents), first_day, len(world.days), world.rules.limits)
+        # Without its folders, so that the results do not depend on where the files lie.
+        grid = Path(world.grid.name).name
+        return cls(values, grid, len(residents), first_day, len(world.days), world.rules.limits)
 
     @property
     def title(self) -> str:

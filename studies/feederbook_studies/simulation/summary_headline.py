@@ -21,7 +21,7 @@ def headline_of(simulation: Simulation) -> str:
     lead, *others = sorted(simulation.about.schemes, key=lambda each: (not each.checked, not each.trades))
     rivals = sorted(others, key=lambda each: each.trades)
     money = _compared(simulation, lead, rivals[0]) if rivals else _alone(simulation, lead)
-    return f"{money} {_network(simulation, [lead, *rivals])}"
+    return f"{money}{_trade(simulation, lead)} {_network(simulation, [lead, *rivals])}"
 
 
 def counted(count: int, thing: str) -> str:
@@ -52,6 +52,14 @@ def _compared(simulation: Simulation, lead: Scheme, rival: Scheme) -> str:
         instead = _kwh(other) if other["curtailed_kwh"].any() else "none"
         sentence += f", and curtails {_kwh(own)} of PV in place of {instead}"
     return f"{sentence}."
+
+
+def _trade(simulation: Simulation, scheme: Scheme) -> str:
+    """Bills can fall with no trade at all, as when a cap is lifted, and that is not the market's doing."""
+    if not scheme.trades:
+        return ""
+    own = _rows(simulation, scheme)
+    return f" Neighbours trade {_kwh(own, 'traded_kwh') if own['traded_kwh'].any() else 'nothing'}."
 
 
 def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:
@@ -90,8 +98,8 @@ def _rows(simulation: Simulation, scheme: Scheme) -> pd.DataFrame:
     return simulation.summary[simulation.summary["scheme"] == scheme.title].set_index("variant")
 
 
-def _kwh(rows: pd.DataFrame) -> str:
-    return f"{_span([f'{each:.1f}' for each in sorted(rows['curtailed_kwh'])])} kWh"
+def _kwh(rows: pd.DataFrame, column: str = "curtailed_kwh") -> str:
+    return f"{_span([f'{each:.1f}' for each in sorted(rows[column])])} kWh"
 
 
 def _span(rising: Sequence[str]) -> str:

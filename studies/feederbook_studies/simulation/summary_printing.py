@@ -27,7 +27,7 @@ _MONEY: _Columns = {
 }
 _ENERGY: _Columns = {
     "Curtailed kWh": ("curtailed_kwh", "{:.1f}".format),
-    "Of all PV %": ("curtailed_share", _percent),
+    "Share %": ("curtailed_share", _percent),
     "Worst home %": ("worst_curtailed_share", _percent),
     "Evenness": ("curtailment_evenness", "{:.2f}".format),
     "Losses kWh": ("loss_kwh", "{:.1f}".format),
@@ -52,7 +52,11 @@ def print_comparison(simulation: Simulation) -> None:
         print_line()
         print_table(("Variant", "Has"), [(number, each.title) for number, each in enumerate(about.variants)])
     money = f"Money, in {about.currency}, and trade" if about.currency else "Money and trade"
-    for title, columns in (money, _MONEY), ("Curtailment and losses", _ENERGY), ("The network", _NETWORK):
+    for title, columns in (
+        (money, _MONEY),
+        ("Curtailed PV, losses and peak", _ENERGY),
+        ("The network", _NETWORK),
+    ):
         keys = ["variant", "scheme"] if is_swept else ["scheme"]
         rows = [
             [*(row[key] for key in keys), *(written(row[name]) for name, written in columns.values())]
@@ -67,17 +71,16 @@ def print_comparison(simulation: Simulation) -> None:
 
 def _setting(about: About) -> str:
     """A sweep may change the homes, the grid or the period, and then the table of variants tells."""
-    homes = "synthetic home" if about.synthetic else "home"
-    places = {f"{counted(each.homes, homes)} on {each.grid}" for each in about.variants}
+    places = {f"{counted(each.homes, 'home')} on {each.grid}" for each in about.variants}
     periods = {f"{counted(each.days, 'day')} from {each.first_day}" for each in about.variants}
-    place = places.pop() if len(places) == 1 else f"{homes}s"
     on_chain = about.on_chain and any(each.checked for each in about.schemes)
     parts = [
-        place,
+        *(places if len(places) == 1 else ()),
         *(periods if len(periods) == 1 else ()),
         "through the contract" if on_chain else "off chain",
     ]
-    return f"{about.name}: {', '.join(parts)}."
+    drawn = " Some or all of the homes and devices are synthetic." if about.synthetic else ""
+    return f"{about.name}: {', '.join(parts)}.{drawn}"
 
 
 def _footnotes(simulation: Simulation) -> list[str]:

@@ -3,13 +3,16 @@
 import gzip
 import json
 import pickle
+import re
 import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from textwrap import dedent
 
 import pandas as pd
 import pytest
@@ -128,6 +131,25 @@ def test_every_example_runs(path, tmp_path, capsys):
     assert printed.items() < json.loads((tmp_path / "summary.json").read_text()).items()
 
 
+def test_the_manuals_walk_and_program_run(tmp_path, monkeypatch, capsys):
+    """With the example's grid, meters and days in place of the reader's own."""
+    manual = (ROOT / "docs/simulate.md").read_text()
+    walk, program = (
+        dedent(re.findall(rf"```{kind}\n(.*?)```", manual, re.S)[0]) for kind in ("toml", "python")
+    )
+    (tmp_path / "pilot.toml").write_text(walk)
+    own = tomllib.loads((ROOT / "examples/scenarios/own-meters.toml").read_text())
+    overrides = {
+        f"meters.{key}": str(ROOT / "examples/scenarios" / name) for key, name in own["meters"].items()
+    }
+    overrides |= {"grid.source": own["grid"]["source"], "timezone": own["timezone"], "start": own["start"]}
+    result = simulate(tmp_path / "pilot.toml", overrides=overrides | {"days": 1, "slot_minutes": 360})
+    assert result.summary.scheme.tolist() == ["block", "unenforced", "export-cap", "no-market"] * 2
+    monkeypatch.chdir(ROOT)
+    exec(program, {})
+    assert "home-1" in capsys.readouterr().out
+
+
 def test_the_tables_hold_every_variant_and_scheme_and_add_up(unbroken):
     out, _ = unbroken
     assert set(contents(out)) == {"run.json", "summary.json", *(f"{name}.csv" for name in TABLES)}
@@ -163,7 +185,7 @@ def test_a_finished_run_is_reported_again_and_left_alone(scenario, unbroken, tmp
     printed = capsys.readouterr()
     assert "Nothing was simulated again" in printed.err
     assert printed.out.startswith("Against no-market, block lowers the homes' bills by 0.00 to")
-    assert "synthetic homes" in printed.out
+    assert "synthetic" in printed.out
     assert (contents(out), {path: path.stat().st_ino for path in out.iterdir()}) == before
 
 

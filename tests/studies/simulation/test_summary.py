@@ -40,7 +40,7 @@ def simulated(schemes, *variants, out=None):
         (
             ["unchecked", "export-cap", "block"],
             "Against export-cap, block lowers the homes' bills by 0.60 EUR over 1 day, "
-            "and curtails 0.0 kWh of PV in place of 2.0 kWh.",
+            "and curtails 0.0 kWh of PV in place of 2.0 kWh. Neighbours trade 2.0 kWh.",
         ),
         (["export-cap", "no-market"], "Against no-market, export-cap raises the homes' bills by 0.10 EUR"),
         (["droop", "tripping"], "Against tripping, droop leaves the homes' bills as they are over 1 day."),
@@ -51,6 +51,11 @@ def test_the_headline_gives_what_was_worked_by_hand(schemes, expected):
     headline = headline_of(simulated(schemes))
     assert headline.startswith(expected)
     assert "The network's limits hold in every slot" in headline
+
+
+def test_the_headline_owns_up_to_a_market_with_no_trade():
+    headline = headline_of(simulated(["block", "no-market"], Hour({"sun_kw": 0})))
+    assert "leaves the homes' bills as they are over 1 day. Neighbours trade nothing." in headline
 
 
 def test_the_headline_says_who_breaks_the_limits_and_where():
