@@ -47,7 +47,7 @@ class Equipped:
         return bool(stores or self.panels_kw.any() or self.charging)
 
 
-def equip(top: Settings, homes: Sequence[Home], seed: int) -> Equipped:
+def equip(top: Settings, homes: Sequence[Home], seed: int, slot_hours: float) -> Equipped:
     """Homes queue for each device in an order that no share changes, so a larger share holds a smaller."""
     draws = Draws(seed, len(homes))
     pv = section(top, "pv", "share", "kw", "phase_a_bias", "far_end_bias", "firm_export_kw")
@@ -59,7 +59,7 @@ def equip(top: Settings, homes: Sequence[Home], seed: int) -> Equipped:
     panels_kw = draws.between("panels", span(pv, "kw", (4, 8), 1000)) * new_pv
     firm_kw = pv.amount("firm_export_kw", 0)
     batteries = _batteries(top, draws, np.where(has_pv, keenness + 1000, keenness))
-    cars, charging = _cars(top, draws)
+    cars, charging = _cars(top, draws, slot_hours)
     equipped = [
         replace(
             home, battery=battery, vehicles=own, firm_export_kw=home.firm_export_kw or firm_kw * bool(new)
@@ -90,7 +90,9 @@ def _batteries(top: Settings, draws: Draws, keenness: Floats) -> list[Battery | 
     ]
 
 
-def _cars(top: Settings, draws: Draws) -> tuple[list[tuple[Car, ...]], FixedCharging | None]:
+def _cars(
+    top: Settings, draws: Draws, slot_hours: float
+) -> tuple[list[tuple[Car, ...]], FixedCharging | None]:
     own_keys = (key for keys in _CHARGING_KEYS.values() for key in keys)
     table = section(top, "ev", "share", "charging", "charge_kw", "daily_kwh", *own_keys)
     owners = _first(table, draws.between("ev", (0, 1)), draws.count)
@@ -114,7 +116,9 @@ def _cars(top: Settings, draws: Draws) -> tuple[list[tuple[Car, ...]], FixedChar
         raise table.error("return_hour", "should lie after leave_hour and before 24.")
     if daily_kwh[1] > capacity_kwh:
         raise table.error("daily_kwh", f"is more than the car holds, {capacity_kwh:g} kWh. Lower it.")
-    if daily_kwh[1] > _EFFICIENCY * charge_kw * (HOURS - np.ceil(return_hour[1]) + np.floor(leave_hour[0])):
+    # A car is unplugged in every slot that its trip touches.
+    away_hours = slot_hours * (np.ceil(return_hour[1] / slot_hours) - np.floor(leave_hour[0] / slot_hours))
+    if owners.any() and daily_kwh[1] > _EFFICIENCY * charge_kw * (HOURS - away_hours):
         raise table.error(
             "daily_kwh", f"is more than {charge_kw:g} kW charges while the car is home. Lower it."
         )

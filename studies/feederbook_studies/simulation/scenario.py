@@ -77,14 +77,17 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
     _check_version(top)
     top.allow("version", "name", "schemes", "sweep", *KEYS)
     name, schemes = top.text("name") or file.stem, read_schemes(top)
-    sources, variants, built = Sources(), [], []
+    sources, variants, built = Sources(), list[Variant](), list[Built]()
     for values in combinations(top):
         own = with_values({key: document[key] for key in KEYS if key in document}, values, file.name)
         try:
             built.append(each := build(own, file, sources))
         except InputError as error:
+            # A fault at the first point is most likely no fault of the sweep's, unless it names a swept key.
+            if not variants and not any(key in str(error) for key in values):
+                raise
             at = ", ".join(f"{key} = {plain(value)}" for key, value in values.items())
-            raise InputError(f"{error} (The sweep was at {at}.)" if at else str(error)) from None
+            raise InputError(f"{error} (The sweep was at {at}.)") from None
         shown = {key: plain(value) for key, value in values.items()}
         variants.append(Variant(shown, _Recipe(file, own, each.digest), each.world))
     identity = [

@@ -21,6 +21,7 @@ from feederbook_agents.devices.files import _tariff as read_tariff_key
 from feederbook_agents.devices.home import Floats
 from feederbook_agents.devices.profiles import Profile
 from feederbook_agents.devices.settings import Settings
+from feederbook_agents.planning import plan_home
 from feederbook_contracts import InputError, Phase
 from feederbook_contracts.units import MICRO_PER_UNIT
 from feederbook_formats.faults import Faults
@@ -112,7 +113,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> Built:
 
     reader = _Reader(top, file, zone, grid, horizons, sources, list(grid.warnings))
     drawn = reader.synthetic(synthetic) if "synthetic" in document else []
-    equipped = equip(top, drawn + reader.metered(), seed)
+    equipped = equip(top, drawn + reader.metered(), seed, horizons[0].step_hours)
     if not equipped.homes and (idle := [key for key in ("pv", "battery", "ev") if key in document]):
         raise top.error(idle[0], "adds to [synthetic] or [meters]. Put a home's own under its [[homes]].")
     members = reader.members([(home, None) for home in equipped.homes] + reader.described())
@@ -132,7 +133,10 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> Built:
     with naming(top):
         power_factor, day_ahead = top.amount("power_factor", 0.95), top.flag("day_ahead", default=False)
         world = World(grid, rules, caps, prices, seed, population, shared, power_factor, day_ahead)
-        world.residents(0)
+        for each in world.residents(0)[len(equipped.homes) :]:
+            if each.forecast.stores:
+                # Only the first day: a later one starts from a charge that is not known yet.
+                plan_home(each.forecast)
     places = [(each.home.bus, each.home.phase) for each in members] + (
         [(shared.bus, shared.phase)] if shared else []
     )
@@ -294,12 +298,20 @@ def _check_model(top: Settings, world: World, places: Sequence[tuple[object, Pha
 
 
 def _other_loads(grid: Grid, places: Sequence[tuple[object, Phase]]) -> list[str]:
-    buses = {bus for bus, _ in places}
-    if not (left := [load for load in grid.loads if load.bus not in buses and load.power_kw]):
+    """A home replaces the grid's load on its own phases only."""
+    taken = {(bus, letter) for bus, phase in places for letter in phase.value}
+    left_kw = [
+        load.power_kw
+        * sum((load.bus, letter) not in taken for letter in load.phase.value)
+        / len(load.phase.value)
+        for load in grid.loads
+    ]
+    if not any(left_kw):
         return []
     return [
-        f"{len(left)} of the grid's {len(grid.loads)} loads have no home at their bus. They draw what the "
-        f"grid's file gives, {sum(load.power_kw for load in left):,.1f} kW in all, at all times."
+        f"{sum(map(bool, left_kw))} of the grid's {len(left_kw)} loads have no home on one or more of their "
+        f"phases. There they draw what the grid's file gives, {sum(left_kw):,.1f} kW in all, at all times. "
+        "If the homes stand for them, set them to zero in that file."
     ]
 
 

@@ -205,6 +205,19 @@ def test_homes_come_from_their_meters(read, meters):
     assert scenario.notes[-1].startswith("6 of the grid's 8 loads have no home")
 
 
+def test_a_note_counts_the_grids_load_on_phases_with_no_home(read):
+    """The grid has eight loads of 8 kW."""
+    keys = {"synthetic.phases": "single", "grid.typical_zero_sequence": True}
+    assert "42.7 kW in all" in read(SYNTHETIC, keys).notes[-1]
+    assert "no home" not in " ".join(read(SYNTHETIC, keys | {"synthetic.count": 24}).notes)
+
+
+def test_a_trip_that_a_car_cannot_make_is_named(read):
+    trip = '{ leaves = "01:00", returns = "09:00", energy_kwh = 30 }'
+    with pytest.raises(InputError, match=r"^s.toml: bakery, car"):
+        read(BAKERY + f"vehicles = {{ capacity_kwh = 40, charge_kw = 3, trips = [{trip}] }}\n")
+
+
 def test_panels_are_added_only_where_the_meter_shows_none(read, meters):
     scenario = read(METERS, {"pv.share": 1, "battery.share": 0.5})
     ana, ben = (each.day for each in scenario.variants[0].world().days[0])
@@ -306,6 +319,7 @@ def test_a_pickled_variant_is_the_same_or_says_what_changed(read, meters):
         ({"synthetic.phases": "single"}, "grid.typical_zero_sequence"),
         ({"prices.shortfall": 0.9}, "above its cap"),
         ({"ev.share": 1, "ev.daily_kwh": 60}, "more than the car holds"),
+        ({"ev.share": 1, "slot_minutes": 720}, "while the car is home"),
         ({"homes": [{"name": "shop", "bus": 99}]}, "shop, bus: bus 99"),
         ({"homes": [{"name": "home-1", "bus": 2}]}, "2 homes are named home-1"),
         (
