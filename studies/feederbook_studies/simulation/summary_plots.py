@@ -62,7 +62,7 @@ def _over_time(simulation: Simulation, variant: int) -> list[Plot]:
             "unbalance_percent",
             limits.max_unbalance_percent,
         ),
-        ("import", "The feeder's import", "Power (kW)", "import_kw", None),
+        ("import", "The homes' import, with losses", "Power (kW)", "import_kw", None),
     )
     return [
         Plot(
