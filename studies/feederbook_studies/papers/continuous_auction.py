@@ -47,7 +47,7 @@ _OFF_PEAK, _SHOULDER, _PEAK, _FEED_IN = 0.12, 0.22, 0.45, 0.06
 def run(options: Options) -> Study:
     grid = load_grid(FEEDER)
     homes = _homes(grid, options)
-    shared = SharedBattery(_SHARED_BATTERY, grid.loads[0].bus, sell_hours="17:00-20:00")
+    shared = SharedBattery(_SHARED_BATTERY, grid.loads[0].bus, sell_hours=peak_hours(homes[0]))
     residents = [Resident(home, home, "zip") for home in homes]
     caps = Caps(shortfall_micro=max(Caps().shortfall_micro, round(homes[0].retail.max() * MICRO_PER_UNIT)))
     world = World(grid, Rules(limits=_LIMITS), caps, Prices(), options.seed, [residents], shared)
@@ -60,6 +60,13 @@ def run(options: Options) -> Study:
         plots=plots_of(results, figures, homes[0], _LIMITS),
         fields={"schemes": figures},
     )
+
+
+def peak_hours(home: HomeDay) -> str:
+    """When the community battery sells: the dearest three hours from 15:00, and the last if several tie."""
+    hourly = home.retail.reshape(24, -1).mean(axis=1)
+    start = max(range(15, 22), key=lambda hour: (round(float(hourly[hour : hour + 3].sum()), 9), hour))
+    return f"{start}:00-{start + 3}:00"
 
 
 def _homes(grid: Grid, options: Options) -> list[HomeDay]:

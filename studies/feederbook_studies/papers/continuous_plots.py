@@ -13,6 +13,7 @@ from feederbook_studies.simulation.results import Results
 _TIME = "Time of day (h)"
 _BIN_PU = 0.005
 _COMPARED = SECOND, *CURTAILING
+_LABELS = {SECOND: "market", ALONE: "no control"} | {each: each for each in CURTAILING}
 
 
 def plots_of(results: Results, figures: Figures, home: HomeDay, limits: Limits) -> list[Plot]:
@@ -25,11 +26,13 @@ def plots_of(results: Results, figures: Figures, home: HomeDay, limits: Limits) 
 
     def through_the_day(column: str, scale: float, *schemes: str) -> list[Series]:
         return [
-            Series(each, hours, (scale * of_scheme(results.slots, each)[column]).tolist()) for each in schemes
+            Series(_LABELS[each], hours, (scale * of_scheme(results.slots, each)[column]).tolist())
+            for each in schemes
         ]
 
     def totals(name: str) -> list[Series]:
-        return [Series(name, _COMPARED, [figures[each][name] for each in _COMPARED], "bars")]
+        labels = [_LABELS[each] for each in _COMPARED]
+        return [Series(name, labels, [figures[each][name] for each in _COMPARED], "bars")]
 
     means = (traded["price_micro"] / MICRO_PER_UNIT).tolist()
     prices = [
@@ -56,7 +59,14 @@ def plots_of(results: Results, figures: Figures, home: HomeDay, limits: Limits) 
         Plot("export", "The homes' export in scenario II", "Scheme", "Energy (kWh)", totals("exported_kwh")),
         Plot("income", "The homes' income in scenario II", "Scheme", "Income (per day)", totals("income")),
         Plot("spill", "PV spilled in scenario II", _TIME, "Power (kW)", spills),
-        Plot("highest", "Highest voltage", _TIME, "Voltage (pu)", highest, {"limit": limits.v_max_pu}),
+        Plot(
+            "highest",
+            "Highest voltage in scenario II",
+            _TIME,
+            "Voltage (pu)",
+            highest,
+            {"limit": limits.v_max_pu},
+        ),
     ]
 
 

@@ -16,8 +16,10 @@ from feederbook_studies.papers.grid_impact_inputs import (
 )
 from feederbook_studies.papers.study import Finding, Options, Study
 
-# The paper says only that most homes have PV, and 51% of those a battery.
-_STREET = Street(homes=52, with_pv=35, with_battery=18, battery=Battery(13.5, 5, 5, 0.95, 0.95))
+# The paper says only that most homes have PV, and 51% of those a battery. Each uses 60 kWh a summer day.
+_STREET = Street(
+    homes=52, with_pv=35, with_battery=18, battery=Battery(13.5, 5, 5, 0.95, 0.95), daily_kwh=(50, 100)
+)
 _DAYS, _SHORT_DAYS = 21, 1
 _PV_SHARE_OF_DEMAND = 0.33
 _FIGURES = "loss_kwh", "peak_import_kw", "cost", "traded_kwh", "hours_past_a_limit"

@@ -22,7 +22,6 @@ FEEDER = "ieee-european-lv:off_peak_1"
 FEED_IN_SHARE = 0.95
 
 _FIRST_DAY = date(2027, 6, 21)
-_DAILY_KWH = 7.0, 16.0
 _PV_KWP = 5.0
 # The paper's 52.6 øre, at ten kroner to the euro.
 _NETWORK_CHARGE = 0.0526
@@ -39,6 +38,8 @@ class Street:
     with_pv: int
     with_battery: int
     battery: Battery
+    daily_kwh: tuple[float, float] = 7, 16
+    """The range of synthetic homes' means over a year. Midsummer is a fifth lower."""
 
 
 def inputs_note(options: Options) -> str:
@@ -53,7 +54,7 @@ def first_days(grid: Grid, street: Street, options: Options, count: int) -> list
         load_kw, yields = _measured(options.homes, street.homes, count)
         profiles = [(load_kw[:, day], yields[:, day]) for day in range(count)]
     else:
-        profiles = [_synthetic(street.homes, each, Climate(), options.seed) for each in horizons]
+        profiles = [_synthetic(street, each, Climate(), options.seed) for each in horizons]
     return [_day(grid, street, options.seed, at, *own) for at, own in zip(horizons, profiles, strict=True)]
 
 
@@ -65,7 +66,7 @@ def sunniest_day(grid: Grid, street: Street, options: Options, step_minutes: int
         day = hourly[1].sum(axis=(0, 2)).argmax()
         load_kw, yields = (each[:, day].repeat(60 // step_minutes, axis=1) for each in hourly)
     else:
-        load_kw, yields = _synthetic(street.homes, horizon, Climate(sky="clear"), options.seed)
+        load_kw, yields = _synthetic(street, horizon, Climate(sky="clear"), options.seed)
     return _day(grid, street, options.seed, horizon, load_kw, yields)
 
 
@@ -101,12 +102,12 @@ def _day(
     ]
 
 
-def _synthetic(homes: int, horizon: Horizon, climate: Climate, seed: int) -> tuple[Floats, Floats]:
+def _synthetic(street: Street, horizon: Horizon, climate: Climate, seed: int) -> tuple[Floats, Floats]:
     """Load, and PV per kWp, by home and slot."""
-    draws, clock = synthetic.Draws(seed, homes), synthetic.Clock.of(horizon)
-    return synthetic.load_kw(draws, clock, climate, _DAILY_KWH), synthetic.sun_per_kw(draws, clock, climate)[
-        0
-    ]
+    draws, clock = synthetic.Draws(seed, street.homes), synthetic.Clock.of(horizon)
+    return synthetic.load_kw(draws, clock, climate, street.daily_kwh), synthetic.sun_per_kw(
+        draws, clock, climate
+    )[0]
 
 
 def _measured(folder: Path, homes: int, days: int) -> tuple[Floats, Floats]:
@@ -149,7 +150,7 @@ def _building(path: Path, least_days: int) -> Floats:
         row, column = np.argwhere(wrong)[0].tolist()
         wanted = "a number, zero or more" if column else row % 24 + 1
         raise InputError(f"{path}, row {first + row + 2}: {_COLUMNS[column]} must be {wanted}. Correct it.")
-    return rows[:, 1:].reshape(days, 24, 2)
+    return np.asarray(rows[:, 1:].reshape(days, 24, 2))
 
 
 def _synthetic_spot(days: int) -> Floats:

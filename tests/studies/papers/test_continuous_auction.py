@@ -1,7 +1,10 @@
+from datetime import UTC
+
 import numpy as np
 import pytest
 
-from feederbook_studies.papers.continuous_auction import run
+from feederbook_agents.devices import HomeDay, Horizon
+from feederbook_studies.papers.continuous_auction import peak_hours, run
 from feederbook_studies.papers.drawing import draw
 from feederbook_studies.papers.study import Options
 
@@ -71,3 +74,10 @@ def test_the_plots_agree_with_the_figures_and_can_be_drawn(study, schemes):
     assert sum(spilled.y) == pytest.approx(schemes["scenario-1"]["curtailed_kwh"])
     assert np.sum(series_of(study, "voltages")[0].y) == pytest.approx(100)
     assert all(draw(plot).axes[0].has_data() for plot in study.plots)
+
+
+@pytest.mark.parametrize(("dear", "hours"), [(slice(14, 20), "17:00-20:00"), (slice(22, 24), "21:00-24:00")])
+def test_the_community_battery_sells_in_the_dearest_hours(dear, hours):
+    nothing, retail = np.zeros(24), np.full(24, 0.1)
+    retail[dear] = 0.3
+    assert peak_hours(HomeDay("home", Horizon(0, 3600, 24, UTC), nothing, nothing, retail, nothing)) == hours
