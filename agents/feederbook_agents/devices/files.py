@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 VERSION = 1
 
 _FILE_KEYS = ("version", "name", "timezone", "tariff", "grid", "homes")
-_HOME_KEYS = (
+HOME_KEYS = (
     *("load", "pv", "battery", "vehicles", "bus", "phase"),
     *("import_limit_kw", "export_limit_kw", "firm_export_kw"),
 )
@@ -60,8 +60,8 @@ class HomesFile:
 def read_homes(path: str | os.PathLike[str]) -> HomesFile:
     """Raises `InputError`, naming the file, the home and the key. Other files are looked for beside it."""
     file = Path(path)
-    top = Settings(_toml(file), file.name, "", file.parent)
-    top.allow(*_FILE_KEYS, *_HOME_KEYS)
+    top = Settings(read_toml(file), file.name, "", file.parent)
+    top.allow(*_FILE_KEYS, *HOME_KEYS)
     version = top.values.get("version")
     if version is None:
         raise InputError(f"{file.name} has no version number. Begin it with: version = {VERSION}")
@@ -73,22 +73,22 @@ def read_homes(path: str | os.PathLike[str]) -> HomesFile:
         raise top.error(
             "timezone", 'is missing, and days are local. Add it, like timezone = "Europe/Madrid".'
         )
-    tariff = _tariff(top, file, zone)
+    tariff = read_tariff_key(top, file, zone)
     notes: list[str] = []
     if "homes" not in top.values:
         homes = [_home(top, top.text("name") or file.stem, zone, tariff, notes)]
     else:
-        for key in _HOME_KEYS:
+        for key in HOME_KEYS:
             if key in top.values:
                 raise top.error(key, f"belongs to one home. Move it under its [[homes]], as homes.{key}.")
-        homes = [_member(table, file, zone, tariff, notes) for table in top.tables("homes")]
+        homes = [read_member(table, file, zone, tariff, notes) for table in top.tables("homes")]
         if not homes:
             raise top.error("homes", "is empty. Begin each home with [[homes]].")
         _check_names(top, "homes", [home.name for home in homes])
-    return HomesFile(file.name, zone, tuple(homes), _grid(top), tuple(notes))
+    return HomesFile(file.name, zone, tuple(homes), read_grid_settings(top), tuple(notes))
 
 
-def _toml(file: Path) -> dict[str, Any]:
+def read_toml(file: Path) -> dict[str, Any]:
     data = read_bytes(file)
     try:
         return tomllib.loads(data.decode(json.detect_encoding(data)), parse_float=Decimal)
@@ -102,13 +102,13 @@ def _toml(file: Path) -> dict[str, Any]:
         ) from None
 
 
-def _tariff(table: Settings, file: Path, zone: tzinfo) -> Tariff | None:
+def read_tariff_key(table: Settings, file: Path, zone: tzinfo) -> Tariff | None:
     if isinstance(value := table.values.get("tariff"), str):
         return read_tariff(table.place("tariff"), zone)
     return None if value is None else parse_tariff(value, file, table.path("tariff"), zone)
 
 
-def _grid(top: Settings) -> GridSettings | None:
+def read_grid_settings(top: Settings) -> GridSettings | None:
     if "grid" not in top.values:
         return None
     # These bring the chain's bindings with them, which one home's plan need not wait for.
@@ -130,11 +130,11 @@ def _grid(top: Settings) -> GridSettings | None:
         ) from None
 
 
-def _member(table: Settings, file: Path, zone: tzinfo, tariff: Tariff | None, notes: list[str]) -> Home:
-    table.allow("name", "tariff", *_HOME_KEYS)
+def read_member(table: Settings, file: Path, zone: tzinfo, tariff: Tariff | None, notes: list[str]) -> Home:
+    table.allow("name", "tariff", *HOME_KEYS)
     if not (name := table.text("name")):
         raise table.error("name", "is missing. Give the name of the home's wallet.")
-    own = _tariff(table, file, zone)
+    own = read_tariff_key(table, file, zone)
     return _home(replace(table, file=f"{table.file}, {name}", key=""), name, zone, own or tariff, notes)
 
 
@@ -147,7 +147,7 @@ def _home(table: Settings, name: str, zone: tzinfo, tariff: Tariff | None, notes
     if phase not in tuple(Phase):
         raise table.error("phase", f'is "{phase}". Write "a", "b", "c" or "abc".')
     battery_table = table.table("battery")
-    battery = _battery(battery_table) if battery_table else None
+    battery = read_battery(battery_table) if battery_table else None
     tables = table.tables("vehicles")
     cars = [_car(each, f"car {n}" if len(tables) > 1 else "car") for n, each in enumerate(tables, 1)]
     _check_names(table, "vehicles", [car.vehicle.name for car in cars] + ([battery.name] if battery else []))
@@ -169,7 +169,7 @@ def _home(table: Settings, name: str, zone: tzinfo, tariff: Tariff | None, notes
     )
 
 
-def _battery(table: Settings) -> Battery:
+def read_battery(table: Settings) -> Battery:
     table.allow(*_STORE_KEYS)
     figures = _store_figures(table, "battery")
     power_kw = table.amount("power_kw", figures["charge_kw"])

@@ -13,7 +13,7 @@ from feederbook_agents.community.branch_flow_feeder import Feeder
 from feederbook_agents.community.branch_flow_relaxation import member_buses
 from feederbook_agents.devices.home import Floats, HomeDay
 from feederbook_contracts import InputError
-from feederbook_studies.papers.grid_impact_inputs import _filed_spot, _measured
+from feederbook_studies.papers.grid_impact_inputs import filed_spot, measured_homes
 
 _FEED_IN_DISCOUNT = 0.15
 
@@ -30,7 +30,7 @@ class Negotiation:
 def community_on(homes: Path | None, prices: Path | None) -> Community:
     """The paper's case, with the first day of any real profiles and prices."""
     shapes = _shapes(homes) if homes else None
-    retail = _filed_spot(prices, 1)[0] if prices else None
+    retail = filed_spot(prices, 1)[0] if prices else None
     case = antunes_case()
     members: Sequence[HomeDay] = case.members
     if shapes:
@@ -69,7 +69,7 @@ def negotiate(community: Community, tolerance: float) -> Negotiation:
 def _shapes(homes: Path) -> tuple[Floats, Floats]:
     """Each hour's share of the day's load and PV, over all the homes, as a node stands for many."""
     count = len(list(homes.glob("Building_*.csv")))
-    load, pv = (each[:, 0].sum(axis=0) for each in _measured(homes, count, 1))
+    load, pv = (each[:, 0].sum(axis=0) for each in measured_homes(homes, count, 1))
     for name, shape in ("load", load), ("PV", pv):
         if not shape.any():
             raise InputError(f"The homes in {homes} have no {name} on their first day. Give some that do.")

@@ -10,7 +10,7 @@ from feederbook_agents.devices.home import Floats
 from feederbook_contracts import Order, Phase, Side
 from feederbook_oracle.grid import DivergedError, Grid, Limit, Limits, Load, Model, Network, load_grid
 from feederbook_oracle.market import Clearing, Rules, clear
-from feederbook_studies.papers.grid_impact_inputs import _measured
+from feederbook_studies.papers.grid_impact_inputs import measured_homes
 
 # fmt: off
 _LOAD_KW = (
@@ -110,7 +110,7 @@ def clear_extreme(case: Case, model: Model) -> Extreme:
 def _case(grid: Grid, buyers: Sequence[int | str], sellers: Sequence[int | str], homes: Path | None) -> Case:
     if homes is None:
         return Case(grid, buyers, sellers, *(np.tile(kw, (len(buyers), 1)) for kw in (_LOAD_KW, _PV_KW)))
-    load_kw, yields = _measured(homes, len(buyers), 1)
+    load_kw, yields = measured_homes(homes, len(buyers), 1)
     return Case(grid, buyers, sellers, load_kw[:, 0], _PV_KWP * yields[:, 0])
 
 

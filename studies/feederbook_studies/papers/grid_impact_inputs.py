@@ -51,7 +51,7 @@ def first_days(grid: Grid, street: Street, options: Options, count: int) -> list
     """Hourly, and with no prices yet."""
     horizons = [Horizon.of_day(_FIRST_DAY + timedelta(day), UTC) for day in range(count)]
     if options.homes:
-        load_kw, yields = _measured(options.homes, street.homes, count)
+        load_kw, yields = measured_homes(options.homes, street.homes, count)
         profiles = [(load_kw[:, day], yields[:, day]) for day in range(count)]
     else:
         profiles = [_synthetic(street, each, Climate(), options.seed) for each in horizons]
@@ -62,7 +62,7 @@ def sunniest_day(grid: Grid, street: Street, options: Options, step_minutes: int
     """The sunniest that the files hold, each hour's mean in all its slots, or a clear one. No prices yet."""
     horizon = Horizon.of_day(_FIRST_DAY, UTC, step_minutes)
     if options.homes:
-        hourly = _measured(options.homes, street.homes, 1)
+        hourly = measured_homes(options.homes, street.homes, 1)
         day = hourly[1].sum(axis=(0, 2)).argmax()
         load_kw, yields = (each[:, day].repeat(60 // step_minutes, axis=1) for each in hourly)
     else:
@@ -72,7 +72,7 @@ def sunniest_day(grid: Grid, street: Street, options: Options, step_minutes: int
 
 def spot_tariff(days: Sequence[Sequence[HomeDay]], prices: Path | None) -> list[list[HomeDay]]:
     """Dynge's tariff: spot plus a network charge to buy, 95% of spot to sell. Spot is at least zero."""
-    spot = (_filed_spot(prices, len(days)) if prices else _synthetic_spot(len(days))).clip(0)
+    spot = (filed_spot(prices, len(days)) if prices else _synthetic_spot(len(days))).clip(0)
     spot = spot.repeat(days[0][0].horizon.count // 24, axis=1)
     return [
         [replace(home, retail=own + _NETWORK_CHARGE, feed_in=FEED_IN_SHARE * own) for home in homes]
@@ -110,7 +110,7 @@ def _synthetic(street: Street, horizon: Horizon, climate: Climate, seed: int) ->
     )[0]
 
 
-def _measured(folder: Path, homes: int, days: int) -> tuple[Floats, Floats]:
+def measured_homes(folder: Path, homes: int, days: int) -> tuple[Floats, Floats]:
     """Load, and PV per kWp, by home, day and hour, for at least `days`.
 
     Files are used in turn. Each further use takes its load from a day later, so that peaks differ.
@@ -161,7 +161,7 @@ def _synthetic_spot(days: int) -> Floats:
     return np.tile(day, (days, 1))
 
 
-def _filed_spot(path: Path, days: int) -> Floats:
+def filed_spot(path: Path, days: int) -> Floats:
     """The file's first days of 24 hours. Midnight is that of UTC+1, or the start if within an hour of it."""
     series = read_prices(path, PriceHints(timezone=_PRICE_CLOCK))
     wait = -(series.start + _HOUR_SECONDS) % _DAY_SECONDS

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from feederbook_contracts import Order, Side
+from feederbook_contracts import Order, Phase, Side
 from feederbook_oracle.grid import Connection, DivergedError, Flow, Grid, Limits, Load, Network
 from feederbook_oracle.grid.exact import exact_model
 from feederbook_oracle.market import Rules, clear
@@ -43,6 +43,10 @@ class Feeder:
         self._connections = [Connection(grid.bus(bus), phase) for bus, phase in connections]
         self._model = exact_model(grid, [Load(*each, 0.0) for each in self._connections])
         circuit = grid.circuit(self._model)
+        split = {bus for bus, phase in self._connections if phase is not Phase.ABC}
+        whole = {load.bus for load in grid.loads if load.phase is Phase.ABC}
+        # Otherwise a single-phase home would leave two thirds of the load that it stands for.
+        self._replaced = [Load(bus, Phase.ABC, 0.0) for bus in sorted(split & whole)]
         rows = {bus: row for row, bus in enumerate(circuit.buses.tolist())}
         self._rows = [rows[bus] for bus, _ in self._connections]
         letters = "abc" if circuit.bus_terminals.shape[1] == 3 else [""]
@@ -56,7 +60,7 @@ class Feeder:
             for connection, drawn, load in zip(
                 self._connections, import_wh.tolist(), load_wh.tolist(), strict=True
             )
-        ]
+        ] + self._replaced
 
     def occurred(self, import_wh: WattHours, load_wh: WattHours) -> Occurred:
         flow = Network.of(self._grid, self._model, self.loads(import_wh, load_wh)).solve()

@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from feederbook_agents.devices.files import _toml as read_toml
+from feederbook_agents.devices.files import read_toml
 from feederbook_agents.devices.settings import Settings
 from feederbook_contracts import InputError
 from feederbook_studies.simulation.scenario_keys import (

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from feederbook_agents.bidding import Band, CommunityBattery, strategy_named
 from feederbook_agents.devices import Horizon
-from feederbook_agents.devices.files import _battery as read_battery
+from feederbook_agents.devices.files import read_battery
 from feederbook_agents.devices.settings import Settings
 from feederbook_contracts import Phase
 from feederbook_contracts.chain import Caps, Prices

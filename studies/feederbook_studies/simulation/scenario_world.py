@@ -14,10 +14,7 @@ import numpy as np
 
 from feederbook_agents.bidding import strategy_named
 from feederbook_agents.devices import Home, Horizon
-from feederbook_agents.devices.files import _HOME_KEYS as HOME_KEYS
-from feederbook_agents.devices.files import _grid as read_grid_settings
-from feederbook_agents.devices.files import _member as read_home
-from feederbook_agents.devices.files import _tariff as read_tariff_key
+from feederbook_agents.devices.files import HOME_KEYS, read_grid_settings, read_member, read_tariff_key
 from feederbook_agents.devices.home import Floats
 from feederbook_agents.devices.profiles import Profile
 from feederbook_agents.devices.settings import Settings
@@ -253,7 +250,7 @@ class _Reader:
         with naming(table):
             home, notes = self.sources.once(
                 ["home", bare.values, id(tariff), self.zone],
-                lambda: (read_home(bare, self.file, self.zone, tariff, notes), notes),
+                lambda: (read_member(bare, self.file, self.zone, tariff, notes), notes),
             )
         self.notes.extend(notes)
         return home
@@ -298,19 +295,17 @@ def _check_model(top: Settings, world: World, places: Sequence[tuple[object, Pha
 
 
 def _other_loads(grid: Grid, places: Sequence[tuple[object, Phase]]) -> list[str]:
-    """A home replaces the grid's load on its own phases only."""
+    """A home replaces the grid's load on its own phases, and a three-phase load whole."""
     taken = {(bus, letter) for bus, phase in places for letter in phase.value}
     left_kw = [
-        load.power_kw
-        * sum((load.bus, letter) not in taken for letter in load.phase.value)
-        / len(load.phase.value)
+        0 if any((load.bus, letter) in taken for letter in load.phase.value) else load.power_kw
         for load in grid.loads
     ]
     if not any(left_kw):
         return []
     return [
-        f"{sum(map(bool, left_kw))} of the grid's {len(left_kw)} loads have no home on one or more of their "
-        f"phases. There they draw what the grid's file gives, {sum(left_kw):,.1f} kW in all, at all times. "
+        f"{sum(map(bool, left_kw))} of the grid's {len(left_kw)} loads have no home. "
+        f"They draw what the grid's file gives, {sum(left_kw):,.1f} kW in all, at all times. "
         "If the homes stand for them, set them to zero in that file."
     ]
 

@@ -14,6 +14,7 @@ from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import FeeRule
 from feederbook_studies.simulation import scenario_world
 from feederbook_studies.simulation.day import run_day
+from feederbook_studies.simulation.physics import Feeder
 from feederbook_studies.simulation.scenario import read_scenario
 
 ROOT = Path(__file__).parents[3]
@@ -205,11 +206,16 @@ def test_homes_come_from_their_meters(read, meters):
     assert scenario.notes[-1].startswith("6 of the grid's 8 loads have no home")
 
 
-def test_a_note_counts_the_grids_load_on_phases_with_no_home(read):
+def test_a_single_phase_home_stands_for_a_whole_three_phase_load(read):
     """The grid has eight loads of 8 kW."""
     keys = {"synthetic.phases": "single", "grid.typical_zero_sequence": True}
-    assert "42.7 kW in all" in read(SYNTHETIC, keys).notes[-1]
-    assert "no home" not in " ".join(read(SYNTHETIC, keys | {"synthetic.count": 24}).notes)
+    assert "32.0 kW in all" in read(SYNTHETIC, keys | {"synthetic.count": 4}).notes[-1]
+    scenario = read(SYNTHETIC, keys)
+    assert "no home" not in " ".join(scenario.notes)
+    world = scenario.variants[0].world()
+    feeder = Feeder(world.grid, [(each.day.bus, each.day.phase) for each in world.days[0]], world.rules, 0)
+    idle = feeder.occurred(np.zeros(8, int), np.zeros(8, int))
+    assert idle.v_max_pu - idle.v_min_pu < 1e-3
 
 
 def test_a_trip_that_a_car_cannot_make_is_named(read):
