@@ -45,6 +45,14 @@ class Toll:
         self.rates[loose] = (2 * self.rates[loose]).clip(0.05, _DEAREST_TOLL)
         self.slopes = self.rates * self._feeder.phantom_slopes(state)
 
+    def forestall(self, rates: Reals, state: Reals) -> bool:
+        """Levies at least these rates, from an exact state, before any losses show. False if none is new."""
+        if not (rising := (rates > self.rates) & np.isfinite(state).all(axis=0)).any():
+            return False
+        self.rates[rising] = rates[rising]
+        self.slopes[:, rising] = rates[rising] * self._feeder.phantom_slopes(state[:, rising])
+        return True
+
 
 def one_way(program: HomeProgram, x: Reals, upper: Reals) -> bool:
     """Where a store runs both ways, closes in `upper` the way that moves less. True if none does."""

@@ -71,3 +71,12 @@ def test_feed_in_stays_under_a_real_price_of_either_sign(tmp_path):
     community = community_on(None, path)
     assert community.retail[11:13] == pytest.approx([0.1, -0.02])
     assert community.feed_in[11:13] == pytest.approx([0.085, -0.023])
+
+
+def test_a_day_of_negative_prices_is_planned(shared, tmp_path):
+    header, *rows = (shared / "data/prices/spain_hourly.csv").read_text().splitlines()
+    prices = tmp_path / "prices.csv"
+    prices.write_text("\n".join([header, *(row for row in rows if row.startswith("2026-02-14"))]))
+    fields = run(Options(short=True, prices=prices)).fields
+    assert fields["limits_hold"]
+    assert fields["relative_error"] < 0.05

@@ -19,6 +19,7 @@ class NetworkAgent:
         self.feeder, self.toll = feeder, Toll(feeder, len(retail))
         self.scale = price_scale(retail, feed_in)
         self.opening_prices = (retail + feed_in) / 2
+        self._waste_earns = (-feed_in).clip(0) / self.scale
         self._steps = [_step(feeder, prices / self.scale) for prices in np.column_stack([retail, feed_in])]
 
     def carry(self, offers_kw: Reals, prices: Reals, penalty: float) -> Reals:
@@ -32,6 +33,9 @@ class NetworkAgent:
         columns = []
         for program, own in zip(self._steps, slopes.T, strict=True):
             if (found := program.solve(curvature, own)) is None:
+                # At a negative price, losses with no toll on them can grow until the solver stalls.
+                if self.toll.forestall(2 * self._waste_earns, feeder.flow(offers_kw)):
+                    return self.carry(offers_kw, prices, penalty)
                 raise FeederbookError(
                     f"The network agent found no flow on {feeder.name}. Use --method branch-flow."
                 )
