@@ -8,6 +8,7 @@ import numpy as np
 
 from feederbook_contracts import Phase
 from feederbook_oracle.grid.circuit import Circuit, Model, Reals
+from feederbook_oracle.grid.drawing import Drawing
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +77,10 @@ class Grid(ABC):
     @abstractmethod
     def load_count(self) -> int:
         """The load elements in the file. One of them may make several of `loads`."""
+
+    def drawing(self) -> Drawing:
+        """For the map. A grid that gives none is drawn as its buses alone."""
+        return Drawing()
 
     @abstractmethod
     def bus_name(self, index: int) -> str:

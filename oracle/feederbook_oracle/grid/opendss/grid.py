@@ -6,6 +6,7 @@ from functools import cached_property
 
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid.circuit import Circuit, Model
+from feederbook_oracle.grid.drawing import Drawing, Link
 from feederbook_oracle.grid.grid import Grid, Load, ReferenceFlow
 from feederbook_oracle.grid.opendss import reference
 from feederbook_oracle.grid.opendss.circuit import build_circuit, require_agreement
@@ -50,6 +51,16 @@ class OpenDssGrid(Grid):
     @property
     def load_count(self) -> int:
         return self._survey.load_count
+
+    def drawing(self) -> Drawing:
+        indices = self._survey.indices
+        ends = {branch.label: dict.fromkeys(branch.buses) for branch in self._survey.branches}
+        links = (Link(name, tuple(indices[bus] for bus in buses)) for name, buses in ends.items())
+        return Drawing(
+            links=tuple(link for link in links if len(link.buses) > 1),
+            sources=tuple(indices[bus] for bus in self._survey.source_buses),
+            points={indices[bus]: point for bus, point in self._script.points.items() if bus in indices},
+        )
 
     def bus_name(self, index: int) -> str:
         return self._names.get(index, str(index))

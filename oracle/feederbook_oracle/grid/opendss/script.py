@@ -3,12 +3,14 @@
 import difflib
 import hashlib
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from feederbook_contracts import InputError
-from feederbook_oracle.grid.opendss import allowed
+from feederbook_oracle.grid.drawing import Point
+from feederbook_oracle.grid.opendss import allowed, coordinates
 from feederbook_oracle.grid.opendss.engine import Statement, vocabulary
 from feederbook_oracle.grid.opendss.files import Files, decode, find
 from feederbook_oracle.grid.opendss.properties import Properties, spelt_out
@@ -26,6 +28,8 @@ class Script:
     statements: tuple[Statement, ...]
     """They build the circuit from an empty engine, and end by solving it as a snapshot."""
     warnings: tuple[str, ...]
+    points: Mapping[str, Point] = field(default_factory=dict, compare=False)
+    """By bus name. The engine never sees them."""
 
     @property
     def fingerprint(self) -> str:
@@ -66,6 +70,7 @@ class _Reader:
         self._statements: list[Statement] = []
         self._warnings: dict[str, str] = {}
         self._properties = Properties(self._files)
+        self._coordinates = coordinates.Coordinates()
         self._active = ""
         self._made: set[str] = set()
         self._has_circuit, self._is_snapshot = False, True
@@ -92,7 +97,7 @@ class _Reader:
         # The frequency outlives `Clear`, and some models count on having been run once before.
         opening = ["new circuit.empty", f"set earthmodel=deri {self._frequency}", "clear"]
         statements = (*(Statement(text, str(path)) for text in opening), *self._statements)
-        return Script(statements, tuple(self._warnings.values()))
+        return Script(statements, tuple(self._warnings.values()), self._coordinates.points)
 
     def _obey(self, words: list[Word], within: tuple[Path, ...]) -> None:
         first = words[0]
@@ -107,6 +112,9 @@ class _Reader:
             raise InputError(f"{first.value[:40]!r} is not an OpenDSS command. Start a comment with `!`.")
         if command in _ON_ELEMENTS:
             self._act(command, self._expanded(words[1:]))
+        elif command in coordinates.COMMANDS:
+            with suppress(InputError):
+                self._coordinates.obey(command, self._expanded(words[1:]), self._folder)
         elif command not in allowed.SKIPPED_COMMANDS:
             self._direct(command, self._expanded(words[1:]), within)
 

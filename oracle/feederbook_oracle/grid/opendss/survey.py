@@ -44,6 +44,7 @@ class Survey:
     drawn_kva: dict[Customer, complex]
     cut_off: list[Customer]
     load_count: int
+    source_buses: tuple[str, ...]
     assumed_v: set[float]
     """Nominal voltages that the file's own bases do not give."""
 
@@ -109,6 +110,7 @@ def _survey(engine: Engine, script: Script, name: str) -> Survey:
         drawn_kva={customer: _drawn_kva(engine, customer, loaded, name) for customer in supplied},
         cut_off=[customer for customer in customers if customer.bus not in energised],
         load_count=load_count,
+        source_buses=tuple(dict.fromkeys(map(bus_of, sources))),
         assumed_v=assumed_v,
     )
 

@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower.io_utils import PPJSONDecoder
 
 from feederbook_contracts import InputError
+from feederbook_oracle.grid.panda.drawing import bus_points
 from feederbook_oracle.grid.panda.tables import Net, empty_network
 
 SAVE = "Save the grid with pandapower.to_json."
@@ -55,6 +56,7 @@ def parse_object(text: str, place: str) -> object:
 def converted(net: Net) -> Net:
     """In today's names, units and signs. What no power flow reads goes first, so it cannot fail."""
     empty = empty_network()
+    points = bus_points(net) if isinstance(net["bus"], pd.DataFrame) else {}
     for table in ("bus_geodata", "line_geodata", "polynomial_cost", "piecewise_linear_cost"):
         net.pop(table, None)
     for table in ("controller", "measurement", "std_types"):
@@ -66,7 +68,11 @@ def converted(net: Net) -> Net:
     for table in ("bus", "line"):
         if isinstance(net[table], pd.DataFrame):
             net[table] = net[table].assign(geo=None)
-    return pandapower.convert_format(net)
+    net = pandapower.convert_format(net)
+    if points:
+        geo = {bus: json.dumps({"type": "Point", "coordinates": point}) for bus, point in points.items()}
+        net["bus"] = net["bus"].assign(geo=[geo.get(bus) for bus in net["bus"].index])
+    return net
 
 
 def unreadable(name: str, error: Exception) -> InputError:

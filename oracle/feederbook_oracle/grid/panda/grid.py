@@ -10,11 +10,13 @@ import pandas as pd
 
 from feederbook_contracts import FeederbookError, InputError, Phase
 from feederbook_oracle.grid.circuit import Circuit, Model
+from feederbook_oracle.grid.drawing import Drawing
 from feederbook_oracle.grid.grid import Grid, Load, ReferenceFlow
 from feederbook_oracle.grid.panda import assumptions, reference, tables, three_phase
 from feederbook_oracle.grid.panda.admittance import Conversion, convert
 from feederbook_oracle.grid.panda.circuits import build_circuit
 from feederbook_oracle.grid.panda.dc import build_dc_circuit
+from feederbook_oracle.grid.panda.drawing import bus_points, drawing_of
 from feederbook_oracle.grid.panda.powers import PHASES, Powers, fold_into_loads
 from feederbook_oracle.grid.panda.quiet import quietly
 from feederbook_oracle.grid.panda.tables import Net
@@ -34,6 +36,7 @@ class PandapowerGrid(Grid):
             supplied = assumptions.supply_zero_sequence(self._as_given) if typical_zero_sequence else ()
             self._warnings = (*supplied, *assumptions.placeholder_ratings(self._as_given))
             self._named = _buses_by_name(net.bus)
+            self._points = bus_points(net)
             self._load_count = sum(len(net.get(table, ())) for table in _LOAD_TABLES)
             self._net = tables.scratch_copy(self._as_given)
             fold_into_loads(self._net)
@@ -64,6 +67,9 @@ class PandapowerGrid(Grid):
     @property
     def load_count(self) -> int:
         return self._load_count
+
+    def drawing(self) -> Drawing:
+        return drawing_of(self._as_given, self._points)
 
     def bus_name(self, index: int) -> str:
         return self._names.get(index, str(index))

@@ -1,0 +1,196 @@
+"""One slot on the map, from a clearing or from its record: its flows are solved again, exactly."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from feederbook_contracts import InputError, Order, Phase
+from feederbook_formats.record import PrivateRecord, RecordedReading, RecordedState, SlotRecord
+from feederbook_oracle.grid import Connection, DivergedError, Grid, Limit, Load, Model, Network, Reading
+from feederbook_oracle.market import Clearing, Rules
+from feederbook_web.feeder.flows import flow_view
+from feederbook_web.feeder.geometry import geometry
+from feederbook_web.feeder.views import (
+    FeederCase,
+    FeederLimits,
+    FeederParty,
+    FeederReading,
+    FeederSlot,
+    FeederTrade,
+)
+
+_WITHOUT_BASE = (
+    "The oracle's private record of this slot is not at hand. The colours show the grid file's own loads "
+    "with this slot's trades on top, not the flow that the oracle checked. The trades and limits, "
+    "marked and listed, are the oracle's own."
+)
+_ROBUST = "This slot was cleared to hold whichever orders deliver. The map shows them all delivering."
+_DC = "This slot was cleared with the dc model, which has no voltages and no phases."
+
+
+@dataclass(frozen=True, slots=True)
+class _Deal:
+    sell: str
+    buy: str
+    matched_wh: int
+    accepted_wh: int
+    cut_by: Reading | None
+
+
+@dataclass(frozen=True, slots=True)
+class _Outcome:
+    """What a clearing and a record both tell."""
+
+    model: Model
+    limits: FeederLimits
+    kw_per_wh: float
+    robust: bool
+    orders: Sequence[Order]
+    deals: Sequence[_Deal]
+    cleared: Sequence[Reading]
+    unchecked: Sequence[Reading] | None
+
+
+def slot_view(
+    grid: Grid,
+    base: Sequence[Load],
+    orders: Sequence[Order],
+    clearing: Clearing,
+    rules: Rules,
+    *,
+    slot: int = 0,
+    label: str = "",
+) -> FeederSlot:
+    """Of `clearing = clear(grid, base, orders, rules)`. `label` names it on the slider, as "12:30"."""
+    outcome = _Outcome(
+        model=Model(clearing.model),
+        limits=FeederLimits.model_validate(rules.limits, from_attributes=True),
+        kw_per_wh=rules.kw_per_wh,
+        robust=rules.robust,
+        orders=orders,
+        deals=[
+            _Deal(trade.sell, trade.buy, trade.matched_wh, trade.accepted_wh, cut_by)
+            for trade, cut_by in zip(clearing.trades, clearing.cut_by, strict=True)
+        ],
+        cleared=clearing.cleared.readings,
+        unchecked=clearing.unchecked.readings if clearing.unchecked else None,
+    )
+    return _Scene(grid, base, outcome).view(slot, label)
+
+
+def record_view(
+    grid: Grid,
+    record: SlotRecord,
+    private: PrivateRecord | None,
+    *,
+    label: str = "",
+    names: Mapping[str, str] | None = None,
+) -> FeederSlot:
+    """Without the private part that the record commits to, the grid's own loads stand in, with a note.
+
+    `names` are for the peers, by address.
+    """
+    if record.grid_fingerprint != grid.fingerprint:
+        raise InputError(
+            f"Slot {record.slot} was cleared on another grid: its fingerprint starts "
+            f"{record.grid_fingerprint[:12]}, and this one's {grid.fingerprint[:12]}. "
+            "Use the grid file that the market was deployed with."
+        )
+    orders = [Order(**order.model_dump()) for order in record.orders]
+    outcome = _Outcome(
+        model=Model(record.rules.model),
+        limits=FeederLimits.model_validate(record.rules, from_attributes=True),
+        kw_per_wh=3.6 / record.rules.slot_seconds,
+        robust=record.rules.robust,
+        orders=[replace(order, peer=(names or {}).get(order.peer, order.peer)) for order in orders],
+        deals=[
+            _Deal(
+                each.sell,
+                each.buy,
+                each.matched_wh,
+                each.accepted_wh,
+                _read(each.cut_by) if each.cut_by else None,
+            )
+            for each in record.trades
+        ],
+        cleared=_readings(record.network.cleared),
+        unchecked=_readings(record.network.unchecked) if record.network.unchecked else None,
+    )
+    base = [Load(**load.model_dump()) for load in private.base] if private and private.opens(record) else None
+    return _Scene(grid, base, outcome).view(record.slot, label)
+
+
+def _readings(state: RecordedState) -> list[Reading]:
+    return [_read(each) for each in state.readings]
+
+
+def _read(recorded: RecordedReading) -> Reading:
+    return Reading(Limit(recorded.limit), **recorded.model_dump(exclude={"limit"}))
+
+
+class _Scene:
+    def __init__(self, grid: Grid, base: Sequence[Load] | None, outcome: _Outcome) -> None:
+        self._outcome, self._has_base, self._shape = outcome, base is not None, geometry(grid)
+        self._buses = {bus: at for at, bus in enumerate(self._shape.buses)}
+        self._branches = {branch.name: at for at, branch in enumerate(self._shape.branches)}
+        self._orders = {order.id: order for order in outcome.orders}
+        self._places = {each.id: Connection(grid.bus(each.bus), Phase(each.phase)) for each in outcome.orders}
+        self._network = Network.of(grid, outcome.model, base or (), sorted(set(self._places.values())))
+
+    def view(self, slot: int, label: str) -> FeederSlot:
+        outcome, deals = self._outcome, self._outcome.deals
+        matched_wh, accepted_wh = [each.matched_wh for each in deals], [each.accepted_wh for each in deals]
+        notes = {_WITHOUT_BASE: not self._has_base, _ROBUST: outcome.robust, _DC: outcome.model is Model.DC}
+        return FeederSlot(
+            slot=slot,
+            label=label or f"Slot {slot}",
+            model=outcome.model,
+            base="slot" if self._has_base else "grid",
+            notes=[note for note, applies in notes.items() if applies],
+            limits=outcome.limits,
+            trades=[self._trade(deal) for deal in deals],
+            checked=self._case(accepted_wh, outcome.cleared),
+            unchecked=None if matched_wh == accepted_wh else self._case(matched_wh, outcome.unchecked),
+        )
+
+    def _case(self, energy_wh: Sequence[int], readings: Sequence[Reading] | None) -> FeederCase:
+        if readings is None:
+            return FeederCase(flow=None, readings=[])
+        fed_wh: Counter[Connection] = Counter()
+        for deal, wh in zip(self._outcome.deals, energy_wh, strict=True):
+            for order, signed_wh in (deal.sell, wh), (deal.buy, -wh):
+                if not self._orders[order].firm:
+                    fed_wh[self._places[order]] += signed_wh
+        fed_kw = [fed_wh[at] * self._outcome.kw_per_wh for at in self._network.connections]
+        try:
+            flow = flow_view(self._shape, self._network.solve(fed_kw))
+        except DivergedError:
+            flow = None
+        return FeederCase(flow=flow, readings=[self._reading(each) for each in readings])
+
+    def _trade(self, deal: _Deal) -> FeederTrade:
+        return FeederTrade(
+            seller=self._party(deal.sell),
+            buyer=self._party(deal.buy),
+            matched_wh=deal.matched_wh,
+            accepted_wh=deal.accepted_wh,
+            cut_by=self._reading(deal.cut_by) if deal.cut_by else None,
+        )
+
+    def _party(self, order_id: str) -> FeederParty:
+        order, (bus, phase) = self._orders[order_id], self._places[order_id]
+        return FeederParty(peer=order.peer, bus=self._buses[int(bus)], phase=phase, firm=order.firm)
+
+    def _reading(self, reading: Reading) -> FeederReading:
+        return FeederReading(
+            limit=reading.limit,
+            value=reading.value,
+            allowed=reading.allowed,
+            state="broken" if reading.violated else "binds" if reading.binds else "holds",
+            quantity=reading.quantity,
+            place=reading.place,
+            value_text=reading.format(reading.value),
+            allowed_text=reading.format(reading.allowed),
+            bus=None if reading.bus is None else self._buses.get(reading.bus),
+            branch=self._branches.get(reading.branch or ""),
+        )
