@@ -2,4 +2,8 @@
 
 from feederbook_formats.catalogue import Command
 
-COMMANDS: tuple[Command, ...] = ()
+COMMANDS = (
+    Command(
+        "dashboard", "feederbook_web.command:dashboard", "Watch the market in a browser.", "Run a market"
+    ),
+)

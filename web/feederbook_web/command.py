@@ -1,0 +1,97 @@
+"""`feederbook dashboard`."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feederbook_formats.options import ConfigOption, JsonOption
+from feederbook_formats.printing import print_json, print_line, print_note, print_warning
+
+_PORT = 8750
+
+
+def dashboard(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="PORT", help="Where to listen. 0 takes any free one.")
+    ] = _PORT,
+    no_grid: Annotated[
+        bool, typer.Option("--no-grid", help="Leave out the feeder, and never load the grid model.")
+    ] = False,
+    tariff_file: Annotated[
+        Path | None,
+        typer.Option("--tariff", metavar="FILE", help="The retail tariff to count savings against."),
+    ] = None,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Discard the index, and read the chain again.")
+    ] = False,
+    public: Annotated[
+        bool,
+        typer.Option("--public", help="Allow other machines. Leaves out the feeder and the homes' names."),
+    ] = False,
+    host: Annotated[
+        str,
+        typer.Option(metavar="ADDRESS", help="The address to listen on. Beyond loopback it takes --public."),
+    ] = "127.0.0.1",
+    host_names: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--allow-host", metavar="NAME", help="With --public, a host name to answer to. Repeatable."
+        ),
+    ] = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the market in a web page that keeps itself current. It only reads, and opens no wallet."""
+    from feederbook_formats.session import Session
+    from feederbook_formats.tariffs import read_tariff
+    from feederbook_web.serving import serving
+
+    # No retries: the index asks again by itself, and meanwhile the pages say that the node is silent.
+    session = Session.open(config, retries=0)
+    settings = session.config
+    tariff = read_tariff(tariff_file, settings.zone) if tariff_file else None
+    if tariff and tariff.currency not in (None, settings.currency):
+        print_warning(
+            f"{tariff_file} is in {tariff.currency} and the market in {settings.currency}. "
+            "Savings count one as the other."
+        )
+    with (
+        suppress(KeyboardInterrupt),
+        _interruptible(),
+        serving(
+            session,
+            port,
+            host,
+            public=public,
+            host_names=host_names or (),
+            grid=not no_grid,
+            tariff=tariff,
+            rebuild=rebuild,
+        ) as url,
+    ):
+        if as_json:
+            print_json({"url": url, "market": settings.market.address, "public": public})
+        else:
+            print_line(f"The dashboard of {settings.name} is at {url}")
+        sys.stdout.flush()
+        if public:
+            print_note(f"It listens on {host} with no login, and leaves out the feeder and the homes' names.")
+        print_note("Ctrl-C stops it.")
+        threading.Event().wait()
+    print_note("The dashboard has stopped.")
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """SIGTERM stops it as Ctrl-C does."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,42 @@
+"""Plots over slots, on the market's own clock."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime, tzinfo
+from typing import Any
+
+from feederbook_formats.plots import Plot
+from feederbook_formats.typed import format_time
+from feederbook_web.figures import figure_of
+
+_LEAST_SLOTS = 8
+_BAR_SHARE = 0.84
+_TICKS = [
+    {"dtickrange": [None, 86_399_999], "value": "%H:%M\n%-d %b"},
+    {"dtickrange": [86_400_000, None], "value": "%-d %b"},
+]
+
+
+def over_slots(
+    plot: Callable[[Sequence[str], str], Plot], starts: Sequence[int], slot_seconds: int, zone: tzinfo
+) -> dict[str, Any]:
+    """`plot` gets each start's place on the time axis, and the axis's label. Starts come oldest first."""
+    label = f"Slot start ({zone} time)"
+    walls = [_wall(start, zone) for start in starts]
+    if walls != sorted(set(walls)):
+        # The clocks went back, and a date axis would draw one hour over another.
+        return figure_of(plot([format_time(start, zone)[5:] for start in starts], label))
+    figure = figure_of(plot(walls, label), dates=True)
+    # Left to itself, plotly would spread a lone slot over some milliseconds.
+    room = max(slot_seconds, (_LEAST_SLOTS * slot_seconds - (starts[-1] - starts[0])) // 2)
+    span = [_wall(starts[0] - room, zone), _wall(starts[-1] + room, zone)]
+    figure["layout"]["xaxis"] |= {"range": span, "tickformatstops": _TICKS, "hoverformat": "%-d %b %H:%M"}
+    figure["layout"]["yaxis"] |= {"rangemode": "tozero"}
+    bars = [trace for trace in figure["data"] if trace["type"] == "bar"]
+    for index, trace in enumerate(bars):
+        width_ms = 1000 * slot_seconds * _BAR_SHARE / len(bars)
+        trace |= {"width": width_ms, "offset": (index - len(bars) / 2) * width_ms}
+    return figure
+
+
+def _wall(time: int, zone: tzinfo) -> str:
+    return f"{datetime.fromtimestamp(time, zone):%Y-%m-%d %H:%M:%S}"
