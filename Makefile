@@ -22,7 +22,7 @@ SLITHER := .venv-slither
 .NOTPARALLEL:
 
 help:
-	@echo "make demo         trade a day on the IEEE European LV feeder (ARGS=--json passes flags)"
+	@echo "make demo         trade a day on the IEEE European LV feeder, and write a report (ARGS=--json passes flags)"
 	@echo "make test         run the tests (ARGS='-k orders' picks some)"
 	@echo "make lint         run ruff, mypy, import-linter and solhint"
 	@echo "make slither      analyse the contracts; any finding fails"
@@ -30,7 +30,7 @@ help:
 	@echo "make constraints  pin the newest versions that pyproject.toml allows"
 
 demo: $(RUNTIME)
-	@$(BIN)/feederbook demo $(ARGS)
+	@$(BIN)/feederbook demo --report build/demo.html $(ARGS)
 
 test: $(DEV) $(NODE)
 	@$(WITH_NODE) $(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)

@@ -19,6 +19,7 @@ from feederbook_studies.clear.book import read_book
 from feederbook_studies.clear.document import clearing_document
 from feederbook_studies.clear.summary import print_clearing
 from feederbook_studies.clear.why import print_why
+from feederbook_studies.report_file import ReportOption, check_report, save_report
 
 
 @options.with_rules()
@@ -31,9 +32,11 @@ def clear(
     why: Annotated[
         str | None, typer.Option(metavar="ORDER", help="Say only why the order with this id got what it got.")
     ] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Match one slot's orders, and accept as much of the trading as the grid can carry."""
+    check_report(report)
     feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
     file, model = read_book(orders, feeder, rules.model, encoding)
     book, rules = file.orders, replace(rules, model=model)
@@ -51,3 +54,7 @@ def clear(
         print_json(clearing_document(book, rules, clearing) | {"clear_seconds": seconds})
     else:
         print_clearing(book, rules, clearing)
+    if report:
+        from feederbook_studies.clear.report import report_of
+
+        save_report(report, report_of(feeder, orders, book, rules, clearing), as_json)

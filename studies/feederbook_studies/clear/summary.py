@@ -7,33 +7,48 @@ from feederbook_contracts import Order, Trade
 from feederbook_formats.printing import format_kwh, format_money, format_price, print_line, print_table
 from feederbook_oracle.grid import Model, Reading
 from feederbook_oracle.market import Clearing, Rules
+from feederbook_studies.report_file import Tabled
 
 
 def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> None:
-    print_line(_headline(orders, rules, clearing))
-    print_line(
+    print_line(headline_of(orders, rules, clearing))
+    print_line(terms_of(rules, clearing))
+    if clearing.trades:
+        _print(trades_table(clearing.trades))
+    if any(clearing.cut_by):
+        _print(cuts_table(clearing))
+        if rules.robust:
+            print_line("These limits bind if only some of the accepted orders deliver.")
+    _print(network_table(rules, clearing))
+    for note in network_notes(clearing):
+        print_line(note)
+    if clearing.locational_prices:
+        _print(prices_table(clearing))
+    if clearing.trades and clearing.model != Model.DC:
+        _print(coefficients_table(clearing))
+
+
+def _print(table: Tabled) -> None:
+    print_line()
+    print_table(*table)
+
+
+def terms_of(rules: Rules, clearing: Clearing) -> str:
+    return (
         f"Mechanism {rules.mechanism}, {clearing.model} model, {rules.slot_minutes:g}-minute slot, "
         f"losses at {format_price(rules.loss_price_micro)} per kWh."
     )
-    if clearing.trades:
-        _print_trades(clearing.trades)
-    if any(clearing.cut_by):
-        _print_cuts(clearing)
-        if rules.robust:
-            print_line("These limits bind if only some of the accepted orders deliver.")
-    _print_network(rules, clearing)
-    if clearing.locational_prices:
-        _print_prices(clearing)
-    if clearing.trades and clearing.model != Model.DC:
-        print_line()
-        print_table(
-            ["Peer", "Bus", "Phase", "TLC"],
-            [(each.peer, *each.connection, f"{each.per_kwh:+z.4f}") for each in clearing.loss_coefficients],
-            "Loss coefficients: kWh lost for one more kWh fed in",
-        )
 
 
-def _headline(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> str:
+def coefficients_table(clearing: Clearing) -> Tabled:
+    return (
+        ["Peer", "Bus", "Phase", "TLC"],
+        [(each.peer, *each.connection, f"{each.per_kwh:+z.4f}") for each in clearing.loss_coefficients],
+        "Loss coefficients: kWh lost for one more kWh fed in",
+    )
+
+
+def headline_of(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> str:
     if not orders:
         return "The book is empty, so nothing trades."
     if not clearing.trades:
@@ -51,9 +66,8 @@ def _headline(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> str:
     )
 
 
-def _print_trades(trades: Sequence[Trade]) -> None:
-    print_line()
-    print_table(
+def trades_table(trades: Sequence[Trade]) -> Tabled:
+    return (
         ["Buy", "Sell", "Matched kWh", "Accepted kWh", "Price", "Loss kWh", "Buyer fee", "Seller fee"],
         [
             (
@@ -72,9 +86,8 @@ def _print_trades(trades: Sequence[Trade]) -> None:
     )
 
 
-def _print_prices(clearing: Clearing) -> None:
-    print_line()
-    print_table(
+def prices_table(clearing: Clearing) -> Tabled:
+    return (
         ["Bus", "Phase", "Price", "Energy", "Losses", "Congestion"],
         [
             (
@@ -87,13 +100,12 @@ def _print_prices(clearing: Clearing) -> None:
     )
 
 
-def _print_cuts(clearing: Clearing) -> None:
+def cuts_table(clearing: Clearing) -> Tabled:
     cuts: dict[Reading, list[Trade]] = defaultdict(list)
     for trade, reading in zip(clearing.trades, clearing.cut_by, strict=True):
         if reading:
             cuts[reading].append(trade)
-    print_line()
-    print_table(
+    return (
         ["Limit", "Where", "Cut kWh", "Trades (buy/sell)"],
         [
             (
@@ -108,7 +120,7 @@ def _print_cuts(clearing: Clearing) -> None:
     )
 
 
-def _print_network(rules: Rules, clearing: Clearing) -> None:
+def network_table(rules: Rules, clearing: Clearing) -> Tabled:
     states = {"base": clearing.base, "unchecked": clearing.unchecked, "cleared": clearing.cleared}
     rows = []
     for number, first in enumerate(clearing.base.readings):
@@ -120,13 +132,15 @@ def _print_network(rules: Rules, clearing: Clearing) -> None:
                 note = "violation" if reading.violated else "over in base" if past else ""
                 rows.append((label, case, reading.format(reading.value), reading.place, note))
                 label = ""
-    print_line()
-    print_table(["Limit", "Case", "Worst", "Where", ""], rows, "The network")
-    if not clearing.unchecked:
-        print_line("Unchecked, the power flow has no solution: the voltage would collapse.")
-    if clearing.model == Model.DC:
-        print_line("The dc model has no losses, and sees no voltage or reactive power.")
-        return
-    print_line(
-        f"Losses: {clearing.base.loss_kw:.3f} kW in the base case, {clearing.cleared.loss_kw:.3f} kW cleared."
+    return ["Limit", "Case", "Worst", "Where", ""], rows, "The network"
+
+
+def network_notes(clearing: Clearing) -> list[str]:
+    collapse = "Unchecked, the power flow has no solution: the voltage would collapse."
+    losses = (
+        "The dc model has no losses, and sees no voltage or reactive power."
+        if clearing.model == Model.DC
+        else f"Losses: {clearing.base.loss_kw:.3f} kW in the base case, "
+        f"{clearing.cleared.loss_kw:.3f} kW cleared."
     )
+    return [losses] if clearing.unchecked else [collapse, losses]

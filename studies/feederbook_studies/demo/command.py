@@ -19,6 +19,7 @@ from feederbook_studies.demo.day import read_demo, trade_day
 from feederbook_studies.demo.own_slot import MOST_PRICE_MICRO, read_own_slot, trade_own_slot
 from feederbook_studies.demo.summary import print_day, print_own_slot
 from feederbook_studies.demo.totals import run_document
+from feederbook_studies.report_file import ReportOption, check_report, save_report
 from feederbook_studies.simulation.venue_chain import START
 
 
@@ -36,6 +37,7 @@ def demo(
         float | None,
         typer.Option(help="The length of your own slot.", show_default=f"{options.RULES.slot_minutes:g}"),
     ] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Let 55 synthetic homes trade a day on the IEEE European LV feeder, through the contract.
@@ -50,18 +52,18 @@ def demo(
         rules = replace(rules, slot_minutes=slot_minutes)
     if abs(rules.loss_price_micro) > MOST_PRICE_MICRO:
         raise InputError(f"--loss-price is beyond ±{format_price(MOST_PRICE_MICRO)}, the contract's range.")
+    check_report(report)
     node = embedded_node(START) if rpc_url is None else _development_node(rpc_url)
 
     print_note("Loading the grid")
     if grid is None or orders is None:
-        _run_day(node, rules, seed, as_json)
+        _run_day(node, rules, seed, report, as_json)
     else:
-        _run_own_slot(
-            node, load_grid(grid, typical_zero_sequence=typical_zero_sequence), orders, rules, as_json
-        )
+        feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
+        _run_own_slot(node, feeder, orders, rules, report, as_json)
 
 
-def _run_day(node: Node, rules: Rules, seed: int, as_json: bool) -> None:
+def _run_day(node: Node, rules: Rules, seed: int, report: Path | None, as_json: bool) -> None:
     world, scheme = read_demo(rules, seed)
     _rehearse(world.grid, rules)
     day = trade_day(node, world, replace(scheme, name=rules.mechanism))
@@ -72,9 +74,15 @@ def _run_day(node: Node, rules: Rules, seed: int, as_json: bool) -> None:
         print_json(run_document(day.outcome, day.tariff))
     else:
         print_day(day)
+    if report:
+        from feederbook_studies.demo.report import day_report
+
+        save_report(report, day_report(day), as_json)
 
 
-def _run_own_slot(node: Node, grid: Grid, orders: Path, rules: Rules, as_json: bool) -> None:
+def _run_own_slot(
+    node: Node, grid: Grid, orders: Path, rules: Rules, report: Path | None, as_json: bool
+) -> None:
     slot = read_own_slot(grid, orders, rules)
     _rehearse(grid, slot.rules)
     outcome = trade_own_slot(node, slot)
@@ -85,6 +93,10 @@ def _run_own_slot(node: Node, grid: Grid, orders: Path, rules: Rules, as_json: b
         print_json(run_document(outcome))
     else:
         print_own_slot(outcome)
+    if report:
+        from feederbook_studies.demo.report import own_slot_report
+
+        save_report(report, own_slot_report(outcome, orders), as_json)
 
 
 def _rehearse(grid: Grid, rules: Rules) -> None:

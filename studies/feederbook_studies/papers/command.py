@@ -12,7 +12,8 @@ import typer
 from feederbook_contracts import InputError
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_heading, print_json, print_line, print_note, print_table
-from feederbook_studies.papers.study import Options, Study
+from feederbook_studies.papers.study import Options, Study, findings_table
+from feederbook_studies.report_file import ReportOption, check_report, save_report
 
 _FLAGS = {
     "dc-clearing": ("--homes",),
@@ -37,11 +38,13 @@ def study(
         Path | None, typer.Option(metavar="FOLDER", help="Real load and PV: CityLearn's Building_*.csv.")
     ] = None,
     prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Real day-ahead prices.")] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Rerun a paper's study: print its figures beside ours, and draw its main plots."""
     _check_flags(name, {"--seed": seed, "--homes": homes, "--prices": prices})
     options = _options(seed or 0, short, homes, prices)
+    check_report(report, out)
     # Help and a mistyped name should not wait for matplotlib to import.
     from feederbook_studies.papers.drawing import check_folder, save_plots
 
@@ -50,11 +53,15 @@ def study(
     found: Study = importlib.import_module(f"{__package__}.{name.replace('-', '_')}").run(options)
     if as_json:
         print_json(_document(found, save_plots(found.plots, out, name)))
-        return
-    _print(found)
-    print_heading("Plots")
-    for path in save_plots(found.plots, out, name):
-        print_line(str(path))
+    else:
+        _print(found)
+        print_heading("Plots")
+        for path in save_plots(found.plots, out, name):
+            print_line(str(path))
+    if report:
+        from feederbook_studies.papers.report import report_of
+
+        save_report(report, report_of(name, options, found, seeded="--seed" in _FLAGS[name]), as_json)
 
 
 def _check_flags(name: str, given: dict[str, object]) -> None:
@@ -87,18 +94,15 @@ def _document(found: Study, paths: list[Path]) -> dict[str, object]:
 
 
 def _print(found: Study) -> None:
-    """Notes go under the table, by number: as a fourth column they would squeeze the figures."""
     width = min(shutil.get_terminal_size().columns, _WIDEST)
-    notes = list(dict.fromkeys(each.note for each in found.findings if each.note))
-    marks = {note: f" [{number}]" for number, note in enumerate(notes, 1)}
+    table, marks = findings_table(found)
     for line in textwrap.wrap(found.title, width):
         print_heading(line)
     for line in ("", *textwrap.wrap(found.headline, width), ""):
         print_line(line)
-    rows = [(each.what + marks.get(each.note, ""), each.paper, each.ours) for each in found.findings]
-    print_table(("Finding", "Paper", "Ours"), rows)
+    print_table(*table)
     print_line()
     for note, mark in marks.items():
         print_line(textwrap.fill(f"{mark} {note}".strip(), width, subsequent_indent=" " * len(mark)))
-    if notes:
+    if marks:
         print_line()

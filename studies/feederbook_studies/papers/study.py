@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from feederbook_formats.plots import Plot
+from feederbook_studies.report_file import Tabled
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,3 +35,11 @@ class Study:
     plots: Sequence[Plot]
     fields: Mapping[str, object]
     headline: str = ""
+
+
+def findings_table(found: Study) -> tuple[Tabled, dict[str, str]]:
+    """The table, and each note's mark in it. As a fourth column, notes would squeeze the figures."""
+    notes = dict.fromkeys(each.note for each in found.findings if each.note)
+    marks = {note: f" [{number}]" for number, note in enumerate(notes, 1)}
+    rows = [(each.what + marks.get(each.note, ""), each.paper, each.ours) for each in found.findings]
+    return (("Finding", "Paper", "Ours"), rows, ""), marks

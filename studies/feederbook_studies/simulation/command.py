@@ -9,6 +9,7 @@ import typer
 
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_json, print_line, print_note, progress
+from feederbook_studies.report_file import ReportOption, check_report, save_report
 
 
 def simulate(
@@ -21,12 +22,14 @@ def simulate(
     chain: Annotated[
         bool, typer.Option("--chain", help="Trade through the contract, on an embedded chain. It is slower.")
     ] = False,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a market before opening it, and compare it with today's practice.
 
     After an interruption, the same command goes on from the last day that it finished.
     """
+    check_report(report, out)
     # Help should not wait for pandapower to import.
     from feederbook_studies.simulation.run import run_scenario
     from feederbook_studies.simulation.scenario import read_scenario
@@ -57,7 +60,11 @@ def simulate(
         print_note(f"{out} holds this run, finished. Nothing was simulated again.")
     if as_json:
         print_json(document_of(simulation))
-        return
-    print_comparison(simulation)
-    print_line()
-    print_line(f"The tables and summary.json are in {out}")
+    else:
+        print_comparison(simulation)
+        print_line()
+        print_line(f"The tables and summary.json are in {out}")
+    if report:
+        from feederbook_studies.simulation.report import report_of
+
+        save_report(report, report_of(scenario, simulation), as_json)

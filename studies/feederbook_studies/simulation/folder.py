@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from feederbook_contracts import InputError
 from feederbook_formats.atomic import write_whole
+from feederbook_studies.report_file import is_report
 from feederbook_studies.simulation import folder_checkpoints
 from feederbook_studies.simulation.folder_results import FILES, SUMMARY
 
@@ -103,7 +104,7 @@ class Folder:
         return held if held.keys() == self._run.keys() else {}
 
     def _sorted(self, is_claimed: bool) -> tuple[list[Path], list[Path]]:
-        """The files that hold work, and those that a killed run left half written. Any other is refused."""
+        """The files that hold work, and those that a killed run left half written. A stranger is refused."""
         entries, work, drafts = _entries(self._path), [], []
         if is_claimed:
             entries = [path for path in entries if path.name != _RUN]
@@ -117,7 +118,7 @@ class Folder:
                 work.append(path)
             elif path.is_file() and re.fullmatch(rf"\.({drafted})\.[a-z0-9_]{{8}}", path.name):
                 drafts.append(path)
-            else:
+            elif not is_report(path):
                 stranger = path.relative_to(self._path)
                 raise InputError(f"{self._path} holds {stranger}, which this run did not write. {_WAY_OUT}")
         return work, drafts

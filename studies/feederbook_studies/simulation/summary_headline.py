@@ -17,11 +17,20 @@ _WORST = (
 
 
 def headline_of(simulation: Simulation) -> str:
+    return " ".join(finding_of(simulation))
+
+
+def ranked_schemes(simulation: Simulation) -> list[Scheme]:
     """The first market that checks the network is set against the first scheme with no market."""
     lead, *others = sorted(simulation.about.schemes, key=lambda each: (not each.checked, not each.trades))
-    rivals = sorted(others, key=lambda each: each.trades)
+    return [lead, *sorted(others, key=lambda each: each.trades)]
+
+
+def finding_of(simulation: Simulation) -> tuple[str, str]:
+    """The headline's first sentence, and the rest."""
+    lead, *rivals = ranked_schemes(simulation)
     money = _compared(simulation, lead, rivals[0]) if rivals else _alone(simulation, lead)
-    return f"{money}{_trade(simulation, lead)} {_network(simulation, [lead, *rivals])}"
+    return money, f"{_trade(simulation, lead)} {_network(simulation, [lead, *rivals])}".lstrip()
 
 
 def counted(count: int, thing: str) -> str:

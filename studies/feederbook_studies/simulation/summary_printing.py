@@ -3,10 +3,11 @@
 import math
 import shutil
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from feederbook_formats.printing import format_money, print_heading, print_line, print_table
+from feederbook_studies.report_file import Tabled
 from feederbook_studies.simulation.run_outcome import About, Simulation
 from feederbook_studies.simulation.summary_headline import counted, headline_of
 
@@ -46,11 +47,20 @@ def print_comparison(simulation: Simulation) -> None:
     about = simulation.about
     _print_wrapped(headline_of(simulation), print_heading)
     print_line()
-    _print_wrapped(_setting(about))
+    _print_wrapped(setting_of(about))
+    for table in tables_of(simulation):
+        print_line()
+        print_table(*table)
+    print_line()
+    for line in footnotes_of(simulation):
+        _print_wrapped(line)
+
+
+def tables_of(simulation: Simulation) -> Iterator[Tabled]:
+    about = simulation.about
     is_swept = len(about.variants) > 1
     if is_swept:
-        print_line()
-        print_table(("Variant", "Has"), [(number, each.title) for number, each in enumerate(about.variants)])
+        yield ("Variant", "Has"), [(number, each.title) for number, each in enumerate(about.variants)], ""
     money = f"Money, in {about.currency}, and trade" if about.currency else "Money and trade"
     for title, columns in (
         (money, _MONEY),
@@ -62,14 +72,10 @@ def print_comparison(simulation: Simulation) -> None:
             [*(row[key] for key in keys), *(written(row[name]) for name, written in columns.values())]
             for row in simulation.summary.to_dict("records")
         ]
-        print_line()
-        print_table([*map(str.capitalize, keys), *columns], rows, title)
-    print_line()
-    for line in _footnotes(simulation):
-        _print_wrapped(line)
+        yield [*map(str.capitalize, keys), *columns], rows, title
 
 
-def _setting(about: About) -> str:
+def setting_of(about: About) -> str:
     """A sweep may change the homes, the grid or the period, and then the table of variants tells."""
     places = {f"{counted(each.homes, 'home')} on {each.grid}" for each in about.variants}
     periods = {f"{counted(each.days, 'day')} from {each.first_day}" for each in about.variants}
@@ -83,7 +89,7 @@ def _setting(about: About) -> str:
     return f"{about.name}: {', '.join(parts)}.{drawn}"
 
 
-def _footnotes(simulation: Simulation) -> list[str]:
+def footnotes_of(simulation: Simulation) -> list[str]:
     about, summary, notes = simulation.about, simulation.summary, []
     if len(stated := {each.limits for each in about.variants}) == 1:
         limits = stated.pop()

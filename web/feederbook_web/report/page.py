@@ -1,0 +1,41 @@
+"""A report as one page, with its styles, scripts and data inside it."""
+
+import re
+from importlib import metadata
+from pathlib import Path
+
+from markupsafe import Markup
+
+from feederbook_web.report.content import Report, Table
+from feederbook_web.templating import STATIC, environment, plotly_script
+
+_NUMBER = re.compile(r"[-+−]?\d[\d,.]*( ?[^\s\d]{1,4})?|[-–]?")
+_ENDS_AN_ELEMENT = re.compile(r"<(?=/script|/style|!--)", re.IGNORECASE)
+
+
+def page_of(report: Report, generator: str) -> str:
+    """`generator` goes into the page's head, where a later run can tell a report from another file."""
+    styles, scripts = [STATIC / "style.css", STATIC / "report.css"], []
+    if any(each.plots for each in report.sections):
+        scripts += [plotly_script(), STATIC / "plots.js"]
+    if any(each.feeder for each in report.sections):
+        styles.append(STATIC / "feeder.css")
+        scripts.append(STATIC / "feeder.js")
+    template = environment().get_template("report.html")
+    return template.render(
+        report=report,
+        generator=generator,
+        release=metadata.version("feederbook"),
+        styles=map(_inline, styles),
+        scripts=map(_inline, scripts),
+        numeric_columns=_numeric_columns,
+    )
+
+
+def _inline(path: Path) -> Markup:
+    return Markup(_ENDS_AN_ELEMENT.sub(r"\\x3C", path.read_text(encoding="utf-8")))
+
+
+def _numeric_columns(table: Table) -> list[bool]:
+    columns = [[str(row[at]) for row in table.rows] for at in range(len(table.headers))]
+    return [any(cells) and all(map(_NUMBER.fullmatch, cells)) for cells in columns]
