@@ -1,5 +1,6 @@
 """What the map draws, as the routes give it and as a report holds it."""
 
+from datetime import date
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -119,10 +120,10 @@ class FeederStop(_View):
 
 
 class FeederDay(_View):
-    day: str | None
-    """In the market's time zone. Null if no slot has a record yet."""
+    day: date
+    """In the market's time zone."""
     slots: list[FeederStop]
     """Those of the day that have a record, in order."""
-    earlier: str | None
-    """The nearest days with one."""
-    later: str | None
+    earlier: date | None
+    """The nearest earlier day with orders."""
+    later: date | None

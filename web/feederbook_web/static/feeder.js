@@ -530,12 +530,12 @@ window.Feederbook = window.Feederbook || {};
   class FeederView {
     constructor(element, source) {
       Object.assign(this, { element, read: reader(source), views: new Map(), days: null, view: null, turn: 0 });
-      // `slot` is null while the view follows the latest one.
-      Object.assign(this, { slot: source.start ?? null, quantity: null, phase: "worst", allRows: false });
+      // While `slot` is null the view follows the day's latest one, and while `day` is, the latest day.
+      Object.assign(this, { day: null, slot: source.start ?? null, quantity: null, phase: "worst", allRows: false });
       this.problem = make("p", { class: "notice bad", role: "alert", hidden: "" });
-      this.empty = make("p", { class: "notice", hidden: "" }, "No slot has been cleared yet, so the feeder is shown without colours.");
+      this.empty = make("p", { class: "notice", hidden: "" }, "No slot of this day has been cleared, so the feeder is shown without colours.");
       element.replaceChildren(this.problem, this.empty);
-      this.ready = this.refresh(this.slot === null ? {} : { slot: this.slot });
+      this.ready = this.refresh();
     }
 
     build(shape) {
@@ -594,7 +594,8 @@ window.Feederbook = window.Feederbook || {};
     }
 
     // Reads the day's slots again, and keeps to the chosen one.
-    refresh(which = this.slot === null ? {} : { slot: this.slot }) {
+    refresh() {
+      const which = this.day ? { day: this.day } : this.slot === null ? {} : { slot: this.slot };
       return this.attempt(async (isCurrent) => {
         const [shape, days] = await Promise.all([this.shape || this.read.geometry(), this.read.day(which)]);
         if (!isCurrent()) return;
@@ -602,7 +603,7 @@ window.Feederbook = window.Feederbook || {};
         this.days = days;
         const stops = days.slots;
         const chosen = stops.findIndex((stop) => stop.slot === this.slot);
-        const isAway = this.slot !== null && chosen < 0 && !which.day;
+        const isAway = this.slot !== null && chosen < 0;
         this.slider.max = Math.max(stops.length - 1, 0);
         this.slider.value = chosen < 0 ? stops.length - 1 : chosen;
         this.track.hidden = stops.length < 2;
@@ -613,20 +614,20 @@ window.Feederbook = window.Feederbook || {};
         }));
         this.earlier.hidden = this.later.hidden = !days.earlier && !days.later;
         [this.earlier.disabled, this.later.disabled] = [!days.earlier, !days.later];
-        if (which.day) this.slot = days.later ? (stops.at(-1)?.slot ?? null) : null;
         this.away = isAway ? `Slot ${this.slot} has no record from the oracle, so the map cannot show it.` : "";
         await this.load(isCurrent);
       });
     }
 
     turnTo(day) {
-      return this.refresh({ day });
+      return Object.assign(this, { day, slot: null }).refresh();
     }
 
     slide() {
       const at = Number(this.slider.value);
-      const isLatest = at === this.days.slots.length - 1 && !this.days.later;
+      const isLatest = at === this.days.slots.length - 1;
       Object.assign(this, { slot: isLatest ? null : this.days.slots[at].slot, away: "" });
+      this.day = (this.days.later && this.days.day) || null;
       // A dragged slider passes many slots: only the one under it is asked for next.
       return this.attempt(async (isCurrent) => {
         await this.loading?.catch(() => {});
@@ -642,7 +643,7 @@ window.Feederbook = window.Feederbook || {};
       if (this.views.size > KEPT_SLOTS) this.views.delete(this.views.keys().next().value);
       if (!isCurrent()) return;
       view?.trades.sort((a, b) => b.matched_wh - a.matched_wh);
-      const isNew = view !== this.view || !this.atlas.scene || this.away !== this.saidAway;
+      const isNew = !view || view !== this.view || this.away !== this.saidAway;
       Object.assign(this, { view, saidAway: this.away });
       if (isNew) this.render();
     }
@@ -658,7 +659,8 @@ window.Feederbook = window.Feederbook || {};
         this.renderSlot(view);
       } else {
         const scale = scaleOf("voltage_pu", { v_min_pu: 0.9, v_max_pu: 1.1 });
-        Object.assign(this, { flow: null }).label.textContent = "";
+        this.flow = null;
+        this.label.textContent = this.days.day || "";
         this.void.hidden = true;
         atlas.scene = { values: null, scale, onBranches: false, trades: [], marks: [] };
       }
