@@ -4,7 +4,7 @@ from http import HTTPStatus
 from importlib import metadata
 from zoneinfo import ZoneInfo
 
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse, JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
@@ -13,12 +13,13 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_web import routes
 from feederbook_web.index.queries import NotFoundError, Queries
 from feederbook_web.pages import routing
+from feederbook_web.pages.feeder_map import Map
 from feederbook_web.pages.site import OPENAPI_PATH, Site
 from feederbook_web.templating import STATIC, plotly_script
 
 
-def create_app(queries: Queries, zone: ZoneInfo, feeder: APIRouter | str) -> FastAPI:
-    """`feeder` is the map's routes, or else the reason that there is no map."""
+def create_app(queries: Queries, zone: ZoneInfo, feeder: Map | str) -> FastAPI:
+    """`feeder` is the map, or else the reason that there is none."""
     # FastAPI's own pages for the OpenAPI document load scripts from another host.
     app = FastAPI(
         title="Feederbook",
@@ -27,11 +28,11 @@ def create_app(queries: Queries, zone: ZoneInfo, feeder: APIRouter | str) -> Fas
         docs_url=None,
         redoc_url=None,
     )
-    site = Site(queries, zone, has_feeder=not isinstance(feeder, str))
+    site = Site(queries, zone, feeder)
     app.include_router(routes.router(queries))
-    if not isinstance(feeder, str):
-        app.include_router(feeder)
-    app.include_router(routing.router(site, feeder if isinstance(feeder, str) else None))
+    if isinstance(feeder, Map):
+        app.include_router(feeder.routes)
+    app.include_router(routing.router(site))
 
     @app.get("/static/plotly.min.js", include_in_schema=False)
     def plotly() -> FileResponse:

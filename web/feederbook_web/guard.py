@@ -57,9 +57,9 @@ class Guard:
             own = (
                 "an IP address, or a name given to --allow-host" if self._public else "127.0.0.1 or localhost"
             )
-            return JSONResponse({"error": f"The Host header must be {own}."}, HTTPStatus.FORBIDDEN)
+            return JSONResponse({"detail": f"The Host header must be {own}."}, HTTPStatus.FORBIDDEN)
         if scope["method"] not in ("GET", "HEAD"):
-            error = {"error": "The dashboard is read-only. To trade, use: feederbook buy, or sell"}
+            error = {"detail": "The dashboard is read-only. To trade, use: feederbook buy, or sell"}
             return JSONResponse(error, HTTPStatus.METHOD_NOT_ALLOWED, {"Allow": "GET, HEAD"})
         return None
 

@@ -8,17 +8,18 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import uvicorn
-from fastapi import APIRouter
 from starlette.types import ASGIApp
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.header import quoted
+from feederbook_formats.printing import print_warning
 from feederbook_formats.session import Session
 from feederbook_formats.tariffs import Tariff
 from feederbook_web.app import create_app
 from feederbook_web.guard import Guard, is_loopback
 from feederbook_web.index.following import following
 from feederbook_web.index.queries import Queries
+from feederbook_web.pages.feeder_map import Map
 
 _GRACE_SECONDS = 3
 _PUBLIC = (
@@ -60,8 +61,18 @@ def serving(
             yield _url(listener)
 
 
-def _feeder(session: Session, queries: Queries) -> APIRouter | str:
-    return _NO_GRID
+def _feeder(session: Session, queries: Queries) -> Map | str:
+    """A household's market.toml may name a grid file that only the operator has."""
+    from feederbook_oracle.grid import load_grid
+    from feederbook_web.feeder.routes import feeder_router
+
+    settings = session.config.grid
+    try:
+        grid = load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
+    except FeederbookError as error:
+        print_warning(f"The feeder is left out, as --no-grid would have it. {error}")
+        return f"The grid model cannot be loaded. {error} All else is here."
+    return Map(feeder_router(grid, queries, session.config.oracle.state_dir), grid.fingerprint)
 
 
 def _listening(host: str, port: int) -> socket.socket:

@@ -9,14 +9,14 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
-from feederbook_web.pages import feeder, homes, market, operations
-from feederbook_web.pages.site import Site
+from feederbook_web.pages import homes, market, operations
+from feederbook_web.pages.feeder_map import why_not
+from feederbook_web.pages.site import Content, Site
 
 _YEARS = range(1971, 9999)
 
 
-def router(site: Site, no_feeder: str | None) -> APIRouter:
-    """`no_feeder` says why the feeder is not shown, if it is not."""
+def router(site: Site) -> APIRouter:
     pages = APIRouter(include_in_schema=False)
 
     @pages.get("/")
@@ -27,9 +27,9 @@ def router(site: Site, no_feeder: str | None) -> APIRouter:
 
     @pages.get("/feeder")
     def feeder_page(slot: str = "") -> HTMLResponse:
-        if no_feeder:
-            return site.problem("feeder", HTTPStatus.OK, "The feeder is not shown here", no_feeder)
-        return site.page("feeder", "feeder.html", lambda _: feeder.content(site, _slot(slot)))
+        if reason := why_not(site.feeder, site.queries.status()):
+            return site.problem("feeder", HTTPStatus.OK, "The feeder is not shown here", reason)
+        return site.page("feeder", "feeder.html", lambda _: _feeder(site, _slot(slot)))
 
     @pages.get("/homes")
     def homes_page(cursor: str = "", find: str = "") -> Response:
@@ -50,6 +50,15 @@ def router(site: Site, no_feeder: str | None) -> APIRouter:
         return site.page("operations", "operations.html", lambda _: operations.content(site))
 
     return pages
+
+
+def _feeder(site: Site, slot: int | None) -> Content:
+    """With no slot, the map follows the market."""
+    # Late, as a dashboard with no grid must start without the grid's libraries.
+    from feederbook_web.feeder import routes_source
+
+    summary = None if slot is None else site.queries.slot(slot).summary
+    return {"slot": summary, "feeder": routes_source(slot if summary and summary.state.has_result else None)}
 
 
 def _day(text: str) -> date | None:

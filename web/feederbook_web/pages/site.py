@@ -12,6 +12,7 @@ from feederbook_formats.local_time import clock_text
 from feederbook_formats.record import RecordedReading
 from feederbook_web.index.queries import Queries
 from feederbook_web.index.views import Status
+from feederbook_web.pages.feeder_map import Map, why_not
 from feederbook_web.templating import environment
 
 Content = dict[str, Any]
@@ -29,11 +30,12 @@ _LIMITS = {
 
 
 class Site:
-    def __init__(self, queries: Queries, zone: ZoneInfo, *, has_feeder: bool) -> None:
+    def __init__(self, queries: Queries, zone: ZoneInfo, feeder: Map | str) -> None:
         self.queries = queries
         self.zone = zone
+        self.feeder = feeder
         self._templates = environment()
-        self._templates.globals.update(zone=zone, has_feeder=has_feeder, openapi_url=OPENAPI_PATH)
+        self._templates.globals.update(zone=zone, openapi_url=OPENAPI_PATH)
         self._templates.filters.update(limit=_limit_text, when=self._when)
 
     def page(self, section: str, template: str, content: Callable[[Status], Content]) -> HTMLResponse:
@@ -50,8 +52,8 @@ class Site:
     def _render(
         self, template: str, section: str, status: Status, content: Content, code: int = HTTPStatus.OK
     ) -> HTMLResponse:
-        text = self._templates.get_template(template).render(content, section=section, status=status)
-        return HTMLResponse(text, code)
+        frame = {"section": section, "status": status, "has_feeder": not why_not(self.feeder, status)}
+        return HTMLResponse(self._templates.get_template(template).render(content | frame), code)
 
     def _day(self, time: int) -> str:
         local = datetime.fromtimestamp(time, self.zone)
