@@ -57,7 +57,9 @@ class RecordFollower:
         except NodeError:
             raise
         except FeederbookError as error:
-            return Verdict(problem=str(error)), None
+            # Visitors see this, and need not know this machine's folders.
+            path = self._session.config.path
+            return Verdict(problem=str(error).replace(str(path), path.name)), None
         if hashlib.sha256(content).hexdigest() != facts.digest:
             problem = f"{name} on offer is not the one whose hash is on chain. Tell the operator."
             failure = CheckView(name="hash", outcome="failed", detail=problem)
