@@ -27,6 +27,10 @@ def dashboard(
         Path | None,
         typer.Option("--tariff", metavar="FILE", help="The retail tariff to count savings against."),
     ] = None,
+    index: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The index. By default in dashboard/, beside the market's file."),
+    ] = None,
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Discard the index, and read the chain again.")
     ] = False,
@@ -72,6 +76,7 @@ def dashboard(
             host_names=host_names or (),
             grid=not no_grid,
             tariff=tariff,
+            index=index,
             rebuild=rebuild,
         ) as url,
     ):

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -19,6 +20,7 @@ from feederbook_web.app import create_app
 from feederbook_web.guard import Guard, is_loopback
 from feederbook_web.index.following import following
 from feederbook_web.index.queries import Queries
+from feederbook_web.index_file import claimed_index
 from feederbook_web.pages.feeder_map import Map
 
 _GRACE_SECONDS = 3
@@ -39,6 +41,7 @@ def serving(
     host_names: Collection[str] = (),
     grid: bool = True,
     tariff: Tariff | None = None,
+    index: Path | None = None,
     rebuild: bool = False,
 ) -> Iterator[str]:
     """Serves from threads of its own, and yields the URL. Port 0 takes any free one.
@@ -54,7 +57,11 @@ def serving(
         )
     if public:
         session = Session(session.config.model_copy(update={"names": {}}), session.node)
-    with _listening(host, port) as listener, following(session, tariff=tariff, rebuild=rebuild) as queries:
+    with (
+        _listening(host, port) as listener,
+        claimed_index(session.config, index) as path,
+        following(session, path, tariff=tariff, rebuild=rebuild) as queries,
+    ):
         feeder = _PUBLIC if public else _feeder(session, queries) if grid else _NO_GRID
         app = create_app(queries, session.config.zone, feeder)
         with _answering(Guard(app, public, host_names), listener):

@@ -9,7 +9,7 @@ from feederbook_formats.typed import format_time
 from feederbook_web.figures import figure_of
 
 _LEAST_SLOTS = 8
-_BAR_SHARE = 0.84
+_BAR_SHARE = 0.75
 _TICKS = [
     {"dtickrange": [None, 86_399_999], "value": "%H:%M\n%-d %b"},
     {"dtickrange": [86_400_000, None], "value": "%-d %b"},
@@ -31,10 +31,9 @@ def over_slots(
     span = [_wall(starts[0] - room, zone), _wall(starts[-1] + room, zone)]
     figure["layout"]["xaxis"] |= {"range": span, "tickformatstops": _TICKS, "hoverformat": "%-d %b %H:%M"}
     figure["layout"]["yaxis"] |= {"rangemode": "tozero"}
-    bars = [trace for trace in figure["data"] if trace["type"] == "bar"]
-    for index, trace in enumerate(bars):
-        width_ms = 1000 * slot_seconds * _BAR_SHARE / len(bars)
-        trace |= {"width": width_ms, "offset": (index - len(bars) / 2) * width_ms}
+    for trace in figure["data"]:
+        if trace["type"] == "bar":
+            trace["width"] = 1000 * slot_seconds * _BAR_SHARE
     return figure
 
 

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 from feederbook_client.household import OrderState
+from feederbook_formats.plots import COLOURS
 from feederbook_web.figures import figure_of
 from feederbook_web.index.views import Day, SlotDetail, SlotSummary, Status
 from feederbook_web.market_plots import SlotTotals, curves_plot, energy_plot, prices_plot
@@ -60,6 +61,9 @@ def _curves(detail: SlotDetail, currency: str) -> dict[str, Any] | None:
         return None
     figure = figure_of(curves_plot(orders, currency, detail.summary.price_micro))
     figure["layout"]["xaxis"]["rangemode"] = "tozero"
+    for line in figure["layout"]["shapes"]:
+        # The curves meet on the right, and are furthest apart on the left.
+        line["label"]["textposition"] = "start"
     return figure
 
 
@@ -71,7 +75,10 @@ def _figures(site: Site, status: Status, slots: Sequence[SlotSummary]) -> list[d
         ]
 
     axis = [each.starts_at for each in slots], slots[0].ends_at - slots[0].starts_at, site.zone
-    return [
-        over_slots(lambda places, label: energy_plot(totals(places), label), *axis),
-        over_slots(lambda places, label: prices_plot(totals(places), status.currency, label), *axis),
-    ]
+    energy = over_slots(lambda places, label: energy_plot(totals(places), label), *axis)
+    # Accepted in front of matched, so that what shows of the grey is what was cut.
+    accepted, matched = energy["data"]
+    energy["data"] = [matched | {"marker": {"color": COLOURS[-1], "opacity": 0.55}}, accepted]
+    energy["layout"]["barmode"] = "overlay"
+    prices = over_slots(lambda places, label: prices_plot(totals(places), status.currency, label), *axis)
+    return [energy, prices]
