@@ -3,6 +3,7 @@
 import threading
 from datetime import date, datetime
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, HTTPException
@@ -17,6 +18,11 @@ from feederbook_web.feeder.slots import record_view
 from feederbook_web.feeder.views import FeederDay, FeederGeometry, FeederSlot, FeederStop
 from feederbook_web.index.queries import NotFoundError, Queries
 from feederbook_web.index.views import RecordState, SlotSummary
+from feederbook_web.routes import Problem
+
+_Responses = dict[int | str, dict[str, Any]]
+_UNKNOWN: _Responses = {404: {"model": Problem, "description": "There is no such slot, or no record of it."}}
+_UNSHOWN: _Responses = _UNKNOWN | {409: {"model": Problem, "description": "It does not fit this grid."}}
 
 
 def feeder_router(grid: Grid, queries: Queries, state_dir: Path | None) -> APIRouter:
@@ -30,7 +36,7 @@ def feeder_router(grid: Grid, queries: Queries, state_dir: Path | None) -> APIRo
         with solving:
             return geometry(grid)
 
-    @routes.get("/day", summary="The slots of one day that the map can show")
+    @routes.get("/day", summary="The slots of one day that the map can show", responses=_UNKNOWN)
     def feeder_day(day: date | None = None, slot: int | None = None) -> FeederDay:
         """The day given, or else that of `slot`, or else that of the latest result."""
         zone = ZoneInfo(queries.status().timezone)
@@ -40,7 +46,7 @@ def feeder_router(grid: Grid, queries: Queries, state_dir: Path | None) -> APIRo
         stops = [_stop(each, zone) for each in found.slots if each.record is RecordState.HELD]
         return FeederDay(day=found.day, slots=stops, earlier=found.previous, later=found.next)
 
-    @routes.get("/slots/{slot}", summary="One slot's power flows, checked and unchecked")
+    @routes.get("/slots/{slot}", summary="One slot's power flows, checked and unchecked", responses=_UNSHOWN)
     def feeder_slot(slot: int) -> FeederSlot:
         detail, record = queries.slot(slot), queries.record(slot)
         if record is None:

@@ -62,7 +62,7 @@ window.Feederbook = window.Feederbook || {};
   // Colour. A scale runs between the limits, so a colour means the same in every slot.
   // The ramps are blue to orange and light to dark, which every common colour blindness tells apart.
 
-  const DIVERGING = ["#0b559f", "#56a6dc", "#b4b9bb", "#eda63c", "#b85400"];
+  const DIVERGING = ["#0b559f", "#56a6dc", "#a3aaae", "#eda63c", "#b85400"];
   const RISING = ["#b7c4bd", "#6dbb9a", "#2a9490", "#2c638f", "#33307a"];
   const QUANTITIES = {
     voltage_pu: { name: "Voltage", unit: "pu", decimals: 4 },
@@ -135,18 +135,18 @@ window.Feederbook = window.Feederbook || {};
     pen.moveTo(x0, y0);
     pen.quadraticCurveTo((x0 + x1) / 2 + (y1 - y0) / 5, (y0 + y1) / 2 - (x1 - x0) / 5, x1, y1);
     pen.setLineDash(isCut ? [4, 5] : []);
-    Object.assign(pen, { strokeStyle: isCut ? "#c2185b80" : "#1d273048", lineWidth: width }).stroke();
+    Object.assign(pen, { strokeStyle: isCut ? "#c2185b80" : "#1d273038", lineWidth: width }).stroke();
     pen.setLineDash([]);
   }
 
   const SYMBOLS = {
-    Source(pen, x, y) {
+    Source(pen, x, y, size = 1) {
       pen.beginPath();
-      pen.rect(x - 5, y - 5, 10, 10);
+      pen.rect(x - 5 * size, y - 5 * size, 10 * size, 10 * size);
       outlined(pen, INK, "#fff");
     },
-    Seller: (pen, x, y) => triangle(pen, x, y, 6, INK, "#fff"),
-    Buyer: (pen, x, y) => triangle(pen, x, y, -5, "#fff", INK),
+    Seller: (pen, x, y, size = 1) => triangle(pen, x, y, 6 * size, INK, "#fff"),
+    Buyer: (pen, x, y, size = 1) => triangle(pen, x, y, -5 * size, "#fff", INK),
     Trade: (pen, x, y) => arc(pen, [x - 10, y + 2], [x + 10, y + 2], 2, false),
     "Cut trade": (pen, x, y) => arc(pen, [x - 10, y + 2], [x + 10, y + 2], 2, true),
     "Binding or broken limit": (pen, x, y) => ring(pen, x, y, 9, ALARM, 2),
@@ -207,11 +207,12 @@ window.Feederbook = window.Feederbook || {};
       if (!this.scene || !width) return;
       const pen = sharpPen(this.canvas, width, height);
       this.drawTrades(pen);
-      this.drawNetwork(pen, clamp(0.16 * this.zoom ** 0.5 * Math.sqrt((width * height) / this.points.length), 1.5, 4));
-      for (const bus of this.shape.sources) SYMBOLS.Source(pen, ...this.points[bus]);
+      this.drawNetwork(pen, clamp(0.21 * this.zoom ** 0.5 * Math.sqrt((width * height) / this.points.length), 1.5, 4));
+      const size = clamp((width * this.zoom) / 600, 0.65, 1);
+      for (const bus of this.shape.sources) SYMBOLS.Source(pen, ...this.points[bus], size);
       for (const [side, symbol] of [["buyer", SYMBOLS.Buyer], ["seller", SYMBOLS.Seller]]) {
         for (const bus of new Set(this.scene.trades.slice(0, MOST_ARCS).map((trade) => trade[side].bus))) {
-          symbol(pen, ...this.points[bus]);
+          symbol(pen, ...this.points[bus], size);
         }
       }
       this.drawLimits(pen, width, height);
@@ -240,7 +241,9 @@ window.Feederbook = window.Feederbook || {};
           path.arc(x, y, 4.5, 0, 2 * Math.PI);
         });
       }
-      pen.setLineDash([1, 4]);
+      // Round ends take most of the time without a graphics card, and on thin lines nobody sees them.
+      pen.lineCap = thickness < 3 ? "butt" : "round";
+      pen.setLineDash([2, 4]);
       Object.assign(pen, { strokeStyle: "#7c878f", lineWidth: 1 }).stroke(opened);
       pen.setLineDash([]);
       const isPast = (shade) => shade === 1 || shade === STEPS + 2;
@@ -268,7 +271,7 @@ window.Feederbook = window.Feederbook || {};
         .map((mark) => [mark, ...this.where(mark)])
         .filter(([, x, y]) => x >= 0 && x <= width && y >= 0 && y <= height);
       for (const [, x, y] of seen) SYMBOLS["Binding or broken limit"](pen, x, y);
-      for (const [mark, x, y] of seen.slice(0, 6)) {
+      for (const [mark, x, y] of seen.filter(([mark], at) => seen.findIndex(([other]) => other.limit === mark.limit) === at)) {
         const text = `${capital(mark.quantity)} ${mark.value_text}`;
         const across = pen.measureText(text).width + 10;
         const left = clamp(x - across / 2, 2, width - across - 2);
@@ -370,7 +373,10 @@ window.Feederbook = window.Feederbook || {};
 
   // Words and lists
 
-  const breach = (reading) => `${reading.quantity} of ${reading.value_text} at ${reading.place} (${reading.allowed_text} allowed)`;
+  const breach = (reading) => `${reading.quantity} of ${reading.value_text.replace(" ", "\u00a0")}`;
+  const listed = (words) => new Intl.ListFormat("en-GB").format(words);
+  // As the limits name it. An OpenDSS bus that has a name is numbered from a million, which tells a reader nothing.
+  const busLabel = (shape, bus) => (shape.buses[bus] >= 1e6 ? shape.names[bus] : String(shape.buses[bus]));
   const placeKey = (reading) => `${reading.limit} ${reading.place}`;
 
   // Each limit's worst reading, after those that cut a trade.
@@ -387,7 +393,7 @@ window.Feederbook = window.Feederbook || {};
   function finding(view, unchecked) {
     const [matched, accepted] = ["matched_wh", "accepted_wh"].map((name) => {
       const wh = sum(view.trades, name);
-      return field(`feeder_${name}`, wh, `${kwh(wh)} kWh`);
+      return field(`feeder_${name}`, wh, `${kwh(wh)}\u00a0kWh`);
     });
     const head = make("strong", {}, unchecked ? "Unchecked. " : "As cleared. ");
     if (!view.trades.length) return [head, "Nothing was matched in this slot, so the map shows it without trading."];
@@ -396,13 +402,13 @@ window.Feederbook = window.Feederbook || {};
     }
     if (!unchecked) {
       const causes = [...new Set(view.trades.flatMap((trade) => trade.cut_by?.quantity || []))];
-      const why = causes.length ? ` The rest was cut by the limit on ${causes.join(" and on ")}.` : "";
+      const why = causes.length ? ` The rest was cut by the limit${causes.length > 1 ? "s" : ""} on ${listed(causes)}.` : "";
       return [head, "The check accepted ", accepted, " of the ", matched, ` matched.${why}`];
     }
     const broken = view.unchecked.readings.filter((each) => each.state === "broken");
     const outcome = !view.unchecked.readings.length && !view.unchecked.flow
       ? "the power flow has no solution: the voltage would collapse"
-      : broken.length ? `there would be ${broken.map(breach).join(", and ")}` : "no limit would be broken";
+      : broken.length ? `there would be ${listed(broken.map(breach))}` : "no limit would be broken";
     return [head, "With all ", matched, ` that was matched flowing, ${outcome}.`];
   }
 
@@ -423,7 +429,7 @@ window.Feederbook = window.Feederbook || {};
 
   function tradeTable(trades, count, shape) {
     const party = ({ peer, bus, phase, firm }) => make("td", { title: peer }, shortened(peer),
-      make("small", {}, `bus ${shape.names[bus]}${phase === "abc" ? "" : `, phase ${phase}`}${firm ? ", firm" : ""}`));
+      make("small", {}, `bus ${busLabel(shape, bus)}${phase === "abc" ? "" : `, phase ${phase}`}${firm ? ", firm" : ""}`));
     const row = (trade) => {
       const accepted = field("feeder_trade_accepted_wh", trade.accepted_wh, kwh(trade.accepted_wh), "td", { class: "num" });
       if (trade.cut_by) accepted.append(make("small", { title: trade.cut_by.place }, `cut: ${trade.cut_by.quantity}`));
@@ -449,14 +455,15 @@ window.Feederbook = window.Feederbook || {};
       bar.append(mark);
     }
     const which = { worst: ", worst phase", n: ", neutral", abc: "" }[phase] ?? `, phase ${phase}`;
-    const title = make("p", {}, make("strong", {}, `${name} (${unit === "%" && quantity === "loading_percent" ? "% of rating" : unit})${which}`));
+    const title = make("p", {}, make("strong", {}, `${name} (${quantity === "loading_percent" ? "% of rating" : unit})${which}`));
     const known = (values || []).filter((value) => value !== null);
     if (known.length) {
       const [least, most] = [Math.min, Math.max].map((extreme) => known.reduce((a, b) => extreme(a, b)));
       const range = make("div", { class: "feeder-range" });
       Object.assign(range.style, { left: `${Math.min(share(least), 99)}%`, width: `${share(most) - share(least)}%` });
       bar.append(range);
-      title.append(": ", field("feeder_least", least, least.toFixed(decimals)), " to ", field("feeder_most", most, most.toFixed(decimals)));
+      const ends = [field("feeder_least", least, least.toFixed(decimals)), " to ", field("feeder_most", most, most.toFixed(decimals))];
+      title.append(": ", make("span", { class: "nowrap" }, ...ends));
     }
     return [title, bar];
   }
@@ -473,9 +480,8 @@ window.Feederbook = window.Feederbook || {};
       const parts = perPhase("loading_percent", branch);
       return [make("strong", {}, capital(shape.branches[branch].name)), ...(parts.length || !flow ? parts : [" · no rating"])];
     }
-    const [name, index, unbalance] = [shape.names[bus], String(shape.buses[bus]), flow?.unbalance_percent[bus]];
-    // An OpenDSS bus that has a name is numbered from a million, which tells a reader nothing.
-    const title = name === index || shape.buses[bus] >= 1e6 ? `Bus ${name}` : `Bus ${index} (${name})`;
+    const [name, index, unbalance] = [shape.names[bus], busLabel(shape, bus), flow?.unbalance_percent[bus]];
+    const title = name === index ? `Bus ${name}` : `Bus ${index} (${name})`;
     return [make("strong", {}, title), ...perPhase("voltage_pu", bus),
       ...(unbalance == null ? [] : [" · unbalance ", shown("unbalance_percent", "", unbalance)])];
   }
@@ -707,6 +713,10 @@ window.Feederbook = window.Feederbook || {};
         : "This power flow has no solution, so there is nothing to colour: the feeder cannot carry all that was matched.";
       this.legend.replaceChildren(...legend(quantity, phase, scale, values));
       this.limits.replaceChildren(...(readings.length ? [limitTable(readings)] : []));
+      const stated = (each) => view.limits[`${each.limit}_pu`] ?? view.limits[`${each.limit}_percent`] ?? each.allowed;
+      if (readings.some((each) => Math.abs(each.allowed - stated(each)) > 1e-9)) {
+        this.limits.append(make("p", { class: "note" }, "Where a limit is passed before any trade, trades may not make it worse."));
+      }
       const count = view.trades.length;
       this.trades.replaceChildren(...(count ? [tradeTable(view.trades, this.allRows ? count : FIRST_ROWS, this.shape)] : []));
       if (count > MOST_ARCS) this.trades.append(make("p", { class: "note" }, `The map draws the ${MOST_ARCS} largest.`));
