@@ -38,6 +38,8 @@ The sandbox is ready: a market on the IEEE European LV test feeder, in play mone
 Its node is {url}, and its clock is in {zone}.
 Wallets home-1 to home-55 each have {deposit} {currency} in the market and {spare} more to deposit.
 
+Watch it in a browser: {dashboard}
+
 In another terminal, try:
 
   export FEEDERBOOK_CONFIG={config}
@@ -58,9 +60,18 @@ def sandbox(
         int,
         typer.Option(min=0, max=65535, show_default=False, help="The node's port. By default a free one."),
     ] = 0,
+    dashboard_port: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=65535,
+            show_default=False,
+            help="The dashboard's port. By default, or if it is taken, a free one.",
+        ),
+    ] = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a whole market on this machine, in play money: chain, 55 homes, oracle and meter."""
+    """Run a whole market on this machine, in play money: chain, 55 homes, oracle, meter and dashboard."""
     if context.invoked_subcommand:
         context.obj = folder, as_json
         return
@@ -68,7 +79,7 @@ def sandbox(
         raise InputError("The sandbox needs a folder for its files. Run: feederbook sandbox --dir sandbox")
     with suppress(KeyboardInterrupt), _interruptible(), _printed_logs():
         print_note("Starting the sandbox.")
-        with run_sandbox(folder, port) as running:
+        with run_sandbox(folder, port, dashboard_port=dashboard_port) as running:
             _welcome(running, as_json)
             running.wait()
     print_note("The sandbox has stopped.")
@@ -135,11 +146,17 @@ def _welcome(running: "Sandbox", as_json: bool) -> None:
 
     if as_json:
         print_json(
-            {"config": str(running.config_path), "rpc_url": running.url, "market": running.market.address}
+            {
+                "config": str(running.config_path),
+                "rpc_url": running.url,
+                "market": running.market.address,
+                "dashboard_url": running.dashboard_url,
+            }
         )
     else:
         welcome = _WELCOME.format(
             url=running.url,
+            dashboard=running.dashboard_url,
             zone=running.config.timezone,
             deposit=units.money_text(DEPOSIT_NANO),
             spare=units.money_text(SPARE_NANO),
@@ -222,7 +239,9 @@ class _LogPrinter(logging.Handler):
 def _printed_logs() -> Iterator[None]:
     """A terminal sees the oracle at work. A pipe gets only warnings, since nobody may be draining it."""
     handler = _LogPrinter()
-    loggers = [logging.getLogger(name) for name in ("feederbook_oracle", "feederbook_deploy")]
+    loggers = [
+        logging.getLogger(name) for name in ("feederbook_oracle", "feederbook_deploy", "feederbook_web")
+    ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.addHandler(handler)

@@ -1,13 +1,14 @@
 """A sandbox at work: its chain and market, with the oracle and the clock each in a thread."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from web3.types import RPCEndpoint
 
-from feederbook_contracts import FeederbookError
+from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Book, Node, Sender, Slot
 from feederbook_deploy.embedded import CHAIN_ID
 from feederbook_deploy.launch import deploy_configured
@@ -17,6 +18,7 @@ from feederbook_deploy.sandbox.folder import Folder
 from feederbook_deploy.sandbox.meter import Readings
 from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
 from feederbook_deploy.sandbox.server import refusal
+from feederbook_formats.config import parse_config, read_config_text
 from feederbook_formats.config_file import write_config
 from feederbook_formats.record import SlotRecord
 from feederbook_formats.session import Session
@@ -24,6 +26,8 @@ from feederbook_oracle.grid import load_grid
 from feederbook_oracle.service.daemon import Oracle, serve
 
 _LEAST_SECONDS_TO_TRY = 180
+
+_log = logging.getLogger(__name__)
 
 
 class _SharedOracle(Oracle):
@@ -41,6 +45,7 @@ class _SharedOracle(Oracle):
 class Sandbox:
     def __init__(self, place: Folder, url: str, slot_minutes: int, readings: Readings | None) -> None:
         self.url = url
+        self.dashboard_url: str | None = None
         self.config_path = place.config
         self._stop = threading.Event()
         self._failure: str | None = None
@@ -55,7 +60,9 @@ class Sandbox:
 
         write_config(place.draft, stocking.settings(url, addresses, slot_minutes))
         launch = deploy_configured(place.draft, grid=grid, operator=self.sender("operator"))
-        self.market, self.config = launch.market, launch.config
+        self.market = launch.market
+        # Messages then name market.toml, and not the draft that is about to become it.
+        self.config = parse_config(read_config_text(place.draft), place.config)
         connections = {addresses[name]: connection for name, connection in homes.items()}
         stocking.admit_and_fund(self.market, self.sender("operator"), connections)
         self._start_the_clock()
@@ -124,6 +131,20 @@ class Sandbox:
             for thread in threads:
                 thread.join()
             self._clock.wait_until_still()
+
+    @contextmanager
+    def shown(self, port: int) -> Iterator[None]:
+        """Meanwhile the dashboard runs: on that port if it can be had, else on a free one."""
+        from feederbook_web.serving import serving
+
+        session = Session(self.config, self.node)
+        with ExitStack() as stack:
+            try:
+                self.dashboard_url = stack.enter_context(serving(session, port))
+            except InputError:
+                self.dashboard_url = stack.enter_context(serving(session, 0))
+                _log.warning("Port %d is taken or not allowed, so the dashboard has another.", port)
+            yield
 
     def wait(self) -> None:
         """Until interrupted. If the oracle or the clock fails first, that is raised."""
