@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
-from feederbook_contracts import InputError
+from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.record import SlotRecord
 from feederbook_web.index.queries import MOST_PER_PAGE, NotFoundError, Queries
 from feederbook_web.index.views import (
@@ -37,7 +37,7 @@ class Problem(View):
 
 
 class _Route(APIRoute):
-    """Answers bad input with a `Problem`, whatever the app does for its pages."""
+    """Answers a failure with a `Problem`, whatever the app does for its pages."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -50,6 +50,8 @@ class _Route(APIRoute):
                 status, detail = HTTPStatus.NOT_FOUND, str(error)
             except InputError as error:
                 detail = str(error)
+            except FeederbookError as error:
+                status, detail = HTTPStatus.SERVICE_UNAVAILABLE, str(error)
             except RequestValidationError as error:
                 detail = " ".join(f"{fault['loc'][-1]}: {fault['msg']}." for fault in error.errors())
             return JSONResponse(Problem(detail=detail).model_dump(), status)
@@ -64,6 +66,7 @@ def router(queries: Queries) -> APIRouter:
         responses={
             404: {"model": Problem, "description": "No such peer, slot or record."},
             422: {"model": Problem, "description": "A parameter cannot be used."},
+            503: {"model": Problem, "description": "The index cannot be read."},
         },
     )
 

@@ -78,6 +78,13 @@ def test_bad_requests_get_a_sentence(world, served):
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True), answer.text
 
 
+def test_an_index_that_is_deleted_meanwhile_is_reported(served, tmp_path):
+    get = served()
+    next(tmp_path.glob("dashboard/*.sqlite")).unlink()
+    answer = get("/v1/status")
+    assert (answer.status_code, "--rebuild" in answer.json()["detail"]) == (503, True)
+
+
 def test_openapi_describes_every_route(served):
     described = served()("/openapi.json").json()
     assert len(described["paths"]) == 11

@@ -114,13 +114,14 @@ def test_savings_count_what_was_delivered_and_follow_the_tariff(world, opened, t
     (file := tmp_path / "tariff.toml").write_text(
         "version = 1\n[retail]\nprice = 0.4\n[feed_in]\nprice = 0.1\n"
     )
-    buyer = opened(tariff=read_tariff(file)).queries.peer(1)
+    buyer = opened(index.database.path, tariff=read_tariff(file)).queries.peer(1)
     assert (buyer.retail_basis, buyer.totals.slots, buyer.totals.saving_nano) == ("tariff", 1, 496_000_000)
 
     (tmp_path / "old.csv").write_text("start,price\n2020-01-01T00:00Z,0.2\n2020-01-01T01:00Z,0.2\n")
     file.write_text('version = 1\n[retail]\nfile = "old.csv"\nunit = "EUR/kWh"\n[feed_in]\nprice = 0.1\n')
-    totals = opened(tariff=read_tariff(file)).queries.peer(1).totals
+    totals = opened(index.database.path, tariff=read_tariff(file)).queries.peer(1).totals
     assert (totals.net_nano, totals.saving_nano, totals.unpriced_slots) == (-304_000_000, 0, 1)
+    assert opened().queries.peer(1).totals.saving_nano == 296_000_000
 
 
 def test_a_record_counts_once_the_right_one_has_come(world, opened, capsys):

@@ -63,6 +63,7 @@ class Standing(BaseModel):
     problem: str | None = None
     behind: bool = True
     peers_changed: bool = True
+    has_tariff: bool = False
 
 
 def read_standing(db: sqlite3.Connection) -> Standing:

@@ -42,7 +42,7 @@ class Facts(BaseModel):
             slot=slot.number,
             state=SlotState.OPEN if slot.state is SlotState.CLOSED else slot.state,
             prices=slot.prices,
-            digest=slot.inputs_hash and slot.inputs_hash.hex(),
+            digest=slot.inputs_hash.hex() if slot.inputs_hash else None,
             cleared_at=slot.result_times[-1] if slot.state.has_result else None,
             readings_due=slot.readings_due if slot.state.has_result else 0,
             orders=book.entries,

@@ -32,7 +32,7 @@ class ShownSlot:
             starts_at=self.summary.starts_at,
             peer_id=placed.id.peer_id,
             peer=self.label(order.peer),
-            bus=order.bus,
+            bus=int(order.bus),
             phase=order.phase,
             side=order.side,
             energy_wh=order.energy_wh,

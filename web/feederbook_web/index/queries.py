@@ -9,7 +9,7 @@ from dataclasses import asdict
 from datetime import date, datetime
 from itertools import islice
 
-from feederbook_contracts import InputError
+from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId, Parameters, Peer, PlacedOrder
 from feederbook_contracts.chain.abi import checksummed
 from feederbook_formats.config import Config
@@ -269,8 +269,13 @@ class Queries:
 
     @contextmanager
     def _snapshot(self) -> Iterator[_Snapshot]:
-        with self._database.reading() as db:
-            yield _Snapshot(db)
+        try:
+            with self._database.reading() as db:
+                yield _Snapshot(db)
+        except sqlite3.Error as error:
+            raise FeederbookError(
+                f"The index cannot be read ({error}). Start the dashboard again with --rebuild."
+            ) from None
 
     def _label(self, address: str) -> str:
         return self._names.get(address, address)

@@ -156,12 +156,17 @@ class Store:
     def resume(self) -> None:
         """After a start: the tariff may be another, and missing records may have a new source."""
         self.db.execute("UPDATE records SET retry_at = 0 WHERE retry_at IS NOT NULL")
+        if self._tariff or self.standing.has_tariff:
+            self._reprice()
+        self.standing.has_tariff = self._tariff is not None
+        self.standing.revision += 1
+
+    def _reprice(self) -> None:
         for slot, retail, feed_in in self.db.execute("SELECT slot, retail, feed_in FROM slots").fetchall():
             facts = None if self._tariff else read_facts(self.db, slot)
             prices = _market_prices(facts) if facts else self._tariff_prices(slot)
             if (prices or (None, None)) != (retail, feed_in) and (facts := self._withdraw(slot)):
                 self._enter(facts)
-        self.standing.revision += 1
 
     def _tariff_prices(self, slot: int) -> TariffPrices | None:
         assert self._tariff
