@@ -8,7 +8,7 @@ from typing import Any
 
 from feederbook_formats.plots import COLOURS, Plot, Series
 
-_DASHES = ("solid", "dash", "dashdot", "dot")
+_DASHES = ("solid", "dash", "dashdot", "dot", "longdash", "longdashdot")
 _MARKERS = ("circle", "square-open", "diamond-open", "triangle-up-open", "triangle-down-open", "cross-open")
 _INK, _RULE = "#333333", "#E5E5E5"
 
@@ -57,7 +57,12 @@ def _trace(series: Series, colour: str, dashes: Iterator[str], markers: Iterator
         return trace | {"type": "bar", "marker": {"color": colour}}
     # A line through one point would draw nothing.
     if series.kind == "points" or len(series.y) == 1:
-        marker = {"color": colour, "symbol": next(markers), "size": 7}
+        marker = {
+            "color": colour,
+            "symbol": next(markers),
+            "size": 7,
+            "line": {"width": 1.5, "color": colour},
+        }
         return trace | {"type": "scatter", "mode": "markers", "marker": marker}
     shape = "hv" if series.kind == "steps" else "linear"
     line = {"color": colour, "dash": next(dashes), "shape": shape, "width": 2}

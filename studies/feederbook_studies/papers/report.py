@@ -4,19 +4,43 @@ from feederbook_studies.papers.study import Options, Study, findings_table
 from feederbook_studies.report_words import PER_UNIT
 from feederbook_web.report.content import Report, Section, Stat, Table
 
+_SHORT = "It is the shortened run, whose figures may differ from the full run's."
 _UNLESS_REAL = {
     "dc-clearing": (
         "Load and PV are the paper's profiles.",
         "Bids and asks are fixed, as the case sets them.",
     ),
-    "block-auction": ("The loads are those of a test feeder, and not measured.", ""),
+    "block-auction": ("The feeder and its loads are a synthetic test case.", ""),
     "admm-community": ("Load and PV are the paper's profiles.", "Prices are synthetic."),
-    "continuous-auction": ("The homes are synthetic.", "Prices are synthetic."),
+    "continuous-auction": ("The homes are synthetic.", "Prices are a synthetic tariff."),
     "grid-impact": ("The homes are synthetic.", "Prices are synthetic."),
 }
 """Where each study's homes and prices come from, if no file gives them."""
-_KEY_FIGURES = 4
-_SHORT_FIGURE = 14
+
+_KEY_FINDINGS = {
+    "dc-clearing": (
+        "Table I: cut by the network",
+        "Extreme case: accepted under DC",
+        "Extreme case: accepted under AC",
+    ),
+    "block-auction": (
+        "15→3 in a block, alone, kW",
+        "Total on one phase, across, kW",
+        "Losses added on one phase, across, kW",
+    ),
+    "admm-community": ("Iterations", "ADMM's cost against the central", "Imported", "Peak import"),
+    "continuous-auction": (
+        "I: the homes' benefit",
+        "II: worst home, tripping and market",
+        "II: slots past a limit",
+    ),
+    "grid-impact": (
+        "Losses: a market, with PV alone",
+        "Losses: a market, with batteries",
+        "Cost: a market, with PV alone",
+        "Cost: a market, with batteries",
+    ),
+}
 
 
 def report_of(name: str, options: Options, found: Study, *, seeded: bool) -> Report:
@@ -26,13 +50,17 @@ def report_of(name: str, options: Options, found: Study, *, seeded: bool) -> Rep
         homes = f"Load and PV come from the profiles in {options.homes.resolve().name}."
     if options.prices:
         prices = f"Prices come from {options.prices.name}."
+    headline, stop, rest = found.headline.partition(". ")
     return Report(
         subject=found.title,
-        headline=found.headline,
-        lead=f"A published study, run again with Feederbook. {homes} {prices}".strip(),
-        stats=_stats(found),
-        caveats=["This is the shortened run, a small part of the study. Its figures are not the full run's."]
-        * options.short,
+        headline=headline + stop.strip(),
+        lead=rest,
+        stats=_stats(name, found),
+        caveats=[
+            " ".join(
+                filter(None, ["This is a published study, run again.", homes, prices, _SHORT * options.short])
+            )
+        ],
         sections=[
             Section("The results", plots=found.plots),
             Section(
@@ -52,10 +80,15 @@ def report_of(name: str, options: Options, found: Study, *, seeded: bool) -> Rep
     )
 
 
-def _stats(found: Study) -> list[Stat]:
-    """The first findings that are one short figure each."""
+def _stats(name: str, found: Study) -> list[Stat]:
     return [
-        Stat(each.what, f"findings.{at}.ours", each.ours, each.ours, note=f"The paper: {each.paper}")
+        Stat(
+            each.what,
+            f"findings.{at}.ours",
+            each.ours,
+            each.ours,
+            note=f"The paper: {each.paper}" * (each.paper not in "–"),
+        )
         for at, each in enumerate(found.findings)
-        if len(each.ours) <= _SHORT_FIGURE and any(map(str.isdigit, each.ours)) and each.paper.strip("–- ")
-    ][:_KEY_FIGURES]
+        if each.what in _KEY_FINDINGS[name]
+    ]

@@ -41,6 +41,10 @@ _ASSUMED = (
     "Every scheme has the same homes, weather and forecast errors. Every home has the money for its "
     "orders, and every meter reports. Gas and the costs of devices are not in the bills.",
 )
+_ON_THE_MAP = (
+    "The map shows what occurred, with the load and sun that really came. "
+    "Unchecked is the same slot with no solar energy held back."
+)
 _MOST_BARS = 200
 
 
@@ -55,15 +59,16 @@ def report_of(scenario: Scenario, simulation: Simulation) -> Report:
     homes = [plots.pop(name) for name in ("bills", "curtailment")]
     at = f", at {about.variants[variant].title}" * bool(swept)
 
-    caveats = ["Some or all of the homes and devices are synthetic."] * about.synthetic
+    caveats = [f"This is a simulation: {setting_of(about).removeprefix(f'{about.name}: ')}"]
+    caveats += ["A bill below zero is income."] * bool((simulation.summary["bills_nano"] < 0).any())
     if swept:
         caveats.append(f"The key figures, the plots over time and the map are of the most strained case{at}.")
     return Report(
-        subject=setting_of(about).removesuffix(f" {caveats[0]}" if about.synthetic else "").rstrip("."),
+        subject=about.name,
         headline=headline,
         lead=lead,
         stats=_stats(simulation, variant, schemes[:2]),
-        caveats=[" ".join(caveats)] if caveats else [],
+        caveats=[" ".join(caveats)],
         sections=[
             Section("What was compared", tables=[_schemes_table(about.schemes)]),
             Section("Across the sweep", plots=swept),
@@ -74,6 +79,8 @@ def report_of(scenario: Scenario, simulation: Simulation) -> Report:
             ),
             Section(
                 f"The most strained day under {schemes[0].title}{at}",
+                [_ON_THE_MAP],
+                occurred=True,
                 feeder=day_on_map(
                     scenario.variants[variant].world(), simulation, schemes[0], variant, day, step
                 ),
@@ -108,10 +115,10 @@ def _stats(simulation: Simulation, variant: int, schemes: list[Scheme]) -> list[
             rows[own][key],
             written(rows[own][key]),
             unit,
-            "; ".join(
+            "\n".join(
                 [
                     f"under {schemes[0].title}",
-                    *(f"{written(rows[x][key])} under {rows[x]['scheme']}" for x in others),
+                    *(f"{rows[x]['scheme']}: {written(rows[x][key])}" for x in others),
                 ]
             ),
         )

@@ -25,10 +25,6 @@ from feederbook_web.feeder.views import (
     FeederTrade,
 )
 
-_NOTE = (
-    "The map shows what occurred, with the load and sun that really came. "
-    "Unchecked is the same slot with no solar energy held back."
-)
 _FLAGS = {
     Limit.V_MAX: "over_voltage",
     Limit.V_MIN: "under_voltage",
@@ -40,7 +36,7 @@ _FLAGS = {
 def most_strained(simulation: Simulation) -> tuple[int, int, int]:
     """The variant, day and step that came nearest to a limit, or went furthest past one, under any scheme.
 
-    A scheme that protects the network sits on its limit for hours, so where all do, most curtailed decides.
+    A scheme that protects the network sits on its limit for hours. Then the most curtailed slot counts.
     """
     slots = simulation.slots
     limits = pd.DataFrame([asdict(each.limits) for each in simulation.about.variants])
@@ -104,7 +100,7 @@ class _Scene:
             label=slot["time"][:16].replace("T", " "),
             model=self._model,
             base="slot",
-            notes=[_NOTE],
+            notes=[],
             limits=FeederLimits.model_validate(self._limits, from_attributes=True),
             trades=[
                 FeederTrade(

@@ -30,7 +30,7 @@ class Table:
 
 @dataclass(frozen=True, slots=True)
 class Section:
-    """`feeder` is the map's inline data."""
+    """`feeder` is the map's inline data: of clearings, or if `occurred`, of what really flowed."""
 
     title: str
     paragraphs: Sequence[str] = ()
@@ -38,6 +38,7 @@ class Section:
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     feeder: Mapping[str, object] | None = None
+    occurred: bool = False
 
 
 @dataclass(frozen=True, slots=True)

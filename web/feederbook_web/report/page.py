@@ -9,7 +9,7 @@ from markupsafe import Markup
 from feederbook_web.report.content import Report, Table
 from feederbook_web.templating import STATIC, environment, plotly_script
 
-_NUMBER = re.compile(r"[-+−]?\d[\d,.]*( ?[^\s\d]{1,4})?|[-–]?")
+_NUMBER = re.compile(r"[-+−]?\d[\d,.–]*( ?[^\s\d]{1,4})?|[-–]?")
 _ENDS_AN_ELEMENT = re.compile(r"<(?=/script|/style|!--)", re.IGNORECASE)
 
 
