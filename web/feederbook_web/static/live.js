@@ -57,6 +57,18 @@ window.Feederbook = window.Feederbook || {};
     });
   }
 
+  /** Returns a function that puts what the reader sees back in its place, however much came in above it. */
+  function holdPlace() {
+    const inView = ({ top, height }) => height > 0 && top >= 0 && top < innerHeight;
+    const marks = [document.activeElement, ...document.querySelectorAll("main :is([id], [data-key], summary)")]
+      .map((element) => ({ element, box: element.getBoundingClientRect() }))
+      .filter(({ box }) => scrollY > 0 && inView(box));
+    return () => {
+      const mark = marks.find(({ element }) => element.isConnected);
+      if (mark) scrollBy(0, mark.element.getBoundingClientRect().top - mark.box.top);
+    };
+  }
+
   const get = (url) => fetch(url, { cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) });
 
   async function refresh() {
@@ -66,8 +78,12 @@ window.Feederbook = window.Feederbook || {};
     // Such as when a page that waited for the node becomes the feeder's.
     if (scripts(fresh) !== scripts(document)) return location.reload();
     document.title = fresh.title;
+    const restorePlace = holdPlace();
     patch(document.getElementById("live"), fresh.getElementById("live"));
-    await Feederbook.drawPlots?.();
+    // Plots take their height at once, and are drawn later.
+    const drawing = Feederbook.drawPlots?.();
+    restorePlace();
+    await drawing;
     return document.dispatchEvent(new CustomEvent("feederbook:updated"));
   }
 
