@@ -110,8 +110,9 @@ def measure(page: Page, name: str, slots: int, folder: Path) -> None:
     path.write_text(environment().from_string(_PAGE).render(feeder=source, styles=styles, script=script))
     page.goto(path.resolve().as_uri())
     (first,), slides, zooms = (timed(page, each) for each in (_FIRST, _SLIDE, _ZOOM))
+    cut = sum(view.unchecked is not None for view in views)
     print(
-        f"{name}: {grid.bus_count:,} buses, {slots} slots, {sum(bool(view.unchecked) for view in views)} cut\n"
+        f"{name}: {grid.bus_count:,} buses, {slots} slots, {cut} cut\n"
         f"  inline data     {len(json.dumps(source)) / 1000:,.0f} kB\n"
         f"  a slot's flows  {1000 * view_seconds:.0f} ms\n"
         f"  first drawing   {first:.0f} ms from opening the page\n"

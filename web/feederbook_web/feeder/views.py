@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 Values = list[float | None]
 
@@ -116,7 +116,8 @@ class FeederStop(_View):
     label: str
     cut: bool
     """Whether less was accepted than matched."""
-    revision: str = Field("", description="Changes if the slot is cleared anew.")
+    revision: str = ""
+    """Changes if the slot is cleared anew."""
 
 
 class FeederDay(_View):
