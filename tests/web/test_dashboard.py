@@ -47,7 +47,8 @@ def figures(client, path, after=""):
 def session_of(stage, folder, more=""):
     path = folder / "market.toml"
     path.write_text(
-        f'version = 1\ncurrency = "EUR"\n[chain]\nconfirmations = 0\n[market]\naddress = "{stage.market.address}"\n'
+        f'version = 1\ncurrency = "EUR"\n[chain]\nconfirmations = 0\n'
+        f'[market]\naddress = "{stage.market.address}"\n'
         f'[names]\n"{ADA}" = "{stage.peers[0].address}"\n{more}'
     )
     return Session(load_config(path), stage.node)
@@ -252,6 +253,12 @@ def test_other_machines_take_an_explicit_flag(session, capsys, monkeypatch, flag
     monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("It tried to listen."))
     assert run(["dashboard", "--config", str(session.config.path), *flags]) == 2
     assert "--public" in capsys.readouterr().err
+
+
+def test_a_host_name_that_could_never_match_is_refused(session, capsys):
+    flags = ["--public", "--port", "0", "--allow-host", "https://market.example"]
+    assert run(["dashboard", "--config", str(session.config.path), *flags]) == 2
+    assert "a bare name" in capsys.readouterr().err
 
 
 def test_a_taken_port_is_bad_input_and_leaves_the_index_alone(session, capsys, tmp_path):

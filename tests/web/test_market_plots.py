@@ -54,4 +54,4 @@ def test_an_hour_that_the_clocks_repeat_is_drawn_twice():
         return energy_plot([SlotTotals(place, 1, 1, None, 0) for place in places], label)
 
     figure = over_slots(plot, [first, first + 3600], 3600, zone)
-    assert figure["data"][0]["x"] == ["10-31 02:00 UTC+02:00", "10-31 02:00 UTC+01:00"]
+    assert figure["data"][0]["x"] == ["2027-10-31 02:00 UTC+02:00", "2027-10-31 02:00 UTC+01:00"]

@@ -22,6 +22,11 @@ _HEADERS = {
 }
 
 
+def is_host_name(text: str) -> bool:
+    found = _HOST.fullmatch(text.lower())
+    return found is not None and found["name"] == text.lower()
+
+
 def is_loopback(host: str) -> bool:
     address = _address(host)
     return address.is_loopback if address else host.lower() == "localhost"

@@ -38,7 +38,7 @@ def _lock_file(index: Path) -> BinaryIO:
         return index.with_name(f"{index.name}.lock").open("ab")
     except OSError as error:
         raise InputError(
-            f"The index cannot be kept in {index.parent} ({error.strerror}). Give it a place with --index FILE."
+            f"The index cannot be kept in {index.parent} ({error.strerror}). Move it with --index FILE."
         ) from None
 
 

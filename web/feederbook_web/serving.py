@@ -17,7 +17,7 @@ from feederbook_formats.printing import print_warning
 from feederbook_formats.session import Session
 from feederbook_formats.tariffs import Tariff
 from feederbook_web.app import create_app
-from feederbook_web.guard import Guard, is_loopback
+from feederbook_web.guard import Guard, is_host_name, is_loopback
 from feederbook_web.index.following import following
 from feederbook_web.index.queries import Queries
 from feederbook_web.index_file import claimed_index
@@ -55,6 +55,9 @@ def serving(
             "other machines, and it has no login. If you mean that, add --public, which leaves out the "
             "feeder and the homes' names."
         )
+    for name in host_names:
+        if not is_host_name(name):
+            raise InputError(f"--allow-host takes a bare name like market.example.org, not {quoted(name)}.")
     if public:
         session = Session(session.config.model_copy(update={"names": {}}), session.node)
     with (

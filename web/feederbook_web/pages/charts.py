@@ -8,7 +8,8 @@ from feederbook_formats.plots import Plot
 from feederbook_formats.typed import format_time
 from feederbook_web.figures import figure_of
 
-_LEAST_SLOTS = 8
+_LEAST_SLOTS, _MOST_SLOTS = 8, 200
+_LONGEST_DAY_SECONDS = 25 * 3600
 _BAR_SHARE = 0.75
 _TICKS = [
     {"dtickrange": [None, 86_399_999], "value": "%H:%M\n%-d %b"},
@@ -22,12 +23,15 @@ def over_slots(
     """`plot` gets each start's place on the time axis, and the axis's label. Starts come oldest first."""
     label = f"Slot start ({zone} time)"
     walls = [_wall(start, zone) for start in starts]
-    if walls != sorted(set(walls)):
-        # The clocks went back, and a date axis would draw one hour over another.
-        return figure_of(plot([format_time(start, zone)[5:] for start in starts], label))
+    seconds = starts[-1] - starts[0]
+    # A date axis would draw the hour that the clocks repeat over itself, or slots too thin to see.
+    if walls != sorted(set(walls)) or seconds > max(_MOST_SLOTS * slot_seconds, _LONGEST_DAY_SECONDS):
+        figure = figure_of(plot([format_time(start, zone) for start in starts], label))
+        figure["layout"]["xaxis"]["nticks"] = 3
+        return figure
     figure = figure_of(plot(walls, label), dates=True)
     # Left to itself, plotly would spread a lone slot over some milliseconds.
-    room = max(slot_seconds, (_LEAST_SLOTS * slot_seconds - (starts[-1] - starts[0])) // 2)
+    room = max(slot_seconds, seconds // 40, (_LEAST_SLOTS * slot_seconds - seconds) // 2)
     span = [_wall(starts[0] - room, zone), _wall(starts[-1] + room, zone)]
     figure["layout"]["xaxis"] |= {"range": span, "tickformatstops": _TICKS, "hoverformat": "%-d %b %H:%M"}
     figure["layout"]["yaxis"] |= {"rangemode": "tozero"}

@@ -39,7 +39,7 @@ class Site:
         self._templates.filters.update(limit=_limit_text, when=self._when)
 
     def page(self, section: str, template: str, content: Callable[[Status], Content]) -> HTMLResponse:
-        """The status is read first, so a change meanwhile moves the revision on and the page is asked again."""
+        """The status is read first, so after a change meanwhile the browser asks for the page again."""
         status = self.queries.status()
         if not status.ready:
             return self._render("waiting.html", section, status, {})
