@@ -11,6 +11,7 @@ import time
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 
@@ -93,6 +94,9 @@ def test_the_households_guide(tmp_path, monkeypatch, capsys):
         while "Ctrl-C" not in (line := sandbox.stdout.readline()):
             assert line, sandbox.stderr.read()
             welcome.append(line.rstrip())
+        (dashboard,) = re.findall(r"in a browser: (http://127\.0\.0\.1:\d+)", "\n".join(welcome))
+        with urlopen(f"{dashboard}/v1/status") as answer:
+            assert json.load(answer)["address"] in config.read_text()
         reader.follow(lines)
 
         seller, buyer = (reader.json("statement", "--wallet", home)["total"] for home in ("home-1", "home-2"))

@@ -14,7 +14,7 @@ from feederbook_deploy.embedded import CHAIN_ID
 from feederbook_deploy.launch import deploy_configured
 from feederbook_deploy.sandbox import remote, stocking
 from feederbook_deploy.sandbox.clock import Clock
-from feederbook_deploy.sandbox.folder import Folder
+from feederbook_deploy.sandbox.folder import STATE, Folder
 from feederbook_deploy.sandbox.meter import Readings
 from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
 from feederbook_deploy.sandbox.server import refusal
@@ -138,11 +138,13 @@ class Sandbox:
         from feederbook_web.serving import serving
 
         session = Session(self.config, self.node)
+        # With the oracle's records, so that the next start removes it too.
+        index = self.config_path.parent / STATE / "dashboard.sqlite"
         with ExitStack() as stack:
             try:
-                self.dashboard_url = stack.enter_context(serving(session, port))
+                self.dashboard_url = stack.enter_context(serving(session, port, index=index))
             except InputError:
-                self.dashboard_url = stack.enter_context(serving(session, 0))
+                self.dashboard_url = stack.enter_context(serving(session, 0, index=index))
                 _log.warning("Port %d is taken or not allowed, so the dashboard has another.", port)
             yield
 
