@@ -168,6 +168,7 @@ window.Feederbook = window.Feederbook || {};
     constructor(shape, onPick) {
       Object.assign(this, { shape, onPick, zoom: 1, centre: [0.5, 0.5], scene: null, picked: null, frame: 0 });
       this.span = [shape.x, shape.y].map((values) => values.reduce((a, b) => Math.max(a, b), 0));
+      this.steps = [shape.x, shape.y].map((values) => new Set(values).size - 1 || 1);
       this.canvas = make("canvas", { class: "feeder-map", tabindex: 0, role: "img" });
       this.listen();
       new ResizeObserver(() => this.redraw()).observe(this.canvas);
@@ -181,7 +182,9 @@ window.Feederbook = window.Feederbook || {};
       const { clientWidth: width, clientHeight: height } = this.canvas;
       const room = [width - (width < 600 ? 36 : 120), height - 48];
       const fit = Math.min(room[0] / (this.span[0] || 1e-9), room[1] / (this.span[1] || 1e-9));
-      this.size = this.span.map((span, axis) => this.zoom * (this.shape.laid_out ? room[axis] : fit * span || 1));
+      // A tree fills the room, unless it is so small that it would sprawl.
+      const stretched = (axis) => Math.min(room[axis], 110 * this.steps[axis]);
+      this.size = this.span.map((span, axis) => this.zoom * (this.shape.laid_out ? stretched(axis) : fit * span || 1));
       const along = (value, axis) => ((this.span[axis] ? value / this.span[axis] : 0.5) - this.centre[axis]) * this.size[axis];
       this.points = this.shape.x.map((x, bus) => [width / 2 + along(x, 0), height / 2 - along(this.shape.y[bus], 1)]);
       return [width, height];
@@ -207,7 +210,10 @@ window.Feederbook = window.Feederbook || {};
       if (!this.scene || !width) return;
       const pen = sharpPen(this.canvas, width, height);
       this.drawTrades(pen);
-      this.drawNetwork(pen, clamp(0.21 * this.zoom ** 0.5 * Math.sqrt((width * height) / this.points.length), 1.5, 4));
+      const thickness = this.shape.laid_out
+        ? 0.6 * Math.min(...this.size.map((size, axis) => size / this.steps[axis]))
+        : 0.21 * Math.sqrt((this.zoom * width * height) / this.points.length);
+      this.drawNetwork(pen, clamp(thickness, 1.5, 4));
       const size = clamp((width * this.zoom) / 600, 0.65, 1);
       for (const bus of this.shape.sources) SYMBOLS.Source(pen, ...this.points[bus], size);
       for (const [side, symbol] of [["buyer", SYMBOLS.Buyer], ["seller", SYMBOLS.Seller]]) {
@@ -711,7 +717,9 @@ window.Feederbook = window.Feederbook || {};
       this.void.textContent = shown.readings.length
         ? "With the grid file's own loads this power flow has no solution, so there is nothing to colour."
         : "This power flow has no solution, so there is nothing to colour: the feeder cannot carry all that was matched.";
-      this.legend.replaceChildren(...legend(quantity, phase, scale, values));
+      // A bus has one colour, but another of its phases may hold the feeder's other extreme.
+      const ranged = values && phase === "worst" && scale.twoSided ? Object.values(flow[quantity]).flat() : values;
+      this.legend.replaceChildren(...legend(quantity, phase, scale, ranged));
       this.limits.replaceChildren(...(readings.length ? [limitTable(readings)] : []));
       const stated = (each) => view.limits[`${each.limit}_pu`] ?? view.limits[`${each.limit}_percent`] ?? each.allowed;
       if (readings.some((each) => Math.abs(each.allowed - stated(each)) > 1e-9)) {

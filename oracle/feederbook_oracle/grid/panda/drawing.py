@@ -24,8 +24,11 @@ def bus_points(net: Net) -> dict[int, Point]:
     points = {}
     for bus, place in given.items():
         with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
-            read = json.loads(place) if isinstance(place, str) else place
-            x, y, *_ = map(float, read["coordinates"] if isinstance(read, dict) else read)
+            read = place
+            # A workbook holds the GeoJSON text encoded once more.
+            for _ in range(2):
+                read = json.loads(read) if isinstance(read, str) else read
+            x, y, *_height = map(float, read["coordinates"] if isinstance(read, dict) else read)
             if math.isfinite(x) and math.isfinite(y):
                 points[int(bus)] = x, y
     return points
