@@ -63,7 +63,7 @@ def _lead(clearing: Clearing) -> str:
     if not clearing.unchecked:
         return "Had every match been accepted, the voltage would have collapsed."
     breaches = [
-        f"{each.quantity} of {each.format(each.value)} at {each.place}, against {each.format(each.allowed)}"
+        f"{each.quantity} of {each.format(each.value)} at {each.place} ({each.format(each.allowed)} allowed)"
         for each in clearing.unchecked.readings
         if each.violated
     ]
