@@ -5,10 +5,12 @@ The tests share one market, and the last one stops it.
 
 import csv
 import json
+import os
 import re
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,6 +21,7 @@ from playwright.sync_api import expect
 
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
+from feederbook_deploy.development import travel
 from feederbook_formats.config_file import update_config
 from feederbook_formats.session import Session
 from tests.browser import PHONE, overflow_px
@@ -33,7 +36,9 @@ MARKUP = "</script></title><b class=planted>Rose & \"Crown\"</b><img src=x onerr
 def started(*args):
     """Yields the process and the JSON that it prints when it is ready."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([FEEDERBOOK, *map(str, args), "--json"], **pipes) as process:
+    # Where it is noon, all the slots fall on one day.
+    noon = os.environ | {"TZ": f"Etc/GMT{time.gmtime().tm_hour - 12:+d}"}
+    with subprocess.Popen([FEEDERBOOK, *map(str, args), "--json"], env=noon, **pipes) as process:
         try:
             printed = ""
             while not re.search(r"^(\{.*)?\}$", printed, re.M):
@@ -65,12 +70,17 @@ def play(chromium, tmp_path_factory):
         port = taken.getsockname()[1]
         with started("sandbox", "--dir", tmp_path_factory.mktemp("play"), "--dashboard-port", port) as up:
             process, ready = up
-            yield Play(process, ready["dashboard_url"], port, Session.open(Path(ready["config"])))
+            session = Session.open(Path(ready["config"]))
+            # From a slot's very start, none closes by itself while the tests run.
+            travel(session.node, session.market.parameters.closes_at(session.market.open_slots().start))
+            yield Play(process, ready["dashboard_url"], port, session)
 
 
 @pytest.fixture(scope="module")
 def cut_slot(play):
-    """A settled slot in which the voltage limit cut home-55's sale."""
+    """A settled slot in which the voltage limit cut home-55's sale, after one with a lone ask."""
+    play.type("sell 1 --price 0.10 --wallet home-4")
+    play.type("sandbox advance")
     number = play.session.market.open_slots().start
     play.type("sell 10 --price 0.10 --wallet home-55")
     play.type("buy 10 --price 0.20 --wallet home-3")
@@ -131,6 +141,8 @@ def test_a_taken_port_does_not_stop_the_sandbox(play, page):
     assert not play.url.endswith(f":{play.taken_port}")
     page.goto(play.url)
     expect(page).to_have_title("Market · Feederbook sandbox")
+    kept = {path.name for path in play.session.config.path.parent.iterdir()}
+    assert kept == {"market.toml", "password.txt", "sandbox.json", "state", "wallets"}
 
 
 def test_an_order_appears_clears_and_settles_with_no_reload(play, page, browser_context):
@@ -226,6 +238,9 @@ def test_the_views_work_by_keyboard(play, cut_slot, page):
     press(page.locator(".feeder-stage canvas"))
     expect(field(page, "voltage_pu_a")).to_be_visible()
 
+    press(page.get_by_role("slider"), "Home")
+    expect(page.locator("[data-feeder]")).to_have_attribute("data-slot", str(play.session.market.slots()[0]))
+
     go_to("Homes")
     press(page.get_by_role("link", name="home-3", exact=True))
     expect_values(page.locator("#totals"), bought_wh=cut_slot.volume_wh)
@@ -236,6 +251,7 @@ def test_the_views_work_by_keyboard(play, cut_slot, page):
 
 
 def test_a_name_with_markup_stays_text(second_url, cut_slot, page):
+    page.set_viewport_size(PHONE)
     for url in views(second_url, cut_slot.number):
         page.goto(url)
         if "operations" not in url:
@@ -244,8 +260,7 @@ def test_a_name_with_markup_stays_text(second_url, cut_slot, page):
         expect(page.locator(".brand")).to_have_text(MARKUP)
         assert page.title().endswith(MARKUP)
         assert page.locator(".planted, img").count() == 0, url
-        page.set_viewport_size(PHONE)
-        wait_until_drawn(page)
+        assert overflow_px(page) == 0, url
 
 
 @pytest.mark.parametrize(
