@@ -17,13 +17,14 @@ NODE := node_modules/.installed
 # Slither needs an older web3 than Feederbook does, so it has an environment of its own.
 SLITHER := .venv-slither
 
-.PHONY: help demo test lint slither artifacts constraints
+.PHONY: help demo test bench lint slither artifacts constraints
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         trade a day on the IEEE European LV feeder, and write a report (ARGS=--json passes flags)"
 	@echo "make test         run the tests (ARGS='-k orders' picks some)"
+	@echo "make bench        measure the speed and gas targets (ARGS=--json, or a benchmark's name)"
 	@echo "make lint         run ruff, mypy, import-linter and solhint"
 	@echo "make slither      analyse the contracts; any finding fails"
 	@echo "make artifacts    compile the contracts"
@@ -34,6 +35,9 @@ demo: $(RUNTIME)
 
 test: $(DEV) $(NODE)
 	@$(WITH_NODE) $(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
+
+bench: $(DEV) $(NODE)
+	@$(WITH_NODE) $(BIN)/python -m benchmarks.targets $(ARGS)
 
 lint: $(DEV) $(NODE)
 	$(BIN)/ruff check .
