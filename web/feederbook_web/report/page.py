@@ -9,6 +9,7 @@ from markupsafe import Markup
 from feederbook_web.report.content import Report, Table
 from feederbook_web.templating import STATIC, environment, plotly_script
 
+_MOST_COLUMNS, _MOST_TEXT = 5, 40
 _NUMBER = re.compile(r"[-+−]?\d[\d,.–]*( ?[^\s\d]{1,4})?|[-–]?")
 _ENDS_AN_ELEMENT = re.compile(r"<(?=/script|/style|!--)", re.IGNORECASE)
 
@@ -29,11 +30,20 @@ def page_of(report: Report, generator: str) -> str:
         styles=map(_inline, styles),
         scripts=map(_inline, scripts),
         numeric_columns=_numeric_columns,
+        on_a_phone=_on_a_phone,
     )
 
 
 def _inline(path: Path) -> Markup:
     return Markup(_ENDS_AN_ELEMENT.sub(r"\\x3C", path.read_text(encoding="utf-8")))
+
+
+def _on_a_phone(table: Table) -> str:
+    """Many columns scroll sideways, rows of long text become a list, and any other table fits."""
+    if len(table.headers) > _MOST_COLUMNS:
+        return "wide"
+    longest = max(sum(len(str(cell)) for cell in row) for row in table.rows)
+    return "stacked" if longest > (_MOST_TEXT if len(table.headers) > 3 else 3 * _MOST_TEXT) else "plain"
 
 
 def _numeric_columns(table: Table) -> list[bool]:
