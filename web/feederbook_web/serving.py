@@ -7,6 +7,7 @@ import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -22,6 +23,9 @@ from feederbook_web.index.following import following
 from feederbook_web.index.queries import Queries
 from feederbook_web.index_file import claimed_index
 from feederbook_web.pages.feeder_map import Map
+
+if TYPE_CHECKING:
+    from feederbook_oracle.grid import Grid
 
 _GRACE_SECONDS = 3
 _PUBLIC = (
@@ -39,12 +43,14 @@ def serving(
     *,
     public: bool = False,
     host_names: Collection[str] = (),
-    grid: bool = True,
+    grid: "Grid | bool" = True,
     tariff: Tariff | None = None,
     index: Path | None = None,
     rebuild: bool = False,
 ) -> Iterator[str]:
     """Serves from threads of its own, and yields the URL. Port 0 takes any free one.
+
+    `grid` says whether to load the configured grid, or is that grid, if the caller has it loaded.
 
     A `public` dashboard may listen beyond loopback and answer to `host_names`. It shows neither the
     feeder nor the peers' names, which the chain and the public records do not hold.
@@ -65,20 +71,21 @@ def serving(
         claimed_index(session.config, index) as path,
         following(session, path, tariff=tariff, rebuild=rebuild) as queries,
     ):
-        feeder = _PUBLIC if public else _feeder(session, queries) if grid else _NO_GRID
+        feeder = _PUBLIC if public else _feeder(session, queries, grid) if grid else _NO_GRID
         app = create_app(queries, session.config.zone, feeder)
         with _answering(Guard(app, public, host_names), listener):
             yield _url(listener)
 
 
-def _feeder(session: Session, queries: Queries) -> Map | str:
+def _feeder(session: Session, queries: Queries, grid: "Grid | bool") -> Map | str:
     """A household's market.toml may name a grid file that only the operator has."""
     from feederbook_oracle.grid import load_grid
     from feederbook_web.feeder.routes import feeder_router
 
     settings = session.config.grid
     try:
-        grid = load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
+        if isinstance(grid, bool):
+            grid = load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
     except FeederbookError as error:
         print_warning(f"The feeder is left out, as --no-grid would have it. {error}")
         return f"The grid model cannot be loaded. {error} All else is here."

@@ -51,7 +51,7 @@ class Sandbox:
         self._failure: str | None = None
 
         place.clear_journals(CHAIN_ID)
-        grid = load_grid(stocking.GRID)
+        self._grid = grid = load_grid(stocking.GRID)
         homes = stocking.homes_of(grid)
         self._accounts = stocking.open_wallets(place, [*stocking.ROLES, *homes])
         addresses = {name: str(self._accounts[name].address) for name in homes}
@@ -142,9 +142,9 @@ class Sandbox:
         index = self.config_path.parent / STATE / "dashboard.sqlite"
         with ExitStack() as stack:
             try:
-                self.dashboard_url = stack.enter_context(serving(session, port, index=index))
+                self.dashboard_url = stack.enter_context(serving(session, port, grid=self._grid, index=index))
             except InputError:
-                self.dashboard_url = stack.enter_context(serving(session, 0, index=index))
+                self.dashboard_url = stack.enter_context(serving(session, 0, grid=self._grid, index=index))
                 _log.warning("Port %d is taken or not allowed, so the dashboard has another.", port)
             yield
 
