@@ -15,6 +15,8 @@ from feederbook_formats.pipes import rereadable
 from feederbook_formats.readings import ReadingFile, is_readings_table, read_readings
 from feederbook_formats.table import read_bytes, sheets_in
 
+_NOT_METERS = (".toml", ".html", ".htm")
+
 
 @dataclass(frozen=True, slots=True)
 class PeerMeter:
@@ -59,7 +61,7 @@ class Owners:
 
 
 def files_in(paths: Iterable[Path]) -> list[Path]:
-    """A folder stands for its files, less hidden ones, a spreadsheet's lock files and settings."""
+    """A folder stands for its files, less hidden ones, a spreadsheet's lock files, settings and reports."""
     files = []
     for path in paths:
         if not path.is_dir():
@@ -69,7 +71,7 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
             inside = sorted(each for each in path.iterdir() if each.is_file())
         except OSError as error:
             raise InputError(f"{path}: the folder cannot be read ({error.strerror}).") from None
-        inside = [each for each in inside if each.name[0] not in ".~" and each.suffix != ".toml"]
+        inside = [each for each in inside if each.name[0] not in ".~" and each.suffix not in _NOT_METERS]
         if not inside:
             raise InputError(f"{path}: the folder holds no files. Put the meter files in it.")
         files += inside
