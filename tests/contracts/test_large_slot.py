@@ -2,27 +2,24 @@
 
 import pytest
 
+from benchmarks.targets.chain import real_limits
+from benchmarks.targets.large_slot import booked
 from feederbook_contracts import Side
-from feederbook_contracts.chain import Balance, Caps, OrderRequest, Parameters, connect
-from tests.chains import UNIT, anvil, stage_market, trade
+from feederbook_contracts.chain import Balance, Caps, OrderRequest, Parameters
+from tests.chains import UNIT, stage_market, trade
 
 
 @pytest.fixture(scope="module")
 def module_node():
-    with anvil("--hardfork", "osaka", "--enable-tx-gas-limit") as url:
-        yield connect(url)
+    with real_limits() as node:
+        yield node
 
 
 def test_ten_thousand_orders_settle_and_void(node):
-    stage = stage_market(node, 50, parameters=Parameters(max_open_orders=200))
-    slot = stage.next_slot()
-    for i, peer in enumerate(stage.peers):
-        peer.send(
-            stage.calls.place([OrderRequest(slot, Side.SELL if i % 2 else Side.BUY, 50, 200_000)] * 200)
-        )
+    stage, slot = booked(node, [[(Side.SELL if i % 2 else Side.BUY, 50, 200_000)] * 200 for i in range(50)])
     orders = stage.market.book(slot).orders
     assert [order.id for order in orders] == [f"{slot}-{p}-{i}" for p in range(1, 51) for i in range(200)]
-    booked = node.request("evm_snapshot")
+    snapshot = node.request("evm_snapshot")
 
     bids, asks = ([order.id for order in orders if order.side is side] for side in Side)
     trades = [trade(bid, ask, 50, 200_000, 1000, 1000) for bid, ask in zip(bids, asks, strict=True)]
@@ -34,7 +31,7 @@ def test_ten_thousand_orders_settle_and_void(node):
     expected = [Balance(98 * UNIT - 200_000, 0), Balance(102 * UNIT - 200_000, 0)] * 25
     assert [peer.balance for peer in stage.market.peers()] == expected
 
-    node.request("evm_revert", booked)
+    node.request("evm_revert", snapshot)
     assert len(stage.void(slot)) > 1
     assert {peer.balance for peer in stage.market.peers()} == {Balance(100 * UNIT, 0)}
 
