@@ -19,6 +19,7 @@ from feederbook_agents.planning import write_orders
 from feederbook_agents.planning.command import day_named
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_json, print_line, print_warning
+from feederbook_oracle.workers import SchedulerOption, WorkersOption
 
 
 def community(
@@ -35,6 +36,8 @@ def community(
     day: DayOption = "tomorrow",
     slot_minutes: SlotMinutesOption = 15,
     orders: OrdersOption = None,
+    scheduler: SchedulerOption = None,
+    workers: WorkersOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Plan a day for many homes, with each member's bill beside its bill alone. It places nothing."""
@@ -42,7 +45,13 @@ def community(
     described = read_homes(file)
     planned_day = day_named(day, described.zone)
     horizon = Horizon.of_day(planned_day, described.zone, slot_minutes)
-    outcome = plan_community(community_of(described, horizon), method, price_losses=price_losses)
+    outcome = plan_community(
+        community_of(described, horizon),
+        method,
+        price_losses=price_losses,
+        scheduler=scheduler,
+        workers=workers,
+    )
 
     warnings = [*described.notes, *warnings_of(outcome)]
     for warning in warnings:

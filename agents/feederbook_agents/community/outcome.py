@@ -49,16 +49,26 @@ class Outcome:
 
 
 def plan_community(
-    community: Community, method: Method | str = Method.LP, *, price_losses: bool = False
+    community: Community,
+    method: Method | str = Method.LP,
+    *,
+    price_losses: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
 ) -> Outcome:
     """Plans the day, checks it by exact flow, and shares its cost.
 
     `lp` is blind to the grid, so its outcome may hold breaches. For the other methods a breach raises.
+    The members of `admm` run on Dask if given a `scheduler`'s address, or a number of local `workers`.
     """
     method = _method(community, method, price_losses)
+    if method is not Method.ADMM and (scheduler, workers) != (None, None):
+        raise InputError(
+            f"{method} is one program, which workers cannot share. Use them with the method admm."
+        )
     # First, so that a home that cannot get through the day is named before the grid is blamed.
     alone = tuple(map(plan_home, community.members))
-    plan = _solve(community, method)
+    plan = _solve(community, method, scheduler, workers)
     flow = check_flow(community, plan) if community.grid else None
     pricing = None
     if flow and price_losses:
@@ -87,7 +97,7 @@ def _method(community: Community, name: Method | str, price_losses: bool) -> Met
     return method
 
 
-def _solve(community: Community, method: Method) -> CommunityPlan:
+def _solve(community: Community, method: Method, scheduler: str | None, count: int | None) -> CommunityPlan:
     # The cone solvers are slow to import, and `lp` needs neither.
     if method is Method.BRANCH_FLOW:
         from feederbook_agents.community.branch_flow import plan_branch_flow
@@ -95,6 +105,9 @@ def _solve(community: Community, method: Method) -> CommunityPlan:
         return plan_branch_flow(community)
     if method is Method.ADMM:
         from feederbook_agents.community.admm import plan_admm
+        from feederbook_agents.community.admm.hosting import host_on
+        from feederbook_oracle.workers import workers
 
-        return plan_admm(community)
+        with workers(scheduler, count) as pool:
+            return plan_admm(community, host=host_on(pool))
     return plan_lp(community)

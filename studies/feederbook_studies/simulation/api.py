@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
+from feederbook_oracle.workers import workers as open_workers
 from feederbook_studies.simulation.folder_results import read_results
 from feederbook_studies.simulation.run import run_scenario
+from feederbook_studies.simulation.run_jobs import mapper_on
 from feederbook_studies.simulation.run_outcome import Simulation
 from feederbook_studies.simulation.scenario import read_scenario
 
@@ -18,10 +20,14 @@ def simulate(
     *,
     overrides: Mapping[str, object] | None = None,
     chain: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
 ) -> Simulation:
-    """Run a scenario file. `out` is as the command's, and `overrides` set the file's keys by dotted name."""
+    """Run a scenario file. `overrides` set its keys by dotted name, and the rest are the command's flags."""
     folder = None if out is None else Path(out)
-    return run_scenario(read_scenario(Path(scenario), overrides), folder, on_chain=chain)
+    read = read_scenario(Path(scenario), overrides)
+    with open_workers(scheduler, workers) as pool:
+        return run_scenario(read, folder, on_chain=chain, mapper=mapper_on(pool))
 
 
 def read_simulation(folder: str | PathLike[str]) -> Simulation:

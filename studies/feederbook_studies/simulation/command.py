@@ -9,6 +9,7 @@ import typer
 
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_json, print_line, print_note, progress
+from feederbook_oracle.workers import SchedulerOption, WorkersOption, workers
 from feederbook_studies.report_file import ReportOption, check_report, save_report
 
 
@@ -22,6 +23,8 @@ def simulate(
     chain: Annotated[
         bool, typer.Option("--chain", help="Trade through the contract, on an embedded chain. It is slower.")
     ] = False,
+    scheduler: SchedulerOption = None,
+    count: WorkersOption = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -32,6 +35,7 @@ def simulate(
     check_report(report, out)
     # Help should not wait for pandapower to import.
     from feederbook_studies.simulation.run import run_scenario
+    from feederbook_studies.simulation.run_jobs import mapper_on
     from feederbook_studies.simulation.scenario import read_scenario
     from feederbook_studies.simulation.summary import document_of
     from feederbook_studies.simulation.summary_printing import print_comparison
@@ -55,7 +59,8 @@ def simulate(
             print_note("Interrupted. The same command goes on from here.")
             raise
 
-    simulation = run_scenario(scenario, out, on_chain=chain, watch=watch)
+    with workers(scheduler, count) as pool:
+        simulation = run_scenario(scenario, out, on_chain=chain, watch=watch, mapper=mapper_on(pool))
     if not has_run:
         print_note(f"{out} holds this run, finished. Nothing was simulated again.")
     if as_json:
