@@ -2,6 +2,7 @@
 
 from feederbook_oracle.grid.circuit import Model
 from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.flows import Flows
 from feederbook_oracle.grid.grid import Grid, Load
 from feederbook_oracle.grid.limits import Limit, Limits, Reading
 from feederbook_oracle.grid.loading import from_pandapower, load_grid
@@ -11,6 +12,7 @@ __all__ = [
     "Connection",
     "DivergedError",
     "Flow",
+    "Flows",
     "Grid",
     "Limit",
     "Limits",

@@ -2,10 +2,12 @@
 
 import copy
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from feederbook_oracle.grid.circuit import Indices, Model, Phasors, Reals
+from feederbook_oracle.grid.circuit import Circuit, Indices, Model, Phasors, Reals
+from feederbook_oracle.grid.gauges import Gauges
 from feederbook_oracle.grid.limits import LEAST_CURRENT_A, Limit, Limits, Reading
 from feederbook_oracle.grid.network import Flow, Network, along
 
@@ -14,6 +16,7 @@ _RESOLUTION |= {Limit.CURRENT_RISE: 1e-4, Limit.ANGLE: 1e-6, Limit.SLACK: 1e-4}
 """A millionth of nominal, in each limit's unit: as far as two power flow engines agree. Where the
 base case breaks a limit, a smaller change is not "worse". The limits themselves get no allowance."""
 
+_LIMITS = tuple(Limit)
 _SAMPLE = 96
 _MOST_PER_LIMIT = 8
 _ALIKE = 0.97
@@ -37,6 +40,35 @@ class Cones:
         return along(self.phasor, self.phasor_slope) - self.room_slope
 
 
+class _Checks:
+    """What the list of checks is, whatever the base case. Envelopes share it, so nothing writes to it."""
+
+    def __init__(self, circuit: Circuit, gauges: Gauges, limits: Limits) -> None:
+        self.limits = limits
+        runs = [gauges.voltage, gauges.voltage, gauges.negative, gauges.current]
+        runs += [gauges.current, gauges.angle, gauges.slack]
+        in_force = limits.in_force(circuit.model)
+        runs = [run if limit in in_force else slice(0, 0) for limit, run in zip(Limit, runs, strict=True)]
+        counts = [run.stop - run.start for run in runs]
+        edges = np.cumsum([0, *counts]).tolist()
+        self.runs = dict(zip(Limit, map(slice, edges, edges[1:]), strict=True))
+        self.kinds = np.repeat(np.arange(len(Limit)), counts)
+        self.gauges = np.concatenate([np.arange(run.start, run.stop) for run in runs])
+        self.gauge_runs = [run for run in runs if run.stop > run.start] or [slice(0, 0)]
+        # Values are signed so that more is worse.
+        self.scale = np.repeat([1.0, -1.0, 100.0, 100.0, 100.0, 1.0, 1.0], counts)
+        self.scale[self.runs[Limit.LOADING]] /= circuit.rating_a
+        self.applying = [run for run in self.runs.values() if self.scale[run].any()]
+        self.origin = np.zeros(len(self.scale))
+        self.stated = np.repeat([_sign(limit) * float(limits[limit]) for limit in Limit], counts)
+        self.resolution = np.repeat([_RESOLUTION[limit] for limit in Limit], counts)
+        self.hair = self.resolution / 1000
+
+
+_LAST_CHECKS: WeakKeyDictionary[Circuit, _Checks] = WeakKeyDictionary()
+"""A market's limits seldom change from one slot to the next."""
+
+
 class Envelope:
     """What a network may do. Where its base case breaks a limit, it may get no worse."""
 
@@ -44,29 +76,22 @@ class Envelope:
         self.network, self.limits = network, limits
         self.base = network.solve()
         self._reduction = network._reduction
-        gauges = self._reduction.gauges
-        runs = [gauges.voltage, gauges.voltage, gauges.negative, gauges.current]
-        runs += [gauges.current, gauges.angle, gauges.slack]
-        in_force = limits.in_force(network.circuit.model)
-        runs = [run if limit in in_force else slice(0, 0) for limit, run in zip(Limit, runs, strict=True)]
-        counts = [run.stop - run.start for run in runs]
-        edges = np.cumsum([0, *counts]).tolist()
-        self._runs = dict(zip(Limit, map(slice, edges, edges[1:]), strict=True))
-        self._kinds = np.repeat(np.arange(len(Limit)), counts)
-        self._gauges = np.concatenate([np.arange(run.start, run.stop) for run in runs])
-        # Values are signed so that more is worse.
-        self._scale = np.repeat([1.0, -1.0, 100.0, 100.0, 100.0, 1.0, 1.0], counts)
-        self._scale[self._runs[Limit.LOADING]] /= network.circuit.rating_a
-        # A rise is checked as the current's size, which is convex, and read from the base case's.
-        self._origin = np.zeros(len(self._scale))
-        if Limit.CURRENT_RISE in in_force:
+        circuit = network.circuit
+        checks = _LAST_CHECKS.get(circuit)
+        if checks is None or checks.limits != limits:
+            checks = _LAST_CHECKS[circuit] = _Checks(circuit, self._reduction.gauges, limits)
+        self._checks, self._runs, self._kinds, self._gauges = checks, checks.runs, checks.kinds, checks.gauges
+        self._scale, self._origin, stated = checks.scale, checks.origin, checks.stated
+        if limits.max_current_rise_percent is not None:
+            # A rise is checked as the current's size, which is convex, and read from the base case's.
             rise, base_a = self._runs[Limit.CURRENT_RISE], self.base.current_a
+            self._scale, self._origin = self._scale.copy(), self._origin.copy()
             self._scale[rise] /= np.maximum(base_a, LEAST_CURRENT_A)
             self._origin[rise] = self._scale[rise] * base_a
-        stated = self._origin + np.repeat([_sign(limit) * limits[limit] for limit in Limit], counts)
-        resolution = np.repeat([_RESOLUTION[limit] for limit in Limit], counts)
+            stated = stated + self._origin
         in_base = self._stress(self.base)
-        self._allowed = np.where(in_base > stated - resolution / 1000, in_base + resolution, stated)
+        self._allowed = stated.copy()
+        np.add(in_base, checks.resolution, out=self._allowed, where=in_base > stated - checks.hair)
 
     def feeding(self, injection_kw: Reals) -> "Envelope":
         """With this much more fed in at each connection for certain. What is allowed does not move."""
@@ -85,14 +110,11 @@ class Envelope:
     def worst(self, flow: Flow) -> tuple[Reading, ...]:
         """For each limit that applies somewhere, its worst value; of the violations, if there are any."""
         stress = self._stress(flow)
-        excess = stress - self._allowed
-        readings = []
-        for run in self._runs.values():
-            if self._scale[run].any():
-                broken = excess[run] > 0
-                values = stress[run] - self._origin[run]
-                ranked = np.where(broken, values, -np.inf) if broken.any() else values
-                readings.append(self._reading(run.start + int(ranked.argmax()), stress))
+        broken, readings = stress > self._allowed, []
+        for run in self._checks.applying:
+            values = stress[run] - self._origin[run]
+            ranked = np.where(broken[run], values, -np.inf) if broken[run].any() else values
+            readings.append(self._reading(run.start + int(ranked.argmax()), stress))
         return tuple(readings)
 
     def readings(self, flow: Flow, checks: Indices) -> list[Reading]:
@@ -125,12 +147,12 @@ class Envelope:
         phasor, slope = flow._phasors[gauges], flow._phasor_slopes(gauges)
         room_slope = np.zeros(slope.shape)
 
-        flat = kinds < list(Limit).index(Limit.UNBALANCE)
+        flat = kinds < _LIMITS.index(Limit.UNBALANCE)
         room[flat] -= scale[flat] * np.abs(phasor[flat])
         room_slope[flat] = -scale[flat, None] * along(phasor[flat], slope[flat])
         scale[flat] = 0
 
-        if (ratio := kinds == list(Limit).index(Limit.UNBALANCE)).any():
+        if (ratio := kinds == _LIMITS.index(Limit.UNBALANCE)).any():
             runs = self._reduction.gauges
             positive = gauges[ratio] - runs.negative.start + runs.positive.start
             size = flow._sizes[positive]
@@ -140,12 +162,13 @@ class Envelope:
         return Cones(scale * phasor, scale[:, None] * slope, room, room_slope)
 
     def _stress(self, flow: Flow) -> Reals:
-        stress: Reals = self._scale * flow._sizes[self._gauges]
+        stress: Reals = np.concatenate([flow._sizes[run] for run in self._checks.gauge_runs])
+        stress *= self._scale
         stress[self._runs[Limit.UNBALANCE]] /= flow._sizes[self._reduction.gauges.positive]
         return stress
 
     def _reading(self, check: int, stress: Reals) -> Reading:
-        limit = list(Limit)[self._kinds[check]]
+        limit = _LIMITS[self._kinds[check]]
         circuit, gauges, row = self.network.circuit, self._reduction.gauges, check - self._runs[limit].start
         bus, branch, phase = None, None, -1
         if limit in (Limit.LOADING, Limit.CURRENT_RISE):

@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid.circuit import Circuit, DcGauges, Indices, Model, Phasors, Reals
-from feederbook_oracle.grid.equations import current_slopes, solve_currents
+from feederbook_oracle.grid.equations import current_slopes, loss_slopes, solve_currents, solve_many_currents
+from feederbook_oracle.grid.flows import Flows
 from feederbook_oracle.grid.gauges import Gauges
 from feederbook_oracle.grid.grid import Grid, Load
 from feederbook_oracle.grid.reduction import Reduction, reduce
@@ -33,7 +36,7 @@ class Network:
     connections: tuple[Connection, ...]
     _reduction: Reduction
     _base_kva: Phasors
-    _spread: csr_array
+    _spread: csc_array
     """A row per port and a column per connection: the share of its power that enters there."""
 
     @classmethod
@@ -42,19 +45,24 @@ class Network:
     ) -> "Network":
         """`base` replaces what the grid file has at those connections; `abc` replaces delta loads too."""
         circuit, connections = grid.circuit(model), tuple(connections)
-        loaded = _spread(grid, circuit, [Connection(load.bus, load.phase) for load in base])
+        loaded = _taps(grid, circuit, [(load.bus, load.phase) for load in base])
         drawn_kva = np.array([complex(load.power_kw, load.reactive_kvar) for load in base], np.complex128)
-        base_kva = np.where(np.diff(loaded.indptr), -np.asarray(loaded @ drawn_kva), circuit.terminal_kva)
+        base_kva = circuit.terminal_kva.astype(np.complex128)
+        base_kva[loaded.terminals] = 0
+        np.subtract.at(base_kva, loaded.terminals, loaded.shares * np.repeat(drawn_kva, loaded.counts))
         if circuit.bus_pairs is not None and (circuit.bus_pairs >= 0).any():
             whole = [grid.bus(load.bus) for load in base if load.phase == Phase.ABC]
             pairs = circuit.bus_pairs[np.isin(circuit.buses, whole)]
             base_kva[pairs[pairs >= 0]] = 0
-        spread = _spread(grid, circuit, connections)
-        used = (base_kva != 0) | (np.diff(spread.indptr + loaded.indptr) > 0)
-        used[circuit.held_terminals] = True
+        taps = _taps(grid, circuit, connections)
+        used = base_kva != 0
+        used[taps.terminals] = used[loaded.terminals] = used[circuit.held_terminals] = True
         ports = np.flatnonzero(used)
-        reduction = reduce(circuit, ports)
-        return cls(grid, tuple(base), circuit, connections, reduction, base_kva[ports], spread[ports])
+        starts = np.concatenate([[0], np.cumsum(taps.counts)])
+        spread = csc_array(
+            (taps.shares, np.searchsorted(ports, taps.terminals), starts), (len(ports), len(connections))
+        )
+        return cls(grid, tuple(base), circuit, connections, reduce(circuit, ports), base_kva[ports], spread)
 
     def solve(self, injection_kw: ArrayLike | None = None) -> "Flow":
         """The exact flow with this much more power fed in at each connection, or a `DivergedError`."""
@@ -65,32 +73,77 @@ class Network:
             return Flow(self, added_kw, [power_kva[island.ports].real + 0j for island in islands])
         return Flow(self, added_kw, [solve_currents(island, power_kva[island.ports]) for island in islands])
 
+    def solve_many(self, injection_kw: ArrayLike) -> Flows:
+        """The exact flows of many cases at once: a row per case and a column per connection.
+
+        A case with no solution raises nothing. It is listed in `diverged`, and the others stand.
+        """
+        try:
+            added_kw = np.array(injection_kw, float)
+        except (TypeError, ValueError):
+            raise InputError("injection_kw must be a table of numbers, with rows of one length.") from None
+        if added_kw.ndim != 2 or added_kw.shape[1] != len(self.connections):
+            raise InputError(
+                f"injection_kw has the shape {added_kw.shape}. Give a row for each case, "
+                f"and a column for each of the {len(self.connections)} connections."
+            )
+        if not np.isfinite(added_kw).all():
+            case, column = np.argwhere(~np.isfinite(added_kw))[0]
+            raise InputError(f"injection_kw[{case}, {column}] is {added_kw[case, column]}, not a power.")
+        power_kva = self._base_kva + np.asarray(self._spread @ added_kw.T).T
+        currents = [
+            power_kva[:, island.ports].real + 0j
+            if self.circuit.dc
+            else solve_many_currents(island, power_kva[:, island.ports])
+            for island in self._reduction.islands
+        ]
+        return Flows(self, added_kw, currents)
+
     def feeding(self, injection_kw: ArrayLike) -> "Network":
         """This network with so much more power fed in at each connection as part of its base case."""
         return replace(self, _base_kva=self._base_kva + self._spread @ np.array(injection_kw, float))
 
     @cached_property
     def _gather(self) -> csr_array:
-        return csr_array(self._spread.T)
+        return self._spread.T
+
+    def _loss_sensitivity(self, currents: Sequence[Phasors], cases: int) -> Reals:
+        """A row per case, as in each island's `currents`, and a column per connection."""
+        per_port = np.zeros((len(self._reduction.ports), cases))
+        if not self.circuit.dc:
+            for island, own in zip(self._reduction.islands, currents, strict=True):
+                per_port[island.ports] = loss_slopes(island, own).T
+        return np.asarray(self._gather @ per_port).T
 
 
-def _spread(grid: Grid, circuit: Circuit, connections: Sequence[Connection]) -> csr_array:
-    """A row per terminal and a column per connection. The balanced model has no phases to tell apart."""
-    rows = dict(zip(circuit.buses.tolist(), range(len(circuit.buses)), strict=True))
-    terminals: list[int] = []
-    columns: list[int] = []
-    shares: list[float] = []
-    for column, (bus, phase) in enumerate(connections):
-        own = circuit.bus_terminals[rows[grid.bus(bus)]].tolist()
-        used = own if len(own) == 1 else [own["abc".index(letter)] for letter in phase]
-        if min(used) < 0:
-            present = ", ".join(letter for letter, terminal in zip("abc", own, strict=True) if terminal >= 0)
-            name = circuit.bus_names.get(grid.bus(bus), bus)
-            raise InputError(f"bus {name} of {grid.name} has no phase {phase} (it has {present}).")
-        terminals += used
-        columns += [column] * len(used)
-        shares += [1 / len(used)] * len(used)
-    return csr_array((shares, (terminals, columns)), (circuit.terminals.shape[0], len(connections)))
+class _Taps(NamedTuple):
+    """Where some connections' power enters: `counts` terminals for each in turn, with an even share."""
+
+    terminals: Indices
+    shares: Reals
+    counts: Indices
+
+
+_Place = tuple[int | str, Phase]
+_TERMINALS: WeakKeyDictionary[Circuit, dict[_Place, list[int]]] = WeakKeyDictionary()
+
+
+def _taps(grid: Grid, circuit: Circuit, places: Sequence[_Place]) -> _Taps:
+    known = _TERMINALS.setdefault(circuit, {})
+    if new := [place for place in places if place not in known]:
+        rows = dict(zip(circuit.buses.tolist(), range(len(circuit.buses)), strict=True))
+        for bus, phase in new:
+            own = circuit.bus_terminals[rows[grid.bus(bus)]].tolist()
+            # The balanced model has no phases to tell apart.
+            used = own if len(own) == 1 else [own["abc".index(letter)] for letter in phase]
+            if min(used) < 0:
+                present = ", ".join(letter for letter, at in zip("abc", own, strict=True) if at >= 0)
+                name = circuit.bus_names.get(grid.bus(bus), bus)
+                raise InputError(f"bus {name} of {grid.name} has no phase {phase} (it has {present}).")
+            known[bus, phase] = used
+    terminals = [known[place] for place in places]
+    counts = np.fromiter(map(len, terminals), np.intp)
+    return _Taps(np.fromiter(chain.from_iterable(terminals), np.intp), np.repeat(1 / counts, counts), counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +216,7 @@ class Flow:
         return self._size_slopes(self._gauges.current)
 
     def loss_sensitivity(self) -> Reals:
-        reduction = self.network._reduction
-        per_port = np.zeros(len(reduction.ports))
-        for island, current, slopes in zip(reduction.islands, self._currents, self._slopes, strict=True):
-            gradient = island.loss_slope + island.loss_curvature @ current
-            per_port[island.ports] = 2 * (gradient.conj() @ slopes).real
-        return np.asarray(self.network._gather @ per_port)
+        return np.asarray(self.network._loss_sensitivity([each[None] for each in self._currents], 1)[0])
 
     def _dc(self) -> DcGauges:
         circuit = self.network.circuit
@@ -213,7 +261,10 @@ class Flow:
         return along(self._phasors[gauges], self._phasor_slopes(gauges))
 
     def _per_phase(self, values: Reals) -> Reals:
-        table = np.full(self.network.circuit.bus_terminals.shape + values.shape[1:], np.nan)
+        terminals = self.network.circuit.bus_terminals
+        if len(values) == terminals.size:
+            return values.reshape(terminals.shape + values.shape[1:]).copy()
+        table = np.full(terminals.shape + values.shape[1:], np.nan)
         table[self._gauges.voltage_buses, self._gauges.voltage_phases] = values
         return table
 

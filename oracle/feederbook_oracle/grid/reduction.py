@@ -17,6 +17,28 @@ from feederbook_oracle.grid.circuit import Circuit, Indices, Phasors, Reals
 from feederbook_oracle.grid.gauges import Gauges
 
 
+class Transfer:
+    """How an island's gauges (rows) move with the currents fed into its ports (columns).
+
+    It is kept as two factors, which take a third of the time of their product to apply.
+    """
+
+    def __init__(self, watched: csr_array, response: Phasors) -> None:
+        self._watched, self._response = watched, response
+        self._product = np.empty((watched.shape[0], response.shape[1]), np.complex128)
+        self._known = np.zeros(watched.shape[0], bool)
+
+    def __matmul__(self, current: Phasors) -> Phasors:
+        return np.asarray(self._watched @ (self._response @ current))
+
+    def __getitem__(self, rows: Indices) -> Phasors:
+        """Each row is multiplied out when it is first asked for. Few ever are."""
+        if (missing := rows[~self._known[rows]]).size:
+            self._product[missing] = self._watched[missing] @ self._response
+            self._known[missing] = True
+        return self._product[rows]
+
+
 @dataclass(frozen=True, eq=False)
 class Island:
     """All that depends on the currents `i` fed into one island's ports."""
@@ -26,8 +48,8 @@ class Island:
     no_load: Phasors
     impedance: Phasors
     """The ports' voltages are `no_load + impedance @ i`."""
-    gauges: Indices
-    transfer: Phasors
+    gauges: Indices | slice
+    transfer: Transfer
     """These gauges move by `transfer @ i`."""
     loss_slope: Phasors
     loss_curvature: Phasors
@@ -59,8 +81,11 @@ class _Part:
         self._factors = splu(circuit.admittance[nodes][:, nodes].astype(np.complex128).tocsc())
         self._terminals = circuit.terminals[:, nodes]
         watched = gauges.matrix[:, nodes]
-        self._gauges = np.flatnonzero(np.diff(watched.indptr))
-        self._watched = watched[self._gauges]
+        moved = np.flatnonzero(np.diff(watched.indptr))
+        # A slice is many times quicker to add to.
+        is_whole = len(moved) == watched.shape[0]
+        self._gauges = slice(None) if is_whole else moved
+        self._watched = watched if is_whole else watched[moved]
         losses = (circuit.losses + circuit.losses.conj().T) / 2
         self._losses = losses[nodes][:, nodes]
         self._loss_slope = (losses @ circuit.no_load)[nodes]
@@ -82,7 +107,7 @@ class _Part:
             no_load=self._no_load[terminals],
             impedance=taps @ response,
             gauges=self._gauges,
-            transfer=self._watched @ response,
+            transfer=Transfer(self._watched, response),
             loss_slope=adjoint @ self._loss_slope,
             loss_curvature=adjoint @ (self._losses @ response),
             held=held,
@@ -108,7 +133,8 @@ class _Factorised:
         islands = tuple(island for part in self._parts if (island := part.reduce(ports)))
         owners, rows = np.full((2, len(self._no_load)), -1, np.intp)
         for number, island in enumerate(islands):
-            owners[island.gauges], rows[island.gauges] = number, np.arange(len(island.gauges))
+            owners[island.gauges] = number
+            rows[island.gauges] = np.arange(len(owners[island.gauges]))
         return Reduction(ports, islands, self._gauges, self._no_load, self._no_load_loss_kw, owners, rows)
 
 

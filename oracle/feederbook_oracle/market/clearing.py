@@ -90,7 +90,7 @@ def conclude(
     """
     network, rules = slot.network, slot.rules
     effect = slot.effect([slot.route(match) for match in matches])
-    flow = network.solve(effect @ accepted_wh)
+    flow = slot.flow(effect @ accepted_wh)
     if loss_wh is None or rules.fees != FeeRule.BEC:
         is_marginal = rules.fees == FeeRule.TLC
         per_kw = flow.loss_sensitivity() if is_marginal else mean_marginal_loss(slot.envelope.base, flow)
@@ -115,8 +115,10 @@ def conclude(
     for trade in trades:
         filled_wh[trade.buy] += trade.accepted_wh
         filled_wh[trade.sell] += trade.accepted_wh
+    cleared = _state(slot, flow)
     try:
-        unchecked = _state(slot, network.solve(effect @ np.array([match.energy_wh for match in matches])))
+        whole = slot.flow(effect @ np.array([match.energy_wh for match in matches]))
+        unchecked = cleared if whole is flow else _state(slot, whole)
     except DivergedError:
         unchecked = None
     fed_in = zip(network.connections, flow.injection_kw.tolist(), strict=True)
@@ -129,9 +131,9 @@ def conclude(
         cut_by=tuple(cut_by),
         accepted_wh=filled_wh,
         added=added,
-        base=_state(slot, slot.envelope.base),
+        base=cleared if flow is slot.envelope.base else _state(slot, slot.envelope.base),
         unchecked=unchecked,
-        cleared=_state(slot, flow),
+        cleared=cleared,
         loss_coefficients=_loss_coefficients(slot, flow),
         warnings=(*slot.warnings, *warnings),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -29,9 +30,8 @@ class Guard:
     """Judges by the exact flow, and keeps a growing list of the checks worth watching."""
 
     def __init__(self, slot: Slot, routes: Sequence[Route]) -> None:
-        self._envelope = slot.envelope
+        self._slot, self._envelope = slot, slot.envelope
         self._effect = slot.effect(routes)
-        self._per_route = csr_array(self._effect.T)
         self._checks = np.zeros(0, np.intp)
         self.idle = Verdict(slot.envelope.base, slot.envelope.excess(slot.envelope.base))
         """The verdict on no trade, which is always safe."""
@@ -39,7 +39,7 @@ class Guard:
     def judge(self, energy_wh: Reals) -> Verdict | None:
         """None if the flow is out of reach: it has no solution, or is unsafe and near collapse."""
         try:
-            flow = self._envelope.network.solve(self._effect @ energy_wh)
+            flow = self._slot.flow(self._effect @ energy_wh)
         except DivergedError:
             return None
         verdict = Verdict(flow, self._envelope.excess(flow))
@@ -64,6 +64,10 @@ class Guard:
     def readings(self, verdict: Verdict) -> list[Reading]:
         """One for each watched check."""
         return self._envelope.readings(verdict.flow, self._checks)
+
+    @cached_property
+    def _per_route(self) -> csr_array:
+        return self._effect.T
 
     def _in_reach(self, flow: Flow) -> bool:
         return bool(np.nanmax(np.abs(flow.voltage_pu - self.idle.flow.voltage_pu)) <= _REACH_PU)

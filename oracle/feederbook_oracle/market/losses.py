@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederbook_oracle.grid import Flow
+from feederbook_oracle.grid import DivergedError, Flow
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.market.rules import Rules
 
@@ -19,8 +19,10 @@ def mean_marginal_loss(base: Flow, result: Flow) -> Reals:
     """
     injection_kw, added_kw = result.injection_kw, result.loss_kw - base.loss_kw
     for nodes, weights in _QUADRATURES:
-        flows = (result.network.solve((node + 1) / 2 * injection_kw) for node in nodes)
-        mean: Reals = weights / 2 @ np.array([flow.loss_sensitivity() for flow in flows])
+        flows = result.network.solve_many(np.outer((nodes + 1) / 2, injection_kw))
+        if flows.diverged.size:
+            raise DivergedError("the power flow does not converge on the way from no trade to the result")
+        mean: Reals = weights / 2 @ flows.loss_sensitivity()
         if abs(mean @ injection_kw - added_kw) <= _TOLERANCE * (np.abs(mean) @ np.abs(injection_kw)) + 1e-9:
             break
     return mean

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from feederbook_contracts import InputError, Order, Phase
-from feederbook_oracle.grid import Connection, DivergedError, Grid, Load, Model, Network
+from feederbook_oracle.grid import Connection, DivergedError, Flow, Grid, Load, Model, Network
+from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.rules import Rules
@@ -20,6 +21,7 @@ Route = tuple[int, int]
 
 _MOST_WH = 10**12
 """Far beyond any feeder, and small enough for a float to count a whole book's Wh exactly."""
+_FLOWS_KEPT = 8
 
 
 def default_model(grid: Grid, base: Sequence[Load], orders: Sequence[Order]) -> Model:
@@ -36,6 +38,7 @@ class Slot:
     columns: dict[str, int]
     """Each order's place among the network's connections."""
     warnings: tuple[str, ...]
+    _flows: dict[bytes, Flow] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> "Slot":
@@ -59,20 +62,31 @@ class Slot:
     def network(self) -> Network:
         return self.envelope.network
 
+    def flow(self, injection_kw: Reals) -> Flow:
+        """The exact flow. The last few are kept, as a result's flows are those that its search tried."""
+        if not injection_kw.any():
+            return self.envelope.base
+        if (flow := self._flows.get(key := injection_kw.tobytes())) is None:
+            if len(self._flows) == _FLOWS_KEPT:
+                del self._flows[next(iter(self._flows))]
+            flow = self._flows[key] = self.network.solve(injection_kw)
+        return flow
+
     def route(self, match: Match) -> Route | None:
         """None if the match moves no power. Within one connection it does, should only one end deliver."""
-        source, sink = (-1 if order.firm else self.columns[order.id] for order in (match.sell, match.buy))
+        source = -1 if match.sell.firm else self.columns[match.sell.id]
+        sink = -1 if match.buy.firm else self.columns[match.buy.id]
         is_still = source == sink and (source < 0 or not self.rules.robust)
         return None if is_still else (source, sink)
 
-    def effect(self, routes: Sequence[Route | None]) -> csr_array:
+    def effect(self, routes: Sequence[Route | None]) -> csc_array:
         """The kW fed in at each connection (rows) by one Wh on each route (columns)."""
         ends = np.array([route or (-1, -1) for route in routes], np.intp).reshape(-1, 2)
-        columns, sides = np.nonzero(ends >= 0)
-        power_kw = np.where(sides, -self.rules.kw_per_wh, self.rules.kw_per_wh)
-        return csr_array(
-            (power_kw, (ends[columns, sides], columns)), (len(self.network.connections), len(ends))
-        )
+        # Within one connection, the two ends cancel.
+        moves = (ends >= 0) & (ends[:, :1] != ends[:, 1:])
+        power_kw = np.where(np.nonzero(moves)[1], -self.rules.kw_per_wh, self.rules.kw_per_wh)
+        starts = np.concatenate([[0], np.cumsum(moves.sum(axis=1))])
+        return csc_array((power_kw, ends[moves], starts), (len(self.network.connections), len(ends)))
 
 
 def _blind_spots(
@@ -95,6 +109,7 @@ def connection_of(grid: Grid, order: Order) -> Connection:
     try:
         if not 0 <= order.energy_wh <= _MOST_WH:
             raise InputError(f"its energy must lie between 0 and {_MOST_WH // 1000:,} kWh.")
-        return Connection(grid.bus(order.bus), Phase(order.phase))
+        phase = order.phase
+        return Connection(grid.bus(order.bus), phase if isinstance(phase, Phase) else Phase(phase))
     except InputError as error:
         raise InputError(f"Order {order.id}: {error}") from None

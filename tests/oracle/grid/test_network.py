@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from feederbook_contracts import Phase
+from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import (
     Connection,
     DivergedError,
@@ -102,3 +102,79 @@ def test_a_limit_broken_in_the_base_case_may_ease_but_not_worsen():
         (Limit.V_MIN, "bus 1"),
         (Limit.LOADING, "line 0"),
     ]
+
+
+OUTPUTS = ("voltage_pu", "unbalance_percent", "current_a", "loading_percent", "loss_kw")
+
+
+def assert_as_alone(flows, case):
+    alone = flows.network.solve(flows.injection_kw[case])
+    for name in OUTPUTS:
+        np.testing.assert_allclose(getattr(flows, name)[case], getattr(alone, name), 1e-9, 1e-7, err_msg=name)
+    np.testing.assert_allclose(flows.loss_sensitivity()[case], alone.loss_sensitivity(), atol=1e-10)
+
+
+def test_many_cases_match_single_solves(flow):
+    flows = flow.network.solve_many(np.outer(np.linspace(-1, 1, 70), flow.injection_kw))
+    assert flows.diverged.size == 0
+    for case in 0, 35, 63, 64, 69:
+        assert_as_alone(flows, case)
+
+
+def test_many_cases_under_the_dc_model():
+    network = Network.of(feeders.case33bw(), Model.DC, (), [Connection(17, Phase.ABC)])
+    flows = network.solve_many([[25], [-300]])
+    assert_as_alone(flows, 0)
+    assert_as_alone(flows, 1)
+
+
+def test_a_diverging_case_is_named_and_leaves_the_others_alone(flow):
+    collapse_kw = np.full(len(flow.injection_kw), -1e5)
+    with pytest.raises(DivergedError):
+        flow.network.solve(collapse_kw)
+    flows = flow.network.solve_many([flow.injection_kw, collapse_kw, -flow.injection_kw])
+    assert flows.diverged.tolist() == [1]
+    for output in *(getattr(flows, name) for name in OUTPUTS), flows.loss_sensitivity():
+        assert np.isnan(output[1]).all()
+    assert_as_alone(flows, 0)
+    assert_as_alone(flows, 2)
+
+
+def test_a_batch_may_be_empty(flow):
+    flows = flow.network.solve_many(np.zeros((0, len(flow.injection_kw))))
+    assert flows.voltage_pu.shape == (0, *flow.voltage_pu.shape)
+    assert flows.loss_sensitivity().shape == (0, len(flow.injection_kw))
+
+
+@pytest.mark.parametrize(
+    ("injection_kw", "message"),
+    [
+        ([1.0], "a row for each case"),
+        ([[1.0, 2.0]], "each of the 1 connections"),
+        ([[1.0], [2.0, 3.0]], "rows of one length"),
+        ([[1.0], [np.nan]], r"injection_kw\[1, 0\] is nan"),
+    ],
+)
+def test_a_malformed_batch_is_refused(injection_kw, message):
+    with pytest.raises(InputError, match=message):
+        Network.of(two_buses(), Model.AC, (), [Connection(1, Phase.ABC)]).solve_many(injection_kw)
+
+
+def test_loss_sensitivity_holds_near_voltage_collapse():
+    flow = Network.of(two_buses(), Model.AC, (), [Connection(1, Phase.ABC)]).solve([-235])
+    expected = central_differences(flow, lambda each: each.loss_kw)
+    assert flow.loss_sensitivity() == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_envelope_is_not_changed_by_later_ones():
+    def envelope(load_kw, **limits):
+        network = Network.of(two_buses(), Model.AC, [Load(1, Phase.ABC, load_kw)], [Connection(1, Phase.ABC)])
+        return Envelope(network, Limits(**limits))
+
+    first = envelope(10, max_current_rise_percent=50)
+    flow = first.network.solve([-8])
+    before = first.worst(flow)
+    assert [reading.limit for reading in before if reading.violated] == [Limit.CURRENT_RISE]
+    for later in envelope(40, max_current_rise_percent=50), envelope(10):
+        assert later.holds(later.network.solve([-8]))
+    assert first.worst(flow) == before
