@@ -1,10 +1,12 @@
 """From power at a home's connection to orders, and the file that `orders import` takes."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from feederbook_agents.devices.home import Floats, HomeDay
 from feederbook_agents.devices.schedule import Schedule
@@ -15,6 +17,7 @@ from feederbook_formats.typed import iso_time
 
 # What a market asks for unless its operator chose otherwise.
 MIN_ORDER_WH = 10
+_WattHours = NDArray[np.int64]
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,23 +44,29 @@ def orders_for(day: HomeDay, net_import_kw: Floats, min_order_wh: int = MIN_ORDE
     What would flow with every store idle is firm, an ask only within the home's firm export. The
     rest is a second order that is not firm, so that the oracle checks it against the network.
     """
+    sizes = (each.tolist() for each in order_sizes(day, net_import_kw, min_order_wh))
     orders = []
-    for step, start in enumerate(day.horizon.starts):
-        net_kw, idle_kw = net_import_kw[step], day.load_kw[step] - day.pv_kw[step]
-        if net_kw > 0:
-            side, price, firm_kw = Side.BUY, day.retail[step], idle_kw
-        else:
-            side, price, firm_kw = Side.SELL, day.feed_in[step], min(-idle_kw, day.firm_export_kw)
-        total_wh = _whole_wh(day, abs(net_kw))
-        firm_wh = min(_whole_wh(day, firm_kw), total_wh)
-        if firm_wh < min_order_wh:
-            firm_wh = 0
+    for step, (start, firm_wh, flexible_wh) in enumerate(zip(day.horizon.starts, *sizes, strict=True)):
+        buys = net_import_kw[step] > 0
+        side, price = (Side.BUY, day.retail[step]) if buys else (Side.SELL, day.feed_in[step])
         orders += [
             PlannedOrder(day.name, start, side, energy_wh, round(price * units.MICRO_PER_UNIT), firm)
-            for energy_wh, firm in ((firm_wh, True), (total_wh - firm_wh, False))
-            if energy_wh >= max(min_order_wh, 1)
+            for energy_wh, firm in ((firm_wh, True), (flexible_wh, False))
+            if energy_wh
         ]
     return orders
+
+
+def order_sizes(day: HomeDay, net_import_kw: Floats, min_order_wh: int) -> tuple[_WattHours, _WattHours]:
+    """For each step, the Wh of the firm order of `orders_for` and of the other. Zero is no order."""
+    idle_kw, least_wh = day.load_kw - day.pv_kw, max(min_order_wh, 1)
+    firm_kw = np.where(net_import_kw > 0, idle_kw, np.minimum(-idle_kw, day.firm_export_kw))
+    total_wh = _whole_wh(day, np.abs(net_import_kw))
+    firm_wh = np.minimum(_whole_wh(day, firm_kw), total_wh)
+    firm_wh[firm_wh < least_wh] = 0
+    flexible_wh = total_wh - firm_wh
+    flexible_wh[flexible_wh < least_wh] = 0
+    return firm_wh, flexible_wh
 
 
 def write_orders(
@@ -82,6 +91,6 @@ def write_orders(
     write_whole(path, csv_bytes(csv_text(header[kept], (row[kept] for row in rows))), 0o644)
 
 
-def _whole_wh(day: HomeDay, power_kw: float) -> int:
+def _whole_wh(day: HomeDay, power_kw: Floats) -> _WattHours:
     # Down, so that an order never exceeds a limit; but a solver's 0.9999999 is a whole Wh.
-    return math.floor(round(float(power_kw) * day.horizon.step_hours * units.WH_PER_KWH, 4))
+    return np.floor((power_kw * day.horizon.step_hours * units.WH_PER_KWH).round(4)).astype(np.int64)

@@ -1,32 +1,23 @@
 """One day under one scheme: plan, bid, clear, act, measure and settle."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from random import Random
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from feederbook_agents.bidding import CommunityBattery, Outcome, Strategy, strategy_named
-from feederbook_agents.planning import PlannedOrder
-from feederbook_contracts import FeederbookError, InputError, Order, Side, Trade
-from feederbook_contracts.chain import Parameters, StatementLine
-from feederbook_formats.typed import iso_time
-from feederbook_oracle.grid import Connection, DivergedError, Reading
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts.chain import StatementLine
+from feederbook_oracle.grid import DivergedError
 from feederbook_oracle.market.threads import one_thread
-from feederbook_studies.simulation.day_book import (
-    MIN_ORDER_WH,
-    Bids,
-    Position,
-    book_of,
-    in_turn,
-    positions_of,
-)
-from feederbook_studies.simulation.day_homes import Acted, LivedDay
-from feederbook_studies.simulation.physics import Feeder, Occurred, WattHours
-from feederbook_studies.simulation.results_tables import DayTables, HomeRow, SlotRow, TradeRow, table_of
+from feederbook_studies.simulation.day_book import Bids, Positions, Traded, positions_of
+from feederbook_studies.simulation.day_homes import Acted, Homes
+from feederbook_studies.simulation.day_tables import LivedDay, tables_of
+from feederbook_studies.simulation.day_traders import Traders
+from feederbook_studies.simulation.physics import CollapseError, Feeder, Reals, WattHours
+from feederbook_studies.simulation.results_tables import DayTables
 from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.venue import OffChain, Venue
 from feederbook_studies.simulation.world import World
@@ -55,65 +46,26 @@ def run_day(
         return day.run((venue or day.open_venue(on_chain)) if scheme.trades else None), day.state()
 
 
-@dataclass(frozen=True, slots=True)
-class _Traded:
-    """A slot's market. `positions` are in the order of the day's peers."""
-
-    positions: list[Position]
-    orders: dict[str, Order]
-    trades: Sequence[Trade] = ()
-    cut_by: Sequence[Reading | None] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class _Lived:
-    """A slot that is over and not yet settled. `readings` are each peer's net export in Wh."""
-
-    traded: _Traded
-    acted: list[Acted]
-    occurred: Occurred
-    readings: dict[str, int]
-    stored_kwh: list[float]
-
-
 class _Day:
-    """The peers are the homes, and then the community battery if there is one."""
+    """An array has a column for each peer: the homes, and then the community battery if there is one."""
 
     def __init__(self, world: World, index: int, scheme: Scheme, state: Mapping[str, Any]) -> None:
         residents = world.residents(index)
         self._world, self._index, self._scheme = world, index, scheme
-        self._horizon = horizon = residents[0].day.horizon
-        self._first_slot = horizon.start // horizon.step_seconds
-        self._rules = scheme.rules(world.rules, horizon.step_seconds)
-        held = state.get("stored_kwh", {})
-        self._homes = [LivedDay(each, scheme, held.get(each.day.name, {})) for each in residents]
-        self._places = {home.day.name: Connection(home.day.bus or 0, home.day.phase) for home in self._homes}
-        self._bands = {home.day.name: home.bands for home in self._homes}
-        self._strategies = {each.day.name: self._strategy(each.strategy, each.day.name) for each in residents}
-        for name, saved in state.get("strategies", {}).items():
-            self._strategies[name].restore(saved)
-        self._planned: dict[int, list[PlannedOrder]] = defaultdict(list)
-        for home in self._homes if scheme.trades else ():
-            for order in home.orders(MIN_ORDER_WH):
-                self._planned[order.start].append(order)
-        self._battery, self._battery_name = None, ""
-        if shared := world.community_battery:
-            self._battery_name, self._places[shared.name] = shared.name, Connection(shared.bus, shared.phase)
-            self._bands[shared.name] = bands = self._homes[0].bands
-            self._battery = CommunityBattery(
-                shared.battery,
-                lambda slot: bands[(slot - self._first_slot) % horizon.count],
-                horizon.zone,
-                parameters=Parameters(horizon.step_seconds),
-                strategy=self._strategy(shared.strategy, shared.name),
-                buy_hours=shared.buy_hours,
-                sell_hours=shared.sell_hours,
-                fee_micro=world.caps.fee_micro,
-            )
-            if saved := state.get("community_battery"):
-                self._battery.restore(saved)
+        self._horizon = residents[0].day.horizon
+        self._rules = scheme.rules(world.rules, self._horizon.step_seconds)
+        self._homes = Homes(residents, scheme, state.get("stored_kwh", {}))
+        self._traders = Traders(world, residents, self._homes, state)
         kvar_per_kw = math.tan(math.acos(world.power_factor))
-        self._feeder = Feeder(world.grid, list(self._places.values()), self._rules, kvar_per_kw)
+        self._feeder = Feeder(world.grid, list(self._traders.places.values()), self._rules, kvar_per_kw)
+
+        self._own = slice(len(residents))
+        shape = self._horizon.count, len(self._traders.places)
+        self._expected_wh, self._expected_load_wh = np.zeros((2, *shape), np.int64)
+        self._expected_wh[:, self._own] = self._homes.expected.import_wh
+        self._expected_load_wh[:, self._own] = self._homes.expected.load_wh
+        self._acted = Acted(*np.zeros((4, *shape), np.int64))
+        self._stored_kwh = np.zeros(shape)
 
     def open_venue(self, on_chain: bool) -> Venue:
         """The oracle posts nothing unchecked, so that market is off chain in any case."""
@@ -125,214 +77,91 @@ class _Day:
         return OffChain(*terms, checked=self._scheme.checked)
 
     def state(self) -> State:
-        return {
-            "version": _VERSION,
-            "stored_kwh": {home.day.name: home.stored_kwh for home in self._homes if home.stored_kwh},
-            "strategies": {name: strategy.state() for name, strategy in self._strategies.items()},
-            "community_battery": self._battery.state() if self._battery else None,
-        }
+        return {"version": _VERSION, "stored_kwh": self._homes.held_kwh(), **self._traders.state()}
 
     def run(self, venue: Venue | None) -> DayTables:
-        homes: list[tuple[Any, ...]] = []
-        slots, trades = homes.copy(), homes.copy()
-        count = self._horizon.count
+        traders, count, paired = self._traders, self._horizon.count, self._scheme.name == "bilateral"
+        traded = [Traded(positions_of(traders.columns, (), {}, ()), {})] * count
+        statements: list[Mapping[str, StatementLine]] = [{}] * count
         for steps in [range(count)] if self._world.day_ahead else [range(at, at + 1) for at in range(count)]:
-            bids = self._place(steps, venue) if venue else {}
-            lived = {step: self._live(step, venue, bids.get(step)) for step in steps}
-            readings = {self._first_slot + step: each.readings for step, each in lived.items()}
-            statements = venue.settle(readings) if venue else {}
-            for step, each in lived.items():
-                time = iso_time(self._horizon.starts[step], self._horizon.zone)
-                key, lines = (
-                    (self._scheme.title, self._index, step, time),
-                    statements.get(self._first_slot + step, {}),
-                )
-                homes += [key + row for row in self._home_rows(step, each, lines)]
-                trades += [key + row for row in self._trade_rows(step, each.traded)]
-                slots.append(key + self._slot_row(each.acted, each.traded.trades, each.occurred))
-        return DayTables(table_of(HomeRow, homes), table_of(SlotRow, slots), table_of(TradeRow, trades))
-
-    def _live(self, step: int, venue: Venue | None, bids: Bids | None) -> _Lived:
-        idle = _Traded([Position()] * len(self._places), {})
+            if venue:
+                bids = {step: traders.bid(step, paired) for step in steps}
+                venue.place(traders.arrivals(bids))
+            readings = {}
+            for step in steps:
+                try:
+                    if venue:
+                        traded[step] = self._trade(step, venue, bids[step])
+                    export_wh = -self._act(step, traded[step].positions)
+                except DivergedError:
+                    raise self._collapse(step) from None
+                meters = zip(traders.columns, export_wh.tolist(), strict=True)
+                readings[traders.first_slot + step] = dict(meters)
+            for slot, lines in (venue.settle(readings) if venue else {}).items():
+                statements[slot - traders.first_slot] = lines
+        # Nothing in the day answers to these flows, so they are solved together.
         try:
-            traded = self._trade(step, venue, bids) if venue and bids else idle
-            acted = self._act(step, traded.positions)
-            occurred = self._feeder.occurred(*_powers(acted))
-        except DivergedError:
-            raise FeederbookError(
-                f"Under {self._scheme.title}, the voltage of {self._world.grid.name} collapses at "
-                f"{self._horizon.label(step)}. Check the sizes and units of the homes' devices and loads."
-            ) from None
-        readings = {name: -each.import_wh for name, each in zip(self._places, acted, strict=True)}
-        stored_kwh = [sum(home.stored_kwh.values()) for home in self._homes]
-        stored_kwh += [self._battery.stored_wh / 1000] if self._battery else []
-        return _Lived(traded, acted, occurred, readings, stored_kwh)
+            occurred = self._feeder.occurred(self._acted.import_wh, self._acted.load_wh)
+        except CollapseError as error:
+            raise self._collapse(error.row) from None
+        day = LivedDay(traded, self._acted, self._stored_kwh, occurred, statements)
+        return tables_of(self._scheme.title, self._index, self._horizon, self._rules.kw_per_wh, traders, day)
 
-    def _strategy(self, name: str, peer: str) -> Strategy:
-        return strategy_named(name, Random(f"{self._world.seed}/{peer}").getrandbits(48))
+    def _trade(self, step: int, venue: Venue, bids: Bids) -> Traded:
+        slot, orders = self._traders.first_slot + step, {order.id: order for order in bids.book}
+        if isinstance(venue, OffChain) and venue.close_if_idle(slot):
+            traded = Traded(positions_of(self._traders.columns, bids.wishes, orders, ()), orders)
+        else:
+            clearing = venue.clear(slot, self._feeder.loads(bids.base_wh, self._expected_load_wh[step]))
+            positions = positions_of(self._traders.columns, bids.wishes, orders, clearing.trades)
+            traded = Traded(positions, orders, clearing.trades, clearing.cut_by)
+        self._traders.learn(step, bids, traded.positions, traded.trades)
+        return traded
 
-    def _place(self, steps: range, venue: Venue) -> dict[int, Bids]:
-        bids = {step: self._bid(step) for step in steps}
-        placed = [(self._first_slot + step, order) for step in steps for order in bids[step].book]
-        if self._world.day_ahead:
-            placed = in_turn(placed, Random(f"{self._world.seed}/{self._horizon.start}"))
-        venue.place(placed)
-        return bids
-
-    def _bid(self, step: int) -> Bids:
-        start, slot = self._horizon.starts[step], self._first_slot + step
-        wishes: list[Order] = []
-        quotes: dict[str, tuple[Side, int]] = {}
-        base_wh = dict.fromkeys(self._places, 0)
-        for planned in self._planned[start]:
-            name, side, firm = planned.peer, planned.side, planned.firm
-            if name not in quotes:
-                quotes[name] = side, self._strategies[name].quote(side, self._bands[name][step])
-            wishes.append(self._order(name, side, planned.energy_wh, quotes[name][1], firm))
-            if firm:
-                base_wh[name] = planned.energy_wh if side is Side.BUY else -planned.energy_wh
-        if request := self._battery and self._battery.order(slot):
-            name = self._battery_name
-            wishes.append(self._order(name, request.side, request.energy_wh, request.price_micro, False))
-
-        turns = Random(f"{self._world.seed}/{start}")
-        return Bids(wishes, book_of(wishes, turns, paired=self._scheme.name == "bilateral"), quotes, base_wh)
-
-    def _trade(self, step: int, venue: Venue, bids: Bids) -> _Traded:
-        slot, book = self._first_slot + step, bids.book
-        base = self._feeder.loads(np.array(list(bids.base_wh.values())), _powers(self._expected(step))[1])
-        clearing = venue.clear(slot, base)
-
-        positions = positions_of(bids.wishes, book, clearing.trades)
-        prices = tuple(trade.price_micro for trade in clearing.trades if trade.accepted_wh)
-        for name, (side, quote_micro) in bids.quotes.items():
-            own = positions[name]
-            offered_wh, filled_wh = own.bid_wh + own.ask_wh, own.bought_wh + own.sold_wh
-            outcome = Outcome(side, self._bands[name][step], quote_micro, offered_wh, filled_wh, prices)
-            self._strategies[name].observe(outcome)
-        if self._battery and self._battery_name in positions:
-            own = positions[self._battery_name]
-            self._battery.record(slot, own.bought_wh + own.sold_wh, own.paid_nano, prices)
-        orders = {order.id: order for order in book}
-        return _Traded([positions[name] for name in self._places], orders, clearing.trades, clearing.cut_by)
-
-    def _order(self, name: str, side: Side, energy_wh: int, price_micro: int, firm: bool) -> Order:
-        order_id = f"{name}/{'firm' if firm else 'flexible'}"
-        return Order(order_id, name, *self._places[name], side, energy_wh, price_micro, firm)
-
-    def _shared(self, step: int) -> list[Acted]:
-        """The community battery does just what it has traded."""
-        return [Acted(0, 0, 0, -self._battery.export_wh(self._first_slot + step))] if self._battery else []
-
-    def _expected(self, step: int) -> list[Acted]:
-        return [home.expected[step] for home in self._homes] + self._shared(step)
-
-    def _act(self, step: int, positions: Sequence[Position]) -> list[Acted]:
-        limits_wh = self._export_limits(step, positions)
-        acted = [home.attempt(step, limits_wh[at]) for at, home in enumerate(self._homes)]
-        acted += self._shared(step)
-        if answer := {"tripping": Feeder.tripped, "droop": Feeder.drooped}.get(self._scheme.name):
-            lost_wh = answer(self._feeder, *_powers(acted), np.array([each.pv_wh for each in acted]))
-            acted = [
-                Acted(each.load_wh, each.sun_wh, each.pv_wh - lost, each.stores_wh)
-                for each, lost in zip(acted, lost_wh.tolist(), strict=True)
-            ]
-        for home, own in zip(self._homes, acted, strict=False):
-            home.finish(step, own)
-        return acted
-
-    def _export_limits(self, step: int, positions: Sequence[Position]) -> list[float]:
-        """A home that was refused some export is held to the rest. Any other exports all that it has."""
-        if not self._scheme.checked:
-            return [math.inf] * len(positions)
-        if self._scheme.unsold == "exported":
-            return [own.ask_wh - own.cut_wh if own.cut_wh else math.inf for own in positions]
-        if self._scheme.unsold == "curtailed":
-            return [own.cleared_export_wh for own in positions]
-        import_wh, load_wh = _powers(self._expected(step))
-        cleared_wh = np.array([own.cleared_export_wh for own in positions], np.int64)
-        unsold_wh = (-import_wh - cleared_wh).clip(0)
-        carried_wh = self._feeder.carried(import_wh + unsold_wh, load_wh, unsold_wh)
-        return list(np.where(carried_wh < unsold_wh, cleared_wh + carried_wh, math.inf).tolist())
-
-    def _home_rows(self, step: int, lived: _Lived, lines: Mapping[str, StatementLine]) -> list[HomeRow]:
-        rows = []
-        peers = zip(self._places, lived.acted, lived.traded.positions, strict=True)
-        for at, (name, did, own) in enumerate(peers):
-            band, line = self._bands[name][step], lines.get(name)
-            gap_wh, market_nano = (line.gap_wh, -line.net_nano) if line else (0, 0)
-            # The contract has settled the gap, so the retailer sees only what flowed beyond the position.
-            position_wh = own.bought_wh - own.sold_wh
-            retailer_wh = did.import_wh - position_wh + (gap_wh if position_wh > 0 else -gap_wh)
-            retailer_nano = retailer_wh * (band.retail_micro if retailer_wh > 0 else band.feed_in_micro)
-            rows.append(
-                HomeRow(
-                    home=name,
-                    load_wh=did.load_wh,
-                    sun_wh=did.sun_wh,
-                    curtailed_wh=did.sun_wh - did.pv_wh,
-                    stores_wh=did.stores_wh,
-                    import_wh=did.import_wh,
-                    stored_kwh=lived.stored_kwh[at],
-                    voltage_pu=lived.occurred.home_pu[at],
-                    bid_wh=own.bid_wh,
-                    ask_wh=own.ask_wh,
-                    bought_wh=own.bought_wh,
-                    sold_wh=own.sold_wh,
-                    cut_wh=own.cut_wh,
-                    gap_wh=gap_wh,
-                    retailer_wh=retailer_wh,
-                    market_nano=market_nano,
-                    retailer_nano=retailer_nano,
-                    bill_nano=market_nano + retailer_nano,
-                    worth_nano=did.load_wh * band.retail_micro,
-                )
-            )
-        return rows
-
-    def _trade_rows(self, step: int, traded: _Traded) -> list[TradeRow]:
-        rows = []
-        for trade, reading in zip(traded.trades, traded.cut_by, strict=True):
-            buyer, seller = traded.orders[trade.buy].peer, traded.orders[trade.sell].peer
-            spread_micro = self._bands[buyer][step].retail_micro - self._bands[seller][step].feed_in_micro
-            rows.append(
-                TradeRow(
-                    buyer=buyer,
-                    seller=seller,
-                    matched_wh=trade.matched_wh,
-                    accepted_wh=trade.accepted_wh,
-                    price_micro=trade.price_micro,
-                    loss_wh=trade.loss_wh,
-                    buyer_fee_nano=trade.buyer_fee_nano,
-                    seller_fee_nano=trade.seller_fee_nano,
-                    surplus_nano=trade.accepted_wh * spread_micro,
-                    cut_by=reading.limit.value if reading else "",
-                )
-            )
-        return rows
-
-    def _slot_row(self, acted: Sequence[Acted], trades: Sequence[Trade], occurred: Occurred) -> SlotRow:
-        traded_wh, import_wh = sum(x.accepted_wh for x in trades), sum(x.import_wh for x in acted)
-        value_nano = sum(trade.accepted_wh * trade.price_micro for trade in trades)
-        broken = occurred.over_voltage, occurred.under_voltage, occurred.over_unbalance, occurred.overloaded
-        return SlotRow(
-            self._horizon.step_hours,
-            sum(trade.matched_wh for trade in trades),
-            traded_wh,
-            value_nano / traded_wh if traded_wh else math.nan,
-            sum(each.sun_wh - each.pv_wh for each in acted),
-            import_wh,
-            import_wh * self._rules.kw_per_wh + occurred.loss_kw,
-            occurred.loss_kw,
-            occurred.v_min_pu,
-            occurred.v_max_pu,
-            occurred.unbalance_percent,
-            occurred.loading_percent,
-            *broken,
-            any(broken),
+    def _act(self, step: int, positions: Positions) -> WattHours:
+        """Live through a slot, and give each peer's net import. The community battery does what it traded."""
+        all_day, own, battery = self._acted, self._own, self._traders.battery
+        acted = Acted(
+            all_day.load_wh[step], all_day.sun_wh[step], all_day.pv_wh[step], all_day.stores_wh[step]
         )
+        if battery:
+            acted.stores_wh[-1] = -battery.export_wh(self._traders.first_slot + step)
+            self._stored_kwh[step, -1] = battery.stored_wh / 1000
+        tried = self._homes.attempt(step, self._export_limits(step, positions, acted.stores_wh)[own])
+        acted.load_wh[own], acted.sun_wh[own] = tried.load_wh, tried.sun_wh
+        acted.pv_wh[own], acted.stores_wh[own] = tried.pv_wh, tried.stores_wh
+        if answer := {"tripping": Feeder.tripped, "droop": Feeder.drooped}.get(self._scheme.name):
+            acted.pv_wh[:] -= answer(self._feeder, acted.import_wh, acted.load_wh, acted.pv_wh)
+        self._homes.finish(step, tried)
+        self._stored_kwh[step, own] = self._homes.stored_kwh
+        return acted.import_wh
 
+    def _export_limits(self, step: int, positions: Positions, battery_wh: WattHours) -> Reals:
+        """A home that was refused some export is held to the rest. Any other exports all that it has."""
+        free, cleared_wh = np.full(len(battery_wh), np.inf), positions.cleared_export_wh
+        if not self._scheme.checked:
+            return free
+        if self._scheme.unsold == "exported":
+            return np.where(positions.cut_wh, positions.ask_wh - positions.cut_wh, free)
+        if self._scheme.unsold == "curtailed":
+            return cleared_wh.astype(np.float64)
+        import_wh = self._expected_wh[step] + battery_wh
+        unsold_wh = np.maximum(-import_wh - cleared_wh, 0)
+        if not unsold_wh.any() or (not battery_wh.any() and self._roomy[step]):
+            return free
+        carried_wh = self._feeder.carried(import_wh + unsold_wh, self._expected_load_wh[step], unsold_wh)
+        return np.where(carried_wh < unsold_wh, cleared_wh + carried_wh, free)
 
-def _powers(acted: Sequence[Acted]) -> tuple[WattHours, WattHours]:
-    """Each peer's net import, and its load."""
-    return np.array([each.import_wh for each in acted]), np.array([each.load_wh for each in acted])
+    @cached_property
+    def _roomy(self) -> NDArray[np.bool_]:
+        """The slots in which the network carries all the export that the homes expect."""
+        exporting = (self._expected_wh < 0).any(axis=1)
+        roomy = ~exporting
+        roomy[exporting] = self._feeder.roomy(self._expected_wh[exporting], self._expected_load_wh[exporting])
+        return np.asarray(roomy)
+
+    def _collapse(self, step: int) -> FeederbookError:
+        return FeederbookError(
+            f"Under {self._scheme.title}, the voltage of {self._world.grid.name} collapses at "
+            f"{self._horizon.label(step)}. Check the sizes and units of the homes' devices and loads."
+        )

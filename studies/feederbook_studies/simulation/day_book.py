@@ -1,12 +1,17 @@
 """From what homes want in a slot to its book, and from the clearing back to each home."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from random import Random
+from typing import NamedTuple
+
+import numpy as np
 
 from feederbook_contracts import Order, Side, Trade
 from feederbook_contracts.chain import Parameters
+from feederbook_oracle.grid import Reading
+from feederbook_studies.simulation.physics import WattHours
 
 MIN_ORDER_WH = Parameters().min_order_wh
 _MOST_ORDERS = Parameters().max_open_orders
@@ -18,24 +23,33 @@ class Bids:
 
     wishes: list[Order]
     book: list[Order]
-    quotes: dict[str, tuple[Side, int]]
-    base_wh: dict[str, int]
+    quotes: dict[int, tuple[Side, int]]
+    """By the home's column."""
+    base_wh: WattHours
 
 
-@dataclass(slots=True)
-class Position:
-    """One peer's orders in a slot, and what became of them."""
+class Positions(NamedTuple):
+    """Each peer's orders in a slot, and what became of them."""
 
-    bid_wh: int = 0
-    ask_wh: int = 0
-    firm_wh: int = 0
-    bought_wh: int = 0
-    sold_wh: int = 0
-    cut_wh: int = 0
-    cleared_export_wh: int = 0
+    bid_wh: WattHours
+    ask_wh: WattHours
+    bought_wh: WattHours
+    sold_wh: WattHours
+    cut_wh: WattHours
+    cleared_export_wh: WattHours
     """What the clearing's flow has it feed in: its firm asks, and the accepted part of the others."""
-    paid_nano: int = 0
+    paid_nano: WattHours
     """For its purchases, with fees and without rebates."""
+
+
+@dataclass(frozen=True, slots=True)
+class Traded:
+    """A slot's market. `orders` are its book, by id."""
+
+    positions: Positions
+    orders: Mapping[str, Order]
+    trades: Sequence[Trade] = ()
+    cut_by: Sequence[Reading | None] = ()
 
 
 def book_of(wishes: Sequence[Order], turns: Random, paired: bool) -> list[Order]:
@@ -52,31 +66,29 @@ def in_turn(placed: Sequence[tuple[int, Order]], turns: Random) -> list[tuple[in
 
 
 def positions_of(
-    wishes: Sequence[Order], book: Sequence[Order], trades: Sequence[Trade]
-) -> dict[str, Position]:
-    """By peer; an empty position for one who had no order."""
-    positions: dict[str, Position] = defaultdict(Position)
+    columns: Mapping[str, int], wishes: Sequence[Order], orders: Mapping[str, Order], trades: Sequence[Trade]
+) -> Positions:
+    """`columns` has each peer's place in the arrays, and `orders` the book by id."""
+    sums = [[0] * len(columns) for _ in Positions._fields]
+    bid_wh, ask_wh, bought_wh, sold_wh, cut_wh, export_wh, paid_nano = sums
     for wish in wishes:
-        own = positions[wish.peer]
-        own.firm_wh += wish.energy_wh * wish.firm
         if wish.side is Side.BUY:
-            own.bid_wh += wish.energy_wh
+            bid_wh[columns[wish.peer]] += wish.energy_wh
         else:
-            own.ask_wh += wish.energy_wh
-            own.cleared_export_wh += wish.energy_wh * wish.firm
-    orders = {order.id: order for order in book}
+            ask_wh[columns[wish.peer]] += wish.energy_wh
+            export_wh[columns[wish.peer]] += wish.energy_wh * wish.firm
     for trade in trades:
         ask = orders[trade.sell]
-        buyer, seller = positions[orders[trade.buy].peer], positions[ask.peer]
-        buyer.bought_wh += trade.accepted_wh
-        buyer.paid_nano += trade.accepted_wh * trade.price_micro + max(trade.buyer_fee_nano, 0)
-        seller.sold_wh += trade.accepted_wh
+        buyer, seller = columns[orders[trade.buy].peer], columns[ask.peer]
+        bought_wh[buyer] += trade.accepted_wh
+        paid_nano[buyer] += trade.accepted_wh * trade.price_micro + max(trade.buyer_fee_nano, 0)
+        sold_wh[seller] += trade.accepted_wh
         if not ask.firm:
-            seller.cleared_export_wh += trade.accepted_wh
-            seller.cut_wh += trade.matched_wh - trade.accepted_wh
-    for own in positions.values():
-        # Energy that was cut from one match may have sold in another.
-        own.cut_wh = min(own.cut_wh, own.ask_wh - own.cleared_export_wh)
+            export_wh[seller] += trade.accepted_wh
+            cut_wh[seller] += trade.matched_wh - trade.accepted_wh
+    positions = Positions(*np.array(sums, np.int64))
+    # Energy that was cut from one match may have sold in another.
+    np.minimum(positions.cut_wh, positions.ask_wh - positions.cleared_export_wh, out=positions.cut_wh)
     return positions
 
 

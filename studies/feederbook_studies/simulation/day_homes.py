@@ -1,7 +1,9 @@
-"""One home through one day: its plan on the forecast, and what its devices then do, in whole Wh."""
+"""The homes through one day: their plans on the forecast, and what their devices then do, in whole Wh.
 
-import math
-from collections.abc import Mapping
+An array has a column for each home, and a row for each slot if it covers the day.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,97 +11,137 @@ import numpy as np
 from feederbook_agents.bidding import Band
 from feederbook_agents.devices import HomeDay
 from feederbook_agents.devices.home import Floats
-from feederbook_agents.planning import PlannedOrder, plan_home, unplanned
-from feederbook_agents.planning.orders import orders_for
+from feederbook_agents.devices.schedule import Schedule
+from feederbook_agents.planning import plan_home, unplanned
+from feederbook_agents.planning.orders import order_sizes
 from feederbook_contracts.units import MICRO_PER_UNIT, WH_PER_KWH
+from feederbook_studies.simulation.physics import WattHours
 from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.world import Resident
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Acted:
     """`pv_wh` is what is left after curtailment, and `stores_wh` is above zero when they charge."""
 
-    load_wh: int
-    sun_wh: int
-    pv_wh: int
-    stores_wh: int
+    load_wh: WattHours
+    sun_wh: WattHours
+    pv_wh: WattHours
+    stores_wh: WattHours
 
     @property
-    def import_wh(self) -> int:
+    def import_wh(self) -> WattHours:
         return self.load_wh + self.stores_wh - self.pv_wh
 
 
-class LivedDay:
-    """`held_kwh` is each store's charge at the end of the day before, by name."""
+class Homes:
+    """`held_kwh` is each store's charge at the end of the day before, by home and name."""
 
-    def __init__(self, resident: Resident, scheme: Scheme, held_kwh: Mapping[str, float]) -> None:
-        self.day, forecast = resident.day, _carried_over(resident.forecast, held_kwh)
-        if scheme.name == "export-cap":
-            cap_kw = min(forecast.export_limit_kw, scheme.export_cap_kw)
-            forecast = replace(forecast, export_limit_kw=cap_kw, curtailable=True)
-        self._forecast, self._wh_per_kw = forecast, self.day.horizon.step_hours * WH_PER_KWH
+    def __init__(
+        self, residents: Sequence[Resident], scheme: Scheme, held_kwh: Mapping[str, Mapping[str, float]]
+    ) -> None:
+        self._forecasts = forecasts = [
+            _under(scheme, _carried_over(each.forecast, held_kwh.get(each.day.name, {})))
+            for each in residents
+        ]
+        self._wh_per_kw = forecasts[0].horizon.step_hours * WH_PER_KWH
+        negative = np.column_stack([(each.feed_in < 0) | (each.retail < 0) for each in forecasts])
         # With no store and no price below zero there is nothing to choose, and so no program to solve.
-        negative = (forecast.feed_in < 0) | (forecast.retail < 0)
-        self._plan = (plan_home if forecast.stores or negative.any() else unplanned)(forecast)
-        withheld = negative & (self._plan.curtailed_kw > 1e-6)
-        self._most_pv_wh = [
-            wh if held else math.inf for wh, held in zip(self._wh(self._plan.pv_kw), withheld, strict=True)
+        plans = [
+            (plan_home if each.stores or is_negative else unplanned)(each)
+            for each, is_negative in zip(forecasts, negative.any(axis=0), strict=True)
         ]
-        self._most_export_wh = forecast.export_limit_kw * self._wh_per_kw
-        self._load_wh, self._sun_wh = self._wh(self.day.load_kw), self._wh(self.day.pv_kw)
-        self._set_wh = [self._wh(store.power_kw) for store in self._plan.stores]
-        self._beyond_plan_kwh = [0.0] * len(self._set_wh)
-        self.stored_kwh: dict[str, float] = {}
-        self.bands = bands_of(self.day)
-        powers = zip(self._wh(forecast.load_kw), self._wh(forecast.pv_kw), strict=True)
-        self.expected = [
-            self._within(step, load_wh, sun_wh, sum(each[step] for each in self._set_wh), math.inf)
-            for step, (load_wh, sun_wh) in enumerate(powers)
-        ]
+        withheld = negative & (np.column_stack([plan.curtailed_kw for plan in plans]) > 1e-6)
+        self._most_pv_wh = np.where(withheld, self._wh(plan.pv_kw for plan in plans), np.inf)
+        self._most_export_wh = np.array([each.export_limit_kw for each in forecasts]) * self._wh_per_kw
+        self._load_wh = self._wh(each.day.load_kw for each in residents)
+        self._sun_wh = self._wh(each.day.pv_kw for each in residents)
+        self._stores = _Stores(plans, self._wh_per_kw)
+        load_wh, sun_wh = self._wh(x.load_kw for x in forecasts), self._wh(x.pv_kw for x in forecasts)
+        self.expected = self._within(slice(None), load_wh, sun_wh, self._stores.set_wh.sum(axis=1), np.inf)
 
-    def orders(self, min_order_wh: int) -> list[PlannedOrder]:
-        import_kw = np.array([each.import_wh for each in self.expected]) / self._wh_per_kw
-        return orders_for(self._forecast, import_kw, min_order_wh)
+    @property
+    def stored_kwh(self) -> Floats:
+        """In all of each home's stores, after the last slot that was finished."""
+        return np.asarray(self._stores.stored_kwh.sum(axis=0))
 
-    def attempt(self, step: int, most_export_wh: float) -> Acted:
+    def held_kwh(self) -> dict[str, dict[str, float]]:
+        levels_kwh = self._stores.stored_kwh.T.tolist()
+        return {
+            home.name: {store.name: kwh for store, kwh in zip(home.stores, own, strict=False)}
+            for home, own in zip(self._forecasts, levels_kwh, strict=True)
+            if home.stores
+        }
+
+    def order_sizes(self, min_order_wh: int) -> tuple[WattHours, WattHours]:
+        """Each firm order and each flexible one, or zero. A home bids where it expects to import."""
+        imports_kw = self.expected.import_wh.T / self._wh_per_kw
+        sizes = [order_sizes(*each, min_order_wh) for each in zip(self._forecasts, imports_kw, strict=True)]
+        firm_wh, flexible_wh = np.transpose(sizes, (1, 2, 0))
+        return firm_wh, flexible_wh
+
+    def attempt(self, step: int, most_export_wh: Floats | float) -> Acted:
         """The true load and sun, with the stores on their set-points. It changes nothing."""
-        return self._within(
-            step, self._load_wh[step], self._sun_wh[step], sum(self._stores_wh(step)), most_export_wh
-        )
+        stores_wh = self._stores.powers_wh(step).sum(axis=0)
+        return self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, most_export_wh)
 
     def finish(self, step: int, acted: Acted) -> None:
-        """What the stores could not feed in stays in them, and takes the place of later charging."""
-        powers_wh = self._stores_wh(step)
-        kept_wh = acted.stores_wh - sum(powers_wh)
-        for at, (store, plan) in enumerate(zip(self._forecast.stores, self._plan.stores, strict=True)):
-            own_wh = min(kept_wh, max(-powers_wh[at], 0))
-            kept_wh -= own_wh
-            skipped_wh = self._set_wh[at][step] - powers_wh[at]
-            gain_wh = own_wh / store.discharge_efficiency - skipped_wh * store.charge_efficiency
-            self._beyond_plan_kwh[at] += gain_wh / WH_PER_KWH
-            level_kwh = float(plan.stored_kwh[step]) + self._beyond_plan_kwh[at]
-            self.stored_kwh[store.name] = min(max(level_kwh, 0.0), store.capacity_kwh)
+        self._stores.finish(step, acted.stores_wh)
 
-    def _stores_wh(self, step: int) -> list[int]:
-        powers_wh = []
-        for at, (store, plan) in enumerate(zip(self._forecast.stores, self._plan.stores, strict=True)):
-            over_kwh = float(plan.stored_kwh[step]) + self._beyond_plan_kwh[at] - store.capacity_kwh
-            set_wh, over_wh = self._set_wh[at][step], round(over_kwh * WH_PER_KWH / store.charge_efficiency)
-            powers_wh.append(set_wh - max(min(over_wh, set_wh), 0))
-        return powers_wh
-
-    def _within(self, step: int, load_wh: int, sun_wh: int, stores_wh: int, most_export_wh: float) -> Acted:
+    def _within(
+        self,
+        steps: int | slice,
+        load_wh: WattHours,
+        sun_wh: WattHours,
+        stores_wh: WattHours,
+        most_export_wh: Floats | float,
+    ) -> Acted:
         """PV gives way to an export limit first, and then discharge."""
-        pv_wh = int(min(sun_wh, self._most_pv_wh[step]))
-        excess_wh = pv_wh - load_wh - stores_wh - min(most_export_wh, self._most_export_wh)
-        excess_wh = math.ceil(round(max(excess_wh, 0), 6))
-        spilled_wh = min(excess_wh, pv_wh)
-        kept_wh = min(excess_wh - spilled_wh, max(-stores_wh, 0))
+        pv_wh = np.minimum(sun_wh, self._most_pv_wh[steps]).astype(np.int64)
+        over_wh = pv_wh - load_wh - stores_wh - np.minimum(most_export_wh, self._most_export_wh)
+        excess_wh = np.ceil(np.maximum(over_wh, 0).round(6)).astype(np.int64)
+        spilled_wh = np.minimum(excess_wh, pv_wh)
+        kept_wh = np.minimum(excess_wh - spilled_wh, np.maximum(-stores_wh, 0))
         return Acted(load_wh, sun_wh, pv_wh - spilled_wh, stores_wh + kept_wh)
 
-    def _wh(self, power_kw: Floats) -> list[int]:
-        return list(map(int, np.rint(power_kw * self._wh_per_kw).tolist()))
+    def _wh(self, powers_kw: Iterable[Floats]) -> WattHours:
+        return np.rint(np.column_stack(list(powers_kw)) * self._wh_per_kw).astype(np.int64)
+
+
+class _Stores:
+    """A row for the homes' first stores, one for their second, and so on. One that is absent holds nothing."""
+
+    def __init__(self, plans: Sequence[Schedule], wh_per_kw: float) -> None:
+        count, shape = plans[0].day.horizon.count, (max(len(plan.stores) for plan in plans), len(plans))
+        self.set_wh = np.zeros((count, *shape), np.int64)
+        self._planned_kwh = np.zeros((count, *shape))
+        self._capacity_kwh, self._beyond_plan_kwh, self.stored_kwh = np.zeros((3, *shape))
+        self._charge_efficiency, self._discharge_efficiency = np.ones((2, *shape))
+        for home, plan in enumerate(plans):
+            for row, (store, own) in enumerate(zip(plan.day.stores, plan.stores, strict=True)):
+                self.set_wh[:, row, home] = np.rint(own.power_kw * wh_per_kw)
+                self._planned_kwh[:, row, home] = own.stored_kwh
+                self._capacity_kwh[row, home] = store.capacity_kwh
+                self._charge_efficiency[row, home] = store.charge_efficiency
+                self._discharge_efficiency[row, home] = store.discharge_efficiency
+
+    def powers_wh(self, step: int) -> WattHours:
+        """The set-points, less any charging for which there is no room."""
+        over_kwh = self._planned_kwh[step] + self._beyond_plan_kwh - self._capacity_kwh
+        over_wh = np.rint(over_kwh * WH_PER_KWH / self._charge_efficiency).astype(np.int64)
+        return np.asarray(self.set_wh[step] - np.maximum(np.minimum(over_wh, self.set_wh[step]), 0))
+
+    def finish(self, step: int, taken_wh: WattHours) -> None:
+        """What the stores could not feed in stays in them, and takes the place of later charging."""
+        powers_wh = self.powers_wh(step)
+        left_wh, kept_wh = taken_wh - powers_wh.sum(axis=0), np.maximum(-powers_wh, 0)
+        for own_wh in kept_wh:
+            left_wh -= np.minimum(left_wh, own_wh, out=own_wh)
+        skipped_wh = self.set_wh[step] - powers_wh
+        gain_wh = kept_wh / self._discharge_efficiency - skipped_wh * self._charge_efficiency
+        self._beyond_plan_kwh += gain_wh / WH_PER_KWH
+        level_kwh = self._planned_kwh[step] + self._beyond_plan_kwh
+        self.stored_kwh = np.minimum(np.maximum(level_kwh, 0.0), self._capacity_kwh)
 
 
 def bands_of(day: HomeDay) -> list[Band]:
@@ -110,7 +152,15 @@ def bands_of(day: HomeDay) -> list[Band]:
     ]
 
 
+def _under(scheme: Scheme, day: HomeDay) -> HomeDay:
+    if scheme.name != "export-cap":
+        return day
+    return replace(day, export_limit_kw=min(day.export_limit_kw, scheme.export_cap_kw), curtailable=True)
+
+
 def _carried_over(day: HomeDay, held_kwh: Mapping[str, float]) -> HomeDay:
+    if not held_kwh:
+        return day
     battery = day.battery
     if battery and battery.name in held_kwh:
         # A day that ends fuller than planned must not oblige every later one to.

@@ -1,5 +1,6 @@
 """A finished run as files: a CSV for each table, and `summary.json`, which is written last."""
 
+import codecs
 import hashlib
 import io
 import json
@@ -7,17 +8,19 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from feederbook_contracts import InputError
 from feederbook_formats.atomic import write_whole
-from feederbook_formats.csv_output import csv_bytes, csv_text
-from feederbook_studies.simulation.results_tables import ROWS, bills_of, table_of
+from feederbook_formats.csv_output import csv_text
+from feederbook_studies.simulation.results_tables import COLUMNS, bills_of, table_of
 from feederbook_studies.simulation.run_outcome import TABLES, Simulation, with_swept_keys
 from feederbook_studies.simulation.summary import VERSION, about_in, document_of
 
 SUMMARY = "summary.json"
 FILES = (*(f"{name}.csv" for name in TABLES), SUMMARY)
+_ROWS_AT_ONCE = 20_000
 
 # The mark that `csv_text` puts before a name that a spreadsheet would take for a formula.
 _GUARD = re.compile(r"""(^|[;\t\n])'(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
@@ -26,14 +29,43 @@ _GUARD = re.compile(r"""(^|[;\t\n])'(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 def write_results(folder: Path, simulation: Simulation) -> None:
     hashes = {}
     for name in TABLES:
-        table: pd.DataFrame = getattr(simulation, name)
-        # NaN alone differs from itself.
-        rows = ((cell if cell == cell else None for cell in row) for row in table.itertuples(False, None))
-        content = csv_bytes(csv_text(list(table.columns), rows))
+        content = _csv(getattr(simulation, name))
         hashes[f"{name}.csv"] = hashlib.sha256(content).hexdigest()
         write_whole(folder / f"{name}.csv", content, 0o644)
     document = json.dumps(document_of(simulation) | {"sha256": hashes}, indent=2, allow_nan=False)
     write_whole(folder / SUMMARY, document.encode() + b"\n", 0o644)
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    """What `csv_text` and `csv_bytes` give, but by columns: a year has 50 million cells, and few values."""
+    parts = [csv_text(list(table.columns), []).encode()]
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        columns = [_cells(column) for _, column in table.iloc[first : first + _ROWS_AT_ONCE].items()]
+        parts.append(("\n".join(map(",".join, zip(*columns, strict=True))) + "\n").encode())
+    return b"".join(parts if all(map(bytes.isascii, parts)) else [codecs.BOM_UTF8, *parts])
+
+
+def _cells(column: "pd.Series[Any]") -> list[str]:
+    """Each value is put in words once. NaN, which alone differs from itself, is an empty cell."""
+    values = column.to_numpy()
+    if values.dtype == np.float64:
+        # By their bits, since 0.0 equals -0.0.
+        codes, bits = pd.factorize(values.view(np.int64))
+        texts = [repr(value) if value == value else "" for value in bits.view(np.float64).tolist()]
+    elif values.dtype.kind in "bi":
+        codes, distinct = pd.factorize(values)
+        texts = list(map(str, distinct.tolist()))
+    elif pd.api.types.infer_dtype(values, skipna=False) == "string":
+        codes, distinct = pd.factorize(values)
+        texts = list(map(_text, distinct))
+    else:
+        return [_text(value if value == value else None) for value in values.tolist()]
+    return list(np.array(texts, object)[codes].tolist())
+
+
+def _text(value: object) -> str:
+    # Beside another cell, as an empty one that is alone in its row would be quoted.
+    return csv_text([], [(value, None)]).removeprefix("\n").removesuffix(",\n")
 
 
 def read_results(folder: Path) -> Simulation:
@@ -49,7 +81,7 @@ def read_results(folder: Path) -> Simulation:
         summary = pd.DataFrame(document["summary"]).astype({"self_sufficiency": float})
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is not a simulation's summary, or is damaged. Simulate it again.") from None
-    empty = {name: table_of(kind, []) for name, kind in ROWS.items()}
+    empty = {name: table_of(name) for name in COLUMNS}
     empty["bills"] = bills_of(empty["homes"])
     tables = {name: _table(contents[name], like) for name, like in empty.items()}
     return Simulation(about, with_swept_keys(about, summary), **tables)

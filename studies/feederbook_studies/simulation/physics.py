@@ -1,6 +1,7 @@
 """What really occurs on the feeder in a slot, and how inverters answer to it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,26 +14,39 @@ from feederbook_oracle.market import Rules, clear
 
 Reals = NDArray[np.float64]
 WattHours = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 # A clearing may stand a millionth of nominal past a limit that its base case is on, and there are two.
 _SAME_PU = 2e-6
 _SAME_PERCENT = 2e-4
 
 
-@dataclass(frozen=True, slots=True)
-class Occurred:
-    """One exact flow, against the stated limits. `home_pu` is each home's highest phase."""
+class CollapseError(DivergedError):
+    """The first `row` of several cases that has no flow."""
 
-    loss_kw: float
-    v_min_pu: float
-    v_max_pu: float
-    unbalance_percent: float
-    loading_percent: float
-    over_voltage: bool
-    under_voltage: bool
-    over_unbalance: bool
-    overloaded: bool
+    def __init__(self, row: int) -> None:
+        super().__init__(f"the power flow of case {row} does not converge")
+        self.row = row
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Occurred:
+    """An exact flow for each slot, against the stated limits. `home_pu` is each home's highest phase."""
+
+    loss_kw: Reals
+    v_min_pu: Reals
+    v_max_pu: Reals
+    unbalance_percent: Reals
+    loading_percent: Reals
+    over_voltage: Flags
+    under_voltage: Flags
+    over_unbalance: Flags
+    overloaded: Flags
     home_pu: Reals
+
+    @property
+    def violated(self) -> Flags:
+        return self.over_voltage | self.under_voltage | self.over_unbalance | self.overloaded
 
 
 class Feeder:
@@ -63,13 +77,11 @@ class Feeder:
         ] + self._replaced
 
     def occurred(self, import_wh: WattHours, load_wh: WattHours) -> Occurred:
-        flow = Network.of(self._grid, self._model, self.loads(import_wh, load_wh)).solve()
+        """Both have a row for each slot. Raises `CollapseError`."""
+        loss_kw, least, most, unbalance, loading, home_pu = self._measured(import_wh, load_wh)
         limits: Limits = self._rules.limits
-        voltage_pu = flow.voltage_pu
-        least, most = float(np.nanmin(voltage_pu)), float(np.nanmax(voltage_pu))
-        unbalance, loading = float(flow.unbalance_percent.max()), float(flow.loading_percent.max(initial=0))
         return Occurred(
-            loss_kw=flow.loss_kw,
+            loss_kw=loss_kw,
             v_min_pu=least,
             v_max_pu=most,
             unbalance_percent=unbalance,
@@ -78,8 +90,27 @@ class Feeder:
             under_voltage=least < limits.v_min_pu - _SAME_PU,
             over_unbalance=unbalance > limits.max_unbalance_percent + _SAME_PERCENT,
             overloaded=loading > limits.max_loading_percent + _SAME_PERCENT,
-            home_pu=self._home_pu(flow),
+            home_pu=home_pu,
         )
+
+    def roomy(self, import_wh: WattHours, load_wh: WattHours) -> Flags:
+        """For each row, whether `carried` is sure to accept all the export that leads to it.
+
+        A block clearing takes everything if that one flow holds. So this asks for clear room under every
+        limit, and says no under rules that look at other flows too.
+        """
+        rules, limits = self._rules, self._rules.limits
+        plain = not rules.robust and limits.max_current_rise_percent is None
+        if plain and rules.model in (None, self._model):
+            with suppress(CollapseError):
+                flows = self.occurred(import_wh, load_wh)
+                return (
+                    (flows.v_max_pu < limits.v_max_pu - _SAME_PU)
+                    & (flows.v_min_pu > limits.v_min_pu + _SAME_PU)
+                    & (flows.unbalance_percent < limits.max_unbalance_percent - _SAME_PERCENT)
+                    & (flows.loading_percent < limits.max_loading_percent - _SAME_PERCENT)
+                )
+        return np.zeros(len(import_wh), bool)
 
     def carried(self, import_wh: WattHours, load_wh: WattHours, offered_wh: WattHours) -> WattHours:
         """How much more each home may export, of what it offers: a block clearing with one firm buyer."""
@@ -123,6 +154,20 @@ class Feeder:
             middle = (too_little + enough) // 2
             too_little, enough = (too_little, middle) if holds(middle) else (middle, enough)
         return spare_wh.clip(max=enough)
+
+    def _measured(self, import_wh: WattHours, load_wh: WattHours) -> list[Reals]:
+        rows = []
+        for row, powers in enumerate(zip(import_wh, load_wh, strict=True)):
+            try:
+                flow = Network.of(self._grid, self._model, self.loads(*powers)).solve()
+            except DivergedError:
+                raise CollapseError(row) from None
+            voltage_pu = flow.voltage_pu
+            worst = flow.unbalance_percent.max(), flow.loading_percent.max(initial=0)
+            rows.append(
+                (flow.loss_kw, np.nanmin(voltage_pu), np.nanmax(voltage_pu), *worst, self._home_pu(flow))
+            )
+        return [np.array(each) for each in zip(*rows, strict=True)]
 
     def _voltages(self, import_wh: WattHours, load_wh: WattHours) -> Callable[[WattHours], Reals]:
         network = Network.of(self._grid, self._model, self.loads(import_wh, load_wh), self._connections)

@@ -1,72 +1,72 @@
-"""The rows of a simulation's tables. Each row is preceded by its scheme, day, step and time."""
+"""The columns of a simulation's tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-KEYS = ("scheme", "day", "step", "time")
+Columns = Mapping[str, Sequence[Any] | NDArray[Any]]
 
-
-class HomeRow(NamedTuple):
-    """Imports, charging and payments are above zero; exports, discharge and income below."""
-
-    home: str
-    load_wh: int
-    sun_wh: int
-    curtailed_wh: int
-    stores_wh: int
-    import_wh: int
-    stored_kwh: float
-    voltage_pu: float
-    bid_wh: int
-    ask_wh: int
-    bought_wh: int
-    sold_wh: int
-    cut_wh: int
-    gap_wh: int
-    retailer_wh: int
-    market_nano: int
-    retailer_nano: int
-    bill_nano: int
-    worth_nano: int
-
-
-class SlotRow(NamedTuple):
-    hours: float
-    matched_wh: int
-    traded_wh: int
-    price_micro: float
-    curtailed_wh: int
-    import_wh: int
-    import_kw: float
-    loss_kw: float
-    v_min_pu: float
-    v_max_pu: float
-    unbalance_percent: float
-    loading_percent: float
-    over_voltage: bool
-    under_voltage: bool
-    over_unbalance: bool
-    overloaded: bool
-    violated: bool
-
-
-class TradeRow(NamedTuple):
-    buyer: str
-    seller: str
-    matched_wh: int
-    accepted_wh: int
-    price_micro: int
-    loss_wh: float
-    buyer_fee_nano: int
-    seller_fee_nano: int
-    surplus_nano: int
-    cut_by: str
-
-
-ROWS: dict[str, type[HomeRow | SlotRow | TradeRow]] = {"homes": HomeRow, "slots": SlotRow, "trades": TradeRow}
+KEYS: dict[str, type] = {"scheme": str, "day": int, "step": int, "time": str}
+"""Every table begins with these."""
+COLUMNS: dict[str, dict[str, type]] = {
+    "homes": {
+        "home": str,
+        "load_wh": int,
+        "sun_wh": int,
+        "curtailed_wh": int,
+        "stores_wh": int,
+        "import_wh": int,
+        "stored_kwh": float,
+        "voltage_pu": float,
+        "bid_wh": int,
+        "ask_wh": int,
+        "bought_wh": int,
+        "sold_wh": int,
+        "cut_wh": int,
+        "gap_wh": int,
+        "retailer_wh": int,
+        "market_nano": int,
+        "retailer_nano": int,
+        "bill_nano": int,
+        "worth_nano": int,
+    },
+    "slots": {
+        "hours": float,
+        "matched_wh": int,
+        "traded_wh": int,
+        "price_micro": float,
+        "curtailed_wh": int,
+        "import_wh": int,
+        "import_kw": float,
+        "loss_kw": float,
+        "v_min_pu": float,
+        "v_max_pu": float,
+        "unbalance_percent": float,
+        "loading_percent": float,
+        "over_voltage": bool,
+        "under_voltage": bool,
+        "over_unbalance": bool,
+        "overloaded": bool,
+        "violated": bool,
+    },
+    "trades": {
+        "buyer": str,
+        "seller": str,
+        "matched_wh": int,
+        "accepted_wh": int,
+        "price_micro": int,
+        "loss_wh": float,
+        "buyer_fee_nano": int,
+        "seller_fee_nano": int,
+        "surplus_nano": int,
+        "cut_by": str,
+    },
+}
+"""Imports, charging and payments are above zero; exports, discharge and income below."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -82,17 +82,20 @@ class DayTables:
         return bills_of(self.homes)
 
 
-def table_of(kind: type[HomeRow | SlotRow | TradeRow], rows: Sequence[tuple[Any, ...]]) -> pd.DataFrame:
+def table_of(name: str, columns: Columns | None = None) -> pd.DataFrame:
     """Typed even when empty, so that joining tables never turns money into floats."""
-    types = dict(zip(KEYS, (str, int, int, str), strict=True)) | kind.__annotations__
-    return pd.DataFrame(list(rows), columns=list(types)).astype(types)
+    return pd.DataFrame(
+        {
+            column: np.asarray(() if columns is None else columns[column], object if kind is str else kind)
+            for column, kind in (KEYS | COLUMNS[name]).items()
+        }
+    )
 
 
 def bills_of(homes: pd.DataFrame) -> pd.DataFrame:
     """A row for each scheme and home."""
-    summed = [name for name in HomeRow._fields if name.endswith(("_wh", "_nano"))]
-    parted = homes.assign(
-        expenses_nano=homes["bill_nano"].clip(lower=0), income_nano=(-homes["bill_nano"]).clip(lower=0)
-    )
-    columns = [*summed, "expenses_nano", "income_nano"]
-    return parted.groupby(["scheme", "home"], sort=False)[columns].sum().reset_index()
+    summed = {name: homes[name] for name in COLUMNS["homes"] if name.endswith(("_wh", "_nano"))}
+    summed["expenses_nano"] = homes["bill_nano"].clip(lower=0)
+    summed["income_nano"] = (-homes["bill_nano"]).clip(lower=0)
+    groups = pd.DataFrame(summed, copy=False).groupby([homes["scheme"], homes["home"]], sort=False)
+    return groups.sum().reset_index()

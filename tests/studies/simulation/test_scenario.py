@@ -214,8 +214,8 @@ def test_a_single_phase_home_stands_for_a_whole_three_phase_load(read):
     assert "no home" not in " ".join(scenario.notes)
     world = scenario.variants[0].world()
     feeder = Feeder(world.grid, [(each.day.bus, each.day.phase) for each in world.days[0]], world.rules, 0)
-    idle = feeder.occurred(np.zeros(8, int), np.zeros(8, int))
-    assert idle.v_max_pu - idle.v_min_pu < 1e-3
+    idle = feeder.occurred(np.zeros((1, 8), int), np.zeros((1, 8), int))
+    assert idle.v_max_pu[0] - idle.v_min_pu[0] < 1e-3
 
 
 def test_a_trip_that_a_car_cannot_make_is_named(read):
