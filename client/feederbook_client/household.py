@@ -29,6 +29,20 @@ class OrderState(StrEnum):
     VOIDED = "voided"
 
 
+def order_state(placed: PlacedOrder, slot_state: SlotState) -> OrderState:
+    if placed.cancelled:
+        return OrderState.CANCELLED
+    if slot_state is SlotState.OPEN:
+        return OrderState.OPEN
+    if slot_state.is_void:
+        return OrderState.VOIDED
+    if not slot_state.has_result:
+        return OrderState.CLEARING
+    if placed.filled_wh == placed.order.energy_wh:
+        return OrderState.FILLED
+    return OrderState.PARTLY_FILLED if placed.filled_wh else OrderState.UNFILLED
+
+
 @dataclass(frozen=True, slots=True)
 class OwnOrder:
     slot: Slot
@@ -36,17 +50,7 @@ class OwnOrder:
 
     @property
     def state(self) -> OrderState:
-        if self.placed.cancelled:
-            return OrderState.CANCELLED
-        if self.slot.state is SlotState.OPEN:
-            return OrderState.OPEN
-        if self.slot.state in (SlotState.VOIDING, SlotState.VOIDED):
-            return OrderState.VOIDED
-        if not self.slot.state.has_result:
-            return OrderState.CLEARING
-        if self.placed.filled_wh == self.placed.order.energy_wh:
-            return OrderState.FILLED
-        return OrderState.PARTLY_FILLED if self.placed.filled_wh else OrderState.UNFILLED
+        return order_state(self.placed, self.slot.state)
 
     @property
     def lock_nano(self) -> int:

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from feederbook_client.household import Household, OwnOrder, Snapshot
 from feederbook_contracts import Side
-from feederbook_contracts.chain import Log, NodeError, Slot, SlotState, StatementLine
+from feederbook_contracts.chain import Log, NodeError, PlacedOrder, Slot, SlotState, StatementLine
 from feederbook_contracts.chain.abi import artifact
 from feederbook_contracts.chain.events import decode_event
 
@@ -24,6 +24,11 @@ class Outcome(StrEnum):
     @property
     def paid(self) -> bool:
         return self in (Outcome.SETTLED, Outcome.UNMETERED)
+
+    @property
+    def pending(self) -> bool:
+        """Its gap, imbalance and net are not known yet."""
+        return self in (Outcome.UNSETTLED, Outcome.CLEARING)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,9 +69,9 @@ def statement_of(home: Household, within: range | None = None) -> Iterator[Entry
         # Without those, only the blocks of this slot's payout are asked for.
         found = [lines[number]] if number in lines else market.statement(market.slot(number), market.own.id)
         if found:
-            yield _paid(found[0])
+            yield paid_entry(found[0])
         elif orders := [order for order in market.own_orders(number) if not order.placed.cancelled]:
-            yield _unpaid(home, orders[0].slot, orders)
+            yield _without_line(home, orders[0].slot, orders)
 
 
 def total_of(entries: Sequence[Entry]) -> Amounts:
@@ -92,25 +97,21 @@ def _lines_at_once(market: Snapshot, first_slot: int) -> dict[int, StatementLine
     return {line.slot: line for line in (decode_event(Log.of(log)).values["line"] for log in logs)}
 
 
-def _paid(line: StatementLine) -> Entry:
+def paid_entry(line: StatementLine) -> Entry:
     traded = (line.bought_wh, line.sold_wh, line.bought_nano, line.sold_nano)
     amounts = Amounts(*traded, line.fee_nano, line.gap_wh, line.imbalance_nano)
     return Entry(line.slot, Outcome.SETTLED if line.metered else Outcome.UNMETERED, amounts)
 
 
-def _unpaid(home: Household, slot: Slot, orders: Sequence[OwnOrder]) -> Entry:
-    if slot.state in (SlotState.VOIDING, SlotState.VOIDED):
-        return Entry(slot.number, Outcome.VOIDED)
-    if not slot.state.has_result:
-        return Entry(slot.number, Outcome.CLEARING)
-    filled = [order.placed for order in orders if order.placed.filled_wh]
+def unpaid_entry(slot: int, state: SlotState, orders: Sequence[PlacedOrder]) -> Entry:
+    """From a peer's orders in a closed slot that has not paid it."""
+    if state.is_void:
+        return Entry(slot, Outcome.VOIDED)
+    if not state.has_result:
+        return Entry(slot, Outcome.CLEARING)
+    filled = [each for each in orders if each.filled_wh]
     if not filled:
-        return Entry(slot.number, Outcome.NO_TRADE)
-    if slot.state is SlotState.SETTLED:
-        raise NodeError(
-            f"The slot {home.when(slot.number)} is settled, and the logs of {home.market.node.name} do not "
-            "show how. Use a node that keeps old logs, or ask for a later period."
-        )
+        return Entry(slot, Outcome.NO_TRADE)
     bids, asks = ([each for each in filled if each.order.side is side] for side in (Side.BUY, Side.SELL))
     amounts = Amounts(
         bought_wh=sum(each.filled_wh for each in bids),
@@ -119,4 +120,14 @@ def _unpaid(home: Household, slot: Slot, orders: Sequence[OwnOrder]) -> Entry:
         sold_nano=sum(each.value_nano for each in asks),
         fee_nano=sum(each.fee_nano for each in filled),
     )
-    return Entry(slot.number, Outcome.UNSETTLED, amounts)
+    return Entry(slot, Outcome.UNSETTLED, amounts)
+
+
+def _without_line(home: Household, slot: Slot, orders: Sequence[OwnOrder]) -> Entry:
+    entry = unpaid_entry(slot.number, slot.state, [order.placed for order in orders])
+    if entry.outcome is Outcome.UNSETTLED and slot.state is SlotState.SETTLED:
+        raise NodeError(
+            f"The slot {home.when(slot.number)} is settled, and the logs of {home.market.node.name} do not "
+            "show how. Use a node that keeps old logs, or ask for a later period."
+        )
+    return entry

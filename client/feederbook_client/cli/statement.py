@@ -8,20 +8,13 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import (
-    Fields,
-    count_of,
-    mean_price_micro,
-    money_fields,
-    price_or_none,
-    slot_fields,
-    wallet_fields,
-)
+from feederbook_client.cli.fields import Fields, count_of, mean_price_micro, slot_fields, wallet_fields
 from feederbook_client.cli.visit import Visit
 from feederbook_client.household import Household
 from feederbook_client.statement import Amounts, Entry, Outcome, statement_of, total_of
-from feederbook_contracts import InputError, units
-from feederbook_formats.csv_output import csv_bytes, csv_text
+from feederbook_client.statement_fields import amount_fields, entry_fields, statement_csv
+from feederbook_contracts import InputError
+from feederbook_formats.csv_output import csv_bytes
 from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
 from feederbook_formats.printing import (
     format_kwh,
@@ -34,10 +27,6 @@ from feederbook_formats.printing import (
 )
 from feederbook_formats.typed import format_time
 
-_CSV_COLUMNS = (
-    *("slot", "start", "end", "status", "bought_kwh", "sold_kwh", "buy_price", "sell_price"),
-    *("bought", "sold", "fee", "gap_kwh", "imbalance", "net", "currency"),
-)
 _PLACES = 4
 _NOTES = {
     Outcome.UNMETERED: "no reading came, so settled as contracted",
@@ -83,38 +72,18 @@ def statement(
     if as_csv:
         _write_csv(home, entries, file)
     if as_json:
-        slots = [_entry_fields(home, entry) for entry in entries]
-        print_json(wallet_fields(home) | {"slots": slots, "total": _amount_fields(total_of(entries))})
+        slots, total = _slots(home, entries), amount_fields(total_of(entries))
+        print_json(wallet_fields(home) | {"slots": slots, "total": total})
     elif not as_csv:
         _print(home, entries)
 
 
-def _amount_fields(amounts: Amounts) -> Fields:
-    return {
-        "bought_kwh": units.kwh(amounts.bought_wh),
-        "sold_kwh": units.kwh(amounts.sold_wh),
-        "gap_kwh": units.kwh(amounts.gap_wh),
-        "buy_price": price_or_none(mean_price_micro(amounts.bought_nano, amounts.bought_wh)),
-        "sell_price": price_or_none(mean_price_micro(amounts.sold_nano, amounts.sold_wh)),
-    } | money_fields(
-        bought=amounts.bought_nano,
-        sold=amounts.sold_nano,
-        fee=amounts.fee_nano,
-        imbalance=amounts.imbalance_nano,
-        net=amounts.net_nano,
-    )
-
-
-def _entry_fields(home: Household, entry: Entry) -> Fields:
-    fields = slot_fields(home, entry.slot) | {"status": entry.outcome} | _amount_fields(entry.amounts)
-    if entry.outcome in (Outcome.UNSETTLED, Outcome.CLEARING):
-        fields |= dict.fromkeys(("gap_kwh", "imbalance", "imbalance_nano", "net", "net_nano"))
-    return fields
+def _slots(home: Household, entries: Sequence[Entry]) -> list[Fields]:
+    return [slot_fields(home, entry.slot) | entry_fields(entry) for entry in entries]
 
 
 def _write_csv(home: Household, entries: Sequence[Entry], file: Path | None) -> None:
-    rows = (_entry_fields(home, entry) | {"currency": home.currency} for entry in entries)
-    text = csv_text(_CSV_COLUMNS, ([fields[column] for column in _CSV_COLUMNS] for fields in rows))
+    text = statement_csv(_slots(home, entries), home.currency)
     if file is None:
         sys.stdout.write(text)
         return

@@ -8,13 +8,12 @@ from feederbook_client.cli.fields import fill_fields, order_fields, slot_fields
 from feederbook_client.cli.visit import Visit
 from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.why import Explanation, explain, explanation_fields, sentences
-from feederbook_client.why.words import order_sentence
+from feederbook_client.why.words import no_result_sentence, order_sentence
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId
 from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
 from feederbook_formats.printing import format_kwh, print_heading, print_json, print_line
 from feederbook_formats.record_source import checked_record
-from feederbook_formats.typed import format_time
 
 
 def why(
@@ -76,16 +75,10 @@ def _explained(visit: Visit, found: OwnOrder) -> Explanation:
 
 def _without_result(visit: Visit, found: OwnOrder) -> str:
     slot, home = found.slot, visit.home
-    closes, deadline = (format_time(time, home.zone) for time in (slot.closes_at, slot.clear_deadline))
-    if found.state is OrderState.CANCELLED:
-        return "It was cancelled before its slot closed, so it took no part, and its lock was freed."
+    overdue = visit.now >= slot.clear_deadline
+    sentence = no_result_sentence(
+        found.state, slot.closes_at, slot.clear_deadline, home.zone, overdue=overdue
+    )
     if found.state is OrderState.OPEN:
-        book = home.command(f"book --slot {slot.number}")
-        return f"It is still open: nothing trades until its slot closes, at {closes}. See the others: {book}"
-    if found.state is OrderState.VOIDED:
-        return (
-            f"Its slot was voided, as the oracle gave no result by {deadline}. Nothing traded or was charged."
-        )
-    if visit.now >= slot.clear_deadline:
-        return f"The oracle gave no result by {deadline}, so nothing trades. Voiding the slot frees its lock."
-    return f"Its slot has closed and is not yet cleared. The oracle has until {deadline} to give its result."
+        return f"{sentence} See the others: {home.command(f'book --slot {slot.number}')}"
+    return sentence

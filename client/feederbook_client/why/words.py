@@ -1,12 +1,15 @@
 """An explanation in plain words, and as JSON."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 
 from feederbook_client.cli.fields import count_of, fill_figures, order_fields, price_or_none
+from feederbook_client.household import OrderState
 from feederbook_client.why.reasons import Cause, Explanation, Offer, Reason
 from feederbook_contracts import Side, units
 from feederbook_formats.printing import format_kwh, format_money, format_price
 from feederbook_formats.record import RecordedReading, RecordedRules
+from feederbook_formats.typed import format_time
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +49,23 @@ def order_sentence(order: Offer, currency: str = "", counterparty: str | None = 
     only = f", with {counterparty or order.counterparty} alone" if order.counterparty else ""
     article = "A firm" if order.firm else "An"
     return f"{article} order to {wish.format(format_kwh(order.energy_wh), price)}{only}."
+
+
+def no_result_sentence(
+    state: OrderState, closes_at: int, clear_deadline: int, zone: tzinfo, *, overdue: bool
+) -> str:
+    """Where an order stands that no result covers. `overdue` is true once its slot can only be voided."""
+    closes, deadline = format_time(closes_at, zone), format_time(clear_deadline, zone)
+    late = f"The oracle gave no result by {deadline}"
+    if state is OrderState.CANCELLED:
+        return "It was cancelled before its slot closed, so it took no part, and its lock was freed."
+    if state is OrderState.OPEN:
+        return f"It is still open: nothing trades until its slot closes, at {closes}."
+    if state is OrderState.VOIDED:
+        return f"{late}, so its slot was voided. Nothing traded or was charged."
+    if overdue:
+        return f"{late}, so nothing trades. Voiding the slot frees its lock."
+    return f"Its slot has closed and is not yet cleared. The oracle has until {deadline} to give its result."
 
 
 def explanation_fields(explanation: Explanation) -> dict[str, object]:

@@ -210,6 +210,10 @@ class SlotState(StrEnum):
         return self in (SlotState.CLEARED, SlotState.SETTLING, SlotState.SETTLED)
 
     @property
+    def is_void(self) -> bool:
+        return self in (SlotState.VOIDING, SlotState.VOIDED)
+
+    @property
     def finished(self) -> bool:
         return self in (SlotState.SETTLED, SlotState.VOIDED)
 

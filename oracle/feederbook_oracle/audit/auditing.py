@@ -76,10 +76,7 @@ def require_result(market: Market, number: int) -> Slot:
         raise InputError(f"Slot {number} is still open. Audit it once it has closed and been cleared.")
     if not slot.order_count:
         raise InputError(f"Slot {number} had no orders, so it has no result to audit.")
-    if (
-        slot.state in (SlotState.VOIDING, SlotState.VOIDED)
-        or market.node.block().timestamp >= slot.clear_deadline
-    ):
+    if slot.state.is_void or market.node.block().timestamp >= slot.clear_deadline:
         raise InputError(
             f"Slot {number} is void: the oracle posted no result in time, so nobody traded and there is "
             "nothing to audit. Ask the operator why."

@@ -8,7 +8,7 @@ from typing import Self
 from pydantic import BaseModel
 
 from feederbook_client.cli.fields import mean_price_micro
-from feederbook_client.statement import Outcome
+from feederbook_client.statement import Entry, paid_entry, unpaid_entry
 from feederbook_contracts import Side, Trade
 from feederbook_contracts.chain import Book, Parameters, PlacedOrder, Prices, SlotState, StatementLine
 from feederbook_formats.record import RecordedReading
@@ -17,7 +17,6 @@ from feederbook_web.index.views import CheckView, RecordState, SlotSummary, Stat
 
 MARKET = "market"
 """The owner of the sums that are no peer's."""
-VOID = (SlotState.VOIDING, SlotState.VOIDED)
 
 Sums = dict[str, dict[str, int]]
 
@@ -134,8 +133,8 @@ def flags_of(summary: SlotSummary) -> Iterator[str]:
     state, missing = summary.state, summary.readings_missing > 0
     holds = {
         "cleared": state.has_result,
-        "uncleared": not state.has_result and state not in VOID,
-        "voided": state in VOID,
+        "uncleared": not state.has_result and not state.is_void,
+        "voided": state.is_void,
         "readings due": missing and state is SlotState.CLEARED,
         "unmetered": missing and state is not SlotState.CLEARED,
         "passed": summary.audit == "passed",
@@ -156,15 +155,24 @@ def entries_of(
     entries: dict[int, StatementEntry | None] = dict.fromkeys(own)
     for peer, orders in own.items():
         if orders:
-            figures = _paid(lines[peer], tariff) if peer in lines else _unpaid(facts.state, orders)
+            if peer in lines:
+                figures = _paid(lines[peer], tariff)
+            else:
+                figures = _figures(unpaid_entry(facts.slot, facts.state, orders))
             when = {"slot": facts.slot, "starts_at": times.starts_at(facts.slot)}
             entries[peer] = StatementEntry.model_validate(when | figures)
     return entries
 
 
+def _figures(entry: Entry) -> dict[str, object]:
+    figures = asdict(entry.amounts) | {"status": entry.outcome, "net_nano": entry.amounts.net_nano}
+    if entry.outcome.pending:
+        figures |= dict.fromkeys(("gap_wh", "imbalance_nano", "net_nano"))
+    return figures
+
+
 def _paid(line: StatementLine, tariff: TariffPrices | None) -> dict[str, object]:
-    status = Outcome.SETTLED if line.metered else Outcome.UNMETERED
-    figures: dict[str, object] = asdict(line) | {"status": status, "net_nano": line.net_nano}
+    figures = _figures(paid_entry(line))
     if tariff is None:
         return figures
     # A retailer sees only the meter: the net position, less what of it did not happen.
@@ -172,25 +180,6 @@ def _paid(line: StatementLine, tariff: TariffPrices | None) -> dict[str, object]
     price_micro = tariff.feed_in_micro if promised_wh > 0 else -tariff.retail_micro
     retail_nano = (abs(promised_wh) - line.gap_wh) * price_micro
     return figures | {"retail_nano": retail_nano, "saving_nano": line.net_nano - retail_nano}
-
-
-def _unpaid(state: SlotState, orders: Sequence[PlacedOrder]) -> dict[str, object]:
-    nothing: dict[str, object] = {"gap_wh": 0, "imbalance_nano": 0, "net_nano": 0}
-    if state in VOID:
-        return nothing | {"status": Outcome.VOIDED}
-    if not state.has_result:
-        return {"status": Outcome.CLEARING}
-    if not any(each.filled_wh for each in orders):
-        return nothing | {"status": Outcome.NO_TRADE}
-    bids, asks = ([each for each in orders if each.order.side is side] for side in (Side.BUY, Side.SELL))
-    return {
-        "status": Outcome.UNSETTLED,
-        "bought_wh": sum(each.filled_wh for each in bids),
-        "sold_wh": sum(each.filled_wh for each in asks),
-        "bought_nano": sum(each.value_nano for each in bids),
-        "sold_nano": sum(each.value_nano for each in asks),
-        "fee_nano": sum(each.fee_nano for each in orders),
-    }
 
 
 def sums_of(summary: SlotSummary, entries: dict[int, StatementEntry | None]) -> Sums:

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from feederbook_client.household import OrderState
+from feederbook_client.household import order_state
 from feederbook_client.why import explain, sentences
-from feederbook_client.why.words import order_sentence
+from feederbook_client.why.words import no_result_sentence, order_sentence
 from feederbook_contracts import InputError, Trade
-from feederbook_contracts.chain import PlacedOrder, SlotState
+from feederbook_contracts.chain import PlacedOrder
 from feederbook_formats.record import RecordedTrade, SlotRecord
-from feederbook_formats.typed import format_time
-from feederbook_web.index.facts import VOID, Facts
+from feederbook_web.index.facts import Facts
 from feederbook_web.index.views import ExplainedOrder, OrderView, SlotSummary, TradeView
 
 
@@ -39,7 +38,7 @@ class ShownSlot:
             price_micro=order.price_micro,
             firm=order.firm,
             counterparty=order.counterparty and self.label(order.counterparty),
-            state=self._state(placed),
+            state=order_state(placed, self.summary.state),
             filled_wh=placed.filled_wh,
             value_nano=placed.value_nano,
             fee_nano=placed.fee_nano,
@@ -75,46 +74,19 @@ class ShownSlot:
         ]
 
     def explained(self, placed: PlacedOrder, currency: str, zone: tzinfo) -> ExplainedOrder:
-        view = self.order(placed)
+        view, slot = self.order(placed), self.summary
         opening = order_sentence(placed.order, currency, view.counterparty)
-        if not self.summary.state.has_result or placed.cancelled:
-            why = [opening, self._without_result(view.state, zone)]
+        if not slot.state.has_result or placed.cancelled:
+            times, overdue = (slot.closes_at, slot.clear_deadline), slot.awaits == "voiding"
+            why = [opening, no_result_sentence(view.state, *times, zone, overdue=overdue)]
         elif self.record is None:
-            missing = self.summary.record_problem or "It has not come yet."
+            missing = slot.record_problem or "It has not come yet."
             why = [opening, f"The reasons are in its slot's record. {missing}"]
         else:
-            audit = f"Tell the operator, and run: feederbook audit {self.summary.slot}"
+            audit = f"Tell the operator, and run: feederbook audit {slot.slot}"
             why = [opening, f"The oracle's record does not agree with the chain on this order. {audit}"]
             why = _from_record(placed, self.record, currency, view.counterparty) or why
         return ExplainedOrder(**dict(view), why=why)
-
-    def _state(self, placed: PlacedOrder) -> OrderState:
-        state = self.summary.state
-        if placed.cancelled:
-            return OrderState.CANCELLED
-        if state in VOID:
-            return OrderState.VOIDED
-        if not state.has_result:
-            return OrderState.OPEN if state is SlotState.OPEN else OrderState.CLEARING
-        if placed.filled_wh == placed.order.energy_wh:
-            return OrderState.FILLED
-        return OrderState.PARTLY_FILLED if placed.filled_wh else OrderState.UNFILLED
-
-    def _without_result(self, state: OrderState, zone: tzinfo) -> str:
-        slot = self.summary
-        closes, deadline = (format_time(time, zone) for time in (slot.closes_at, slot.clear_deadline))
-        late = f"The oracle gave no result by {deadline}"
-        if state is OrderState.CANCELLED:
-            return "It was cancelled before its slot closed, so it took no part, and its lock was freed."
-        if state is OrderState.OPEN:
-            return f"It is still open: nothing trades until its slot closes, at {closes}."
-        if state is OrderState.VOIDED:
-            return f"{late}, so its slot was voided. Nothing traded or was charged."
-        if slot.awaits == "voiding":
-            return f"{late}, so nothing trades. Voiding the slot frees its lock."
-        return (
-            f"Its slot has closed and is not yet cleared. The oracle has until {deadline} to give its result."
-        )
 
 
 def _from_record(placed: PlacedOrder, record: SlotRecord, currency: str, named: str | None) -> list[str]:
