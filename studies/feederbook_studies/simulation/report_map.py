@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from feederbook_formats.printing import progress
-from feederbook_oracle.grid import Connection, DivergedError, Limit, Limits, Load, Network, Reading
+from feederbook_oracle.grid import Connection, DivergedError, Limit, Limits, Load, Network
 from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.grid.exact import exact_model
 from feederbook_studies.simulation.physics import Feeder
@@ -16,11 +16,11 @@ from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.world import World
 from feederbook_web.feeder import geometry, inline_source
 from feederbook_web.feeder.flows import flow_view
+from feederbook_web.feeder.marks import Marks
 from feederbook_web.feeder.views import (
     FeederCase,
     FeederLimits,
     FeederParty,
-    FeederReading,
     FeederSlot,
     FeederTrade,
 )
@@ -83,8 +83,7 @@ class _Scene:
         self._grid, self._model = grid, exact_model(grid, [Load(*each, 0.0) for each in connections])
         self._limits: Limits = replace(rules.limits, max_current_rise_percent=None)
         self.shape = geometry(grid)
-        self._buses = {bus: at for at, bus in enumerate(self.shape.buses)}
-        self._branches = {branch.name: at for at, branch in enumerate(self.shape.branches)}
+        self._marks = Marks(self.shape)
 
     def view(self, slot: "pd.Series[Any]", homes: pd.DataFrame, trades: pd.DataFrame) -> FeederSlot:
         """`homes` are in the order of the day's peers."""
@@ -127,23 +126,8 @@ class _Scene:
             allowed = self._limits[each.limit]
             past = each.value < allowed if each.limit is Limit.V_MIN else each.value > allowed
             violated = past if broken is None else each.limit in broken
-            readings.append(self._reading(replace(each, allowed=allowed, violated=violated)))
+            readings.append(self._marks.reading(replace(each, allowed=allowed, violated=violated)))
         return FeederCase(flow=flow_view(self.shape, envelope.base), readings=readings)
 
     def _party(self, peer: str) -> FeederParty:
-        bus, phase = self._places[peer]
-        return FeederParty(peer=peer, bus=self._buses[int(bus)], phase=phase, firm=False)
-
-    def _reading(self, reading: Reading) -> FeederReading:
-        return FeederReading(
-            limit=reading.limit,
-            value=reading.value,
-            allowed=reading.allowed,
-            state="broken" if reading.violated else "binds" if reading.binds else "holds",
-            quantity=reading.quantity,
-            place=reading.place,
-            value_text=reading.format(reading.value),
-            allowed_text=reading.format(reading.allowed),
-            bus=None if reading.bus is None else self._buses.get(reading.bus),
-            branch=self._branches.get(reading.branch or ""),
-        )
+        return self._marks.party(peer, self._places[peer], firm=False)

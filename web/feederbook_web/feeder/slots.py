@@ -10,11 +10,11 @@ from feederbook_oracle.grid import Connection, DivergedError, Grid, Limit, Load,
 from feederbook_oracle.market import Clearing, Rules
 from feederbook_web.feeder.flows import flow_view
 from feederbook_web.feeder.geometry import geometry
+from feederbook_web.feeder.marks import Marks
 from feederbook_web.feeder.views import (
     FeederCase,
     FeederLimits,
     FeederParty,
-    FeederReading,
     FeederSlot,
     FeederTrade,
 )
@@ -131,8 +131,7 @@ def _read(recorded: RecordedReading) -> Reading:
 class _Scene:
     def __init__(self, grid: Grid, base: Sequence[Load] | None, outcome: _Outcome) -> None:
         self._outcome, self._has_base, self._shape = outcome, base is not None, geometry(grid)
-        self._buses = {bus: at for at, bus in enumerate(self._shape.buses)}
-        self._branches = {branch.name: at for at, branch in enumerate(self._shape.branches)}
+        self._marks = Marks(self._shape)
         self._orders = {order.id: order for order in outcome.orders}
         self._places = {each.id: Connection(grid.bus(each.bus), Phase(each.phase)) for each in outcome.orders}
         self._network = Network.of(grid, outcome.model, base or (), sorted(set(self._places.values())))
@@ -166,7 +165,7 @@ class _Scene:
             flow = flow_view(self._shape, self._network.solve(fed_kw))
         except DivergedError:
             flow = None
-        return FeederCase(flow=flow, readings=[self._reading(each) for each in readings])
+        return FeederCase(flow=flow, readings=[self._marks.reading(each) for each in readings])
 
     def _trade(self, deal: _Deal) -> FeederTrade:
         return FeederTrade(
@@ -174,23 +173,9 @@ class _Scene:
             buyer=self._party(deal.buy),
             matched_wh=deal.matched_wh,
             accepted_wh=deal.accepted_wh,
-            cut_by=self._reading(deal.cut_by) if deal.cut_by else None,
+            cut_by=self._marks.reading(deal.cut_by) if deal.cut_by else None,
         )
 
     def _party(self, order_id: str) -> FeederParty:
-        order, (bus, phase) = self._orders[order_id], self._places[order_id]
-        return FeederParty(peer=order.peer, bus=self._buses[int(bus)], phase=phase, firm=order.firm)
-
-    def _reading(self, reading: Reading) -> FeederReading:
-        return FeederReading(
-            limit=reading.limit,
-            value=reading.value,
-            allowed=reading.allowed,
-            state="broken" if reading.violated else "binds" if reading.binds else "holds",
-            quantity=reading.quantity,
-            place=reading.place,
-            value_text=reading.format(reading.value),
-            allowed_text=reading.format(reading.allowed),
-            bus=None if reading.bus is None else self._buses.get(reading.bus),
-            branch=self._branches.get(reading.branch or ""),
-        )
+        order = self._orders[order_id]
+        return self._marks.party(order.peer, self._places[order_id], firm=order.firm)
