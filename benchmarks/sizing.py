@@ -106,7 +106,7 @@ def measure_day(node):
     return Day(
         homes=len(homes),
         trades=len(trades),
-        traded_kwh=units.kwh(sum(trade.accepted_wh for trade in trades)),
+        traded_kwh=float(units.kwh(sum(trade.accepted_wh for trade in trades))),
         savings=float(units.money(saving_nano(market.lines, bands_of(homes[0].day)[0]))),
         gas=gas,
         most_result_gas=max(market.result_gas),
