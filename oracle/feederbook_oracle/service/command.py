@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -12,9 +13,13 @@ import typer
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.printing import print_json
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
+from feederbook_formats.session import JsonOption, PasswordFileOption, Session, WalletOption
+from feederbook_oracle.service.fleet_files import ConfigsOption, fleet_files
+from feederbook_oracle.service.fleet_status import print_fleet_status, read_fleet_status
 from feederbook_oracle.service.logs import json_logs, log
+from feederbook_oracle.service.state import JOURNAL
 from feederbook_oracle.service.status import print_status, read_status
+from feederbook_oracle.workers import SchedulerOption, WorkersOption, workers
 
 app = typer.Typer(no_args_is_help=True, add_completion=False)
 
@@ -26,6 +31,15 @@ class _CutShort(BaseException):
     """Not an `Exception`, so that it passes through the oracle's own handling of failures."""
 
 
+@dataclass(frozen=True, slots=True)
+class _Asked:
+    wallet: str | None
+    password_file: Path | None
+    scheduler: str | None
+    count: int | None
+    once: bool
+
+
 @app.command()
 def run(
     once: Annotated[
@@ -33,16 +47,24 @@ def run(
     ] = False,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
-    config: ConfigOption = None,
+    config: ConfigsOption = None,
+    scheduler: SchedulerOption = None,
+    count: WorkersOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Clear each slot that closes, and settle or void it when that is due. Logs JSON lines to stderr.
 
-    With --json it prints its last report on stdout as it stops.
+    It serves one market or many. With --json it prints its last report on stdout as it stops.
     """
     with json_logs():
         try:
-            well = _run(config, wallet, password_file, once, as_json)
+            asked = _Asked(wallet, password_file, scheduler, count, once)
+            if files := fleet_files(config or []):
+                well, report = _run_fleet(files, asked)
+            else:
+                well, report = _run_market(config[0] if config else None, asked)
+            if as_json:
+                print_json(report)
         except _CutShort:
             well = not once
         except FeederbookError as error:
@@ -52,30 +74,39 @@ def run(
     raise typer.Exit(0 if well else 1)
 
 
-def _run(
-    config: Path | None, wallet: str | None, password_file: Path | None, once: bool, as_json: bool
-) -> bool:
+def _run_market(config: Path | None, asked: _Asked) -> tuple[bool, dict[str, object]]:
     from feederbook_oracle.service.daemon import Oracle, catch_up, serve
+    from feederbook_oracle.service.server import health_of
 
     session = Session.open(config, retries=_RETRIES)
     settings = session.config.oracle
     # A wrong chain or contract is said before a password is asked for.
     _ = session.market
     # Its own journal, so that a command run with the same wallet neither waits for it nor replays it.
-    journal = settings.state_dir / "transactions.sqlite"
-    sender = session.sender(wallet or settings.wallet, password_file, journal=journal)
-    with _stopping_on_signals() as stop:
-        oracle = Oracle(session, sender)
-        well = not once
-        with suppress(_CutShort):
-            if once:
-                well = catch_up(oracle, stop)
-            else:
-                serve(oracle, stop)
-    if as_json:
-        report = oracle.monitor.report()
-        print_json({"healthy": not report.problems} | report.model_dump(mode="json"))
-    return well
+    journal = settings.state_dir / JOURNAL
+    with workers(asked.scheduler, asked.count) as pool:
+        sender = session.sender(asked.wallet or settings.wallet, asked.password_file, journal=journal)
+        with _stopping_on_signals() as stop:
+            oracle = Oracle(session, sender, workers=pool)
+            well = not asked.once
+            with suppress(_CutShort):
+                if asked.once:
+                    with oracle.state.locked():
+                        well = catch_up(oracle, stop)
+                else:
+                    serve(oracle, stop)
+    return well, health_of(oracle.monitor)
+
+
+def _run_fleet(files: list[Path], asked: _Asked) -> tuple[bool, dict[str, object]]:
+    from feederbook_oracle.service.fleet import Fleet
+
+    with workers(asked.scheduler, asked.count) as pool:
+        fleet = Fleet(files, pool, asked.wallet, asked.password_file, retries=_RETRIES)
+        well = not asked.once
+        with _stopping_on_signals() as stop, suppress(_CutShort):
+            well = fleet.run(stop, once=asked.once)
+    return well, fleet.health()
 
 
 @contextmanager
@@ -106,9 +137,16 @@ def _stopping_on_signals() -> Iterator[threading.Event]:
 
 
 @app.command()
-def status(as_json: JsonOption = False, config: ConfigOption = None) -> None:
+def status(as_json: JsonOption = False, config: ConfigsOption = None) -> None:
     """Show whether the oracle runs, its problems and the slots that wait. Exits 1 unless all is well."""
-    session = Session.open(config)
+    if files := fleet_files(config or []):
+        fleet = read_fleet_status(files)
+        if as_json:
+            print_json(fleet.model_dump(mode="json"))
+        else:
+            print_fleet_status(fleet)
+        raise typer.Exit(0 if fleet.healthy else 1)
+    session = Session.open(config[0] if config else None)
     found = read_status(session)
     if as_json:
         print_json(found.model_dump(mode="json"))

@@ -5,11 +5,23 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime
 
 _LOGGER = logging.getLogger("feederbook_oracle")
 _LOGGER.addHandler(logging.NullHandler())
 _PACKAGES = ("feederbook_oracle", "feederbook_formats", "feederbook_contracts")
+_ABOUT: ContextVar[dict[str, str]] = ContextVar("about")
+
+
+@contextmanager
+def about(**fields: str) -> Iterator[None]:
+    """Meanwhile, every line that this thread logs has these fields."""
+    token = _ABOUT.set(fields)
+    try:
+        yield
+    finally:
+        _ABOUT.reset(token)
 
 
 def log(level: int, event: str, message: str, **fields: object) -> None:
@@ -25,7 +37,10 @@ class JsonFormatter(logging.Formatter):
             "event": getattr(record, "event", "note"),
             "message": record.getMessage(),
         }
-        return json.dumps(line | getattr(record, "fields", {}))
+        about, fields = _ABOUT.get({}), getattr(record, "fields", {})
+        # A line about another market, as for its transaction, must not name this one's file.
+        same = fields.get("market", about.get("market")) == about.get("market")
+        return json.dumps(line | (about if same else {}) | fields)
 
 
 @contextmanager

@@ -4,9 +4,17 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Container
+from collections.abc import Container, Iterable
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Metric,
+    ProcessCollector,
+    generate_latest,
+)
 
 from feederbook_oracle.service.logs import log
 from feederbook_oracle.service.report import Problem, Report, Task
@@ -22,8 +30,11 @@ _Key = tuple[Task, int | None]
 class Monitor:
     """The oracle's thread writes to it, and the server's threads read."""
 
-    def __init__(self, market: str, retry_seconds: float, stall_seconds: float) -> None:
+    def __init__(
+        self, market: str, retry_seconds: float, stall_seconds: float, *, in_fleet: bool = False
+    ) -> None:
         self.market = market
+        self._tasks = [task for task in Task if in_fleet or task is not Task.START]
         self.url: str | None = None
         self._retry_seconds = retry_seconds
         self._stall_seconds = stall_seconds
@@ -38,7 +49,6 @@ class Monitor:
         self._stepped_at = time.time()
 
         self._registry = CollectorRegistry()
-        ProcessCollector(registry=self._registry)
         self._events = self._counter("events", "Log events, by name.", "event")
         self._failures = self._counter("failures", "Failed tries, by task.", "task")
         self._standing = self._gauge("problems", "Problems that stand now, by task.", "task")
@@ -59,7 +69,7 @@ class Monitor:
         # A series that first appears at 1 shows no increase, and would raise no alert.
         for event in _COUNTED:
             self._events.labels(market, event)
-        for task in Task:
+        for task in self._tasks:
             self._failures.labels(market, task)
 
     def say(self, event: str, message: str, level: int = logging.INFO, **fields: object) -> None:
@@ -144,17 +154,42 @@ class Monitor:
         return with_stall(report, self._stall_seconds)
 
     def metrics(self) -> bytes:
+        return metrics_of([self])
+
+    def collect(self) -> Iterable[Metric]:
         tasks = [problem.task for problem in self.report().problems]
         self._healthy.set(not tasks)
-        for task in Task:
+        for task in self._tasks:
             self._standing.labels(self.market, task).set(tasks.count(task))
-        return generate_latest(self._registry)
+        return self._registry.collect()
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(f"feederbook_oracle_{name}", meaning, ["market", *labels], registry=self._registry)
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"feederbook_oracle_{name}", meaning, ["market", *labels], registry=self._registry)
+
+
+class _Together:
+    """Prometheus wants each metric's name once, with every market's samples under it."""
+
+    def __init__(self, monitors: Iterable[Monitor]) -> None:
+        self._monitors = monitors
+
+    def collect(self) -> Iterable[Metric]:
+        families: dict[str, Metric] = {}
+        for monitor in self._monitors:
+            for family in monitor.collect():
+                if (known := families.setdefault(family.name, family)) is not family:
+                    known.samples += family.samples
+        return families.values()
+
+
+def metrics_of(monitors: Iterable[Monitor]) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Together(monitors))
+    return generate_latest(registry)
 
 
 def stall_seconds(poll_seconds: float) -> float:

@@ -19,6 +19,8 @@ class Task(StrEnum):
     RELEASE = "release"
     REBUILD = "rebuild"
     STALLED = "stalled"
+    START = "start"
+    """Only in a fleet, which runs on without a market that cannot start."""
 
 
 class Problem(BaseModel):

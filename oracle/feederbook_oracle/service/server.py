@@ -3,9 +3,10 @@
 import json
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -21,54 +22,64 @@ _RECORD = re.compile(r"/v1/records/([0-9]{1,9})")
 
 
 @dataclass(frozen=True, slots=True)
-class _Answer:
+class Answer:
     status: HTTPStatus
     body: bytes
     content_type: str = "application/json"
 
 
-def _refusal(status: HTTPStatus, message: str) -> _Answer:
-    return _Answer(status, json.dumps({"error": message}).encode())
+def refusal(status: HTTPStatus, message: str) -> Answer:
+    return Answer(status, json.dumps({"error": message}).encode())
 
 
-def _health(monitor: Monitor) -> _Answer:
+def health_of(monitor: Monitor) -> dict[str, object]:
     report = monitor.report()
-    body = json.dumps({"healthy": not report.problems} | report.model_dump(mode="json"))
-    return _Answer(HTTPStatus.SERVICE_UNAVAILABLE if report.problems else HTTPStatus.OK, body.encode())
+    return {"healthy": not report.problems} | report.model_dump(mode="json")
 
 
-def _record(market: Market, state: StateDirectory, number: int) -> _Answer:
+def health_answer(health: dict[str, object]) -> Answer:
+    status = HTTPStatus.OK if health["healthy"] else HTTPStatus.SERVICE_UNAVAILABLE
+    return Answer(status, json.dumps(health).encode())
+
+
+def _record(market: Market | None, state: StateDirectory, number: int) -> Answer:
     """Only the chain knows which of a slot's records counts."""
+    if market is None:
+        return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "This market has not started. Try again later.")
     try:
         slot = market.slot(number)
     except FeederbookError:
-        return _refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The oracle cannot reach its node. Try again later.")
+        return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "The oracle cannot reach its node. Try again later.")
     if slot.inputs_hash is None:
-        return _refusal(
+        return refusal(
             HTTPStatus.NOT_FOUND, f"Slot {number} is {slot.state} and has no result, so no record."
         )
     if (content := state.record_bytes(number, slot.inputs_hash)) is None:
-        return _refusal(
+        return refusal(
             HTTPStatus.NOT_FOUND, f"This oracle lacks the record of slot {number}. Ask the operator for it."
         )
-    return _Answer(HTTPStatus.OK, content)
+    return Answer(HTTPStatus.OK, content)
 
 
-def _answer(hosts: list[str], path: str, market: Market, state: StateDirectory, monitor: Monitor) -> _Answer:
-    # A web page can point a name of its own at loopback, but cannot hide that name.
-    if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
-        return _refusal(HTTPStatus.FORBIDDEN, "The Host header must be 127.0.0.1 or localhost.")
+def market_answer(market: Market | None, state: StateDirectory, monitor: Monitor, path: str) -> Answer:
     if path == "/healthz":
-        return _health(monitor)
+        return health_answer(health_of(monitor))
     if path == "/metrics":
-        return _Answer(HTTPStatus.OK, monitor.metrics(), CONTENT_TYPE_LATEST)
+        return Answer(HTTPStatus.OK, monitor.metrics(), CONTENT_TYPE_LATEST)
     if found := _RECORD.fullmatch(path):
         return _record(market, state, int(found[1]))
-    return _refusal(HTTPStatus.NOT_FOUND, "Ask for /healthz, /metrics or /v1/records/SLOT.")
+    return refusal(HTTPStatus.NOT_FOUND, "Ask for /healthz, /metrics or /v1/records/SLOT.")
+
+
+def listening(
+    port: int, market: Market, state: StateDirectory, monitor: Monitor
+) -> AbstractContextManager[str]:
+    """One market's server."""
+    return answering(port, partial(market_answer, market, state, monitor))
 
 
 @contextmanager
-def listening(port: int, market: Market, state: StateDirectory, monitor: Monitor) -> Iterator[str]:
+def answering(port: int, answer: Callable[[str], Answer]) -> Iterator[str]:
     """Serves from threads of its own, and yields the URL."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -80,7 +91,11 @@ def listening(port: int, market: Market, state: StateDirectory, monitor: Monitor
 
         def do_GET(self) -> None:
             hosts, path = self.headers.get_all("Host", []), self.path.partition("?")[0]
-            reply = _answer(hosts, path, market, state, monitor)
+            # A web page can point a name of its own at loopback, but cannot hide that name.
+            if len(hosts) == 1 and _OWN_HOST.fullmatch(hosts[0]):
+                reply = answer(path)
+            else:
+                reply = refusal(HTTPStatus.FORBIDDEN, "The Host header must be 127.0.0.1 or localhost.")
             self.send_response(reply.status)
             self.send_header("Content-Type", reply.content_type)
             self.send_header("Content-Length", str(len(reply.body)))

@@ -14,6 +14,8 @@ from feederbook_formats.atomic import PRIVATE, write_whole
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.service.report import Report
 
+JOURNAL = "transactions.sqlite"
+
 _LOCK_WAIT_SECONDS = 0.5
 
 
