@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
+from feederbook_formats.options import slot_minutes_option
 
 _INPUT_SUFFIXES = (".toml", ".xlsx", ".json")
 
@@ -13,10 +14,7 @@ HomeArgument = Annotated[Path, typer.Argument(metavar="HOME.toml", help="The hom
 DayOption = Annotated[
     str, typer.Option("--day", metavar="DAY", help="today, tomorrow or a date like 2027-01-15.")
 ]
-SlotMinutesOption = Annotated[
-    int,
-    typer.Option("--slot-minutes", metavar="N", min=1, max=1440, help="The length of the market's slots."),
-]
+SlotMinutesOption = Annotated[int, slot_minutes_option(min=1, max=1440)]
 OrdersOption = Annotated[
     Path | None,
     typer.Option("--orders", metavar="FILE", help="Write the plan's orders as a CSV file for orders import."),

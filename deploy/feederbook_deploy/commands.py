@@ -15,6 +15,6 @@ COMMANDS = (
         "sandbox",
         "feederbook_deploy.sandbox.command:app",
         "Run a whole market on this machine.",
-        "Try and study",
+        "Try it",
     ),
 )

@@ -2,17 +2,17 @@
 
 from feederbook_formats.catalogue import Command
 
-_PANEL = "Try and study"
+_PANEL = "Study a feeder"
 
 COMMANDS = (
-    Command("demo", "feederbook_studies.demo.command:demo", "Trade a day on a real feeder.", _PANEL),
+    Command("demo", "feederbook_studies.demo.command:demo", "Trade a day on a real feeder.", "Try it"),
     Command(
         "clear", "feederbook_studies.clear.command:clear", "Clear one slot's orders, with no chain.", _PANEL
     ),
     Command(
         "headroom",
         "feederbook_studies.headroom.command:headroom",
-        "Show what more each connection may export or import.",
+        "Show how much more each connection may export or import.",
         _PANEL,
     ),
     Command(

@@ -1,7 +1,5 @@
 """The flags that set a slot's rules, for every command that clears one."""
 
-import functools
-import inspect
 import math
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -9,18 +7,22 @@ from typing import Annotated, Any
 import typer
 
 from feederbook_contracts import InputError, units
+from feederbook_formats.options import grid_option, slot_minutes_option, with_flags
 from feederbook_oracle.grid import Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
 
 RULES = Rules()
 _LIMITS = RULES.limits
 
-GRID = typer.Option(metavar="FILE", help="A pandapower or OpenDSS file, or a name such as ieee-european-lv.")
+GRID = grid_option()
 ORDERS = typer.Option(metavar="FILE", help="A table of id, peer, bus, phase, side, energy_kwh and price.")
 
 
+_MARKET = "The market"
+
+
 def _market(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="The market", **more)
+    return typer.Option(*names, help=text, rich_help_panel=_MARKET, **more)
 
 
 def _network(text: str, *names: str, **more: Any) -> Any:
@@ -29,33 +31,43 @@ def _network(text: str, *names: str, **more: Any) -> Any:
 
 def _rules(
     mechanism: Annotated[
-        str, _market("block, continuous, joint or bilateral.", metavar="NAME")
+        str, _market("How orders are matched: block, continuous, joint or bilateral.", metavar="NAME")
     ] = RULES.mechanism,
-    slot_minutes: Annotated[float, _market("The length of the slot.")] = RULES.slot_minutes,
-    loss_price: Annotated[float, _market("What a kWh of losses costs.")] = float(
+    slot_minutes: Annotated[float, slot_minutes_option(rich_help_panel=_MARKET)] = RULES.slot_minutes,
+    loss_price: Annotated[float, _market("What a kWh of losses costs.", metavar="PRICE")] = float(
         units.price(RULES.loss_price_micro)
     ),
-    fee_rule: Annotated[FeeRule | None, _market("By default bec if continuous, else shares.")] = None,
-    line_price: Annotated[float, _market("If continuous: what a kWh of line use costs.")] = 0,
+    fee_rule: Annotated[
+        FeeRule | None,
+        _market("How losses are charged. By default bec with continuous, else shares.", case_sensitive=False),
+    ] = None,
+    line_price: Annotated[
+        float, _market("With continuous: what a kWh of line use costs.", metavar="PRICE")
+    ] = 0,
     solver: Annotated[Solver, _market("The cone solver.", case_sensitive=False)] = RULES.solver,
     model: Annotated[
-        Model | None, _network("By default three-phase if anything is unbalanced, else ac.")
+        Model | None,
+        _network(
+            "The power flow. By default three-phase if anything is unbalanced, else ac.", case_sensitive=False
+        ),
     ] = None,
-    v_min: Annotated[float, _network("The lowest voltage, in per unit.")] = _LIMITS.v_min_pu,
-    v_max: Annotated[float, _network("The highest voltage, in per unit.")] = _LIMITS.v_max_pu,
+    v_min: Annotated[float, _network("The lowest voltage, in per unit.", metavar="PU")] = _LIMITS.v_min_pu,
+    v_max: Annotated[float, _network("The highest voltage, in per unit.", metavar="PU")] = _LIMITS.v_max_pu,
     max_unbalance: Annotated[
-        float, _network("The highest unbalance, in percent.")
+        float, _network("The highest voltage unbalance.", metavar="PERCENT")
     ] = _LIMITS.max_unbalance_percent,
-    max_loading: Annotated[float, _network("The highest loading, in percent.")] = _LIMITS.max_loading_percent,
+    max_loading: Annotated[
+        float, _network("The highest loading of a line or transformer.", metavar="PERCENT")
+    ] = _LIMITS.max_loading_percent,
     max_current_rise: Annotated[
-        float | None, _network("How far a current may rise, in percent of its base case.")
+        float | None, _network("How far a current may rise above its base case.", metavar="PERCENT")
     ] = None,
     max_angle: Annotated[
         float | None,
-        _network("If dc: the widest angle, in degrees.", show_default=f"{_LIMITS.max_angle_degrees:g}"),
+        _network(f"With dc: the widest angle. By default {_LIMITS.max_angle_degrees:g}.", metavar="DEGREES"),
     ] = None,
     max_slack_kw: Annotated[
-        float | None, _network("If dc: the most that a source supplies or takes.")
+        float | None, _network("With dc: the most that a source supplies or takes.", metavar="KW")
     ] = None,
     robust: Annotated[bool, _network("Keep the limits whichever orders really deliver.", "--robust")] = False,
 ) -> Rules:
@@ -83,18 +95,4 @@ def _micro(flag: str, price: float) -> int:
 
 def with_rules(*, without: tuple[str, ...] = ()) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command the rule flags, less those named, and hand it their outcome as `rules`."""
-    flags = {name: each for name, each in inspect.signature(_rules).parameters.items() if name not in without}
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        @functools.wraps(command)
-        def run(**given: Any) -> None:
-            rules = _rules(**{name: given.pop(name) for name in flags})
-            command(rules=rules, **given)
-
-        own = [each for name, each in inspect.signature(command).parameters.items() if name != "rules"]
-        parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *flags.values())]
-        run.__dict__["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
-        return run
-
-    return decorate
+    return with_flags("rules", _rules, without)

@@ -1,10 +1,8 @@
 """`feederbook dashboard`."""
 
-import signal
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,13 +10,15 @@ import typer
 
 from feederbook_formats.options import ConfigOption, JsonOption
 from feederbook_formats.printing import print_json, print_line, print_note, print_warning
+from feederbook_formats.stopping import interruptible
 
 _PORT = 8750
 
 
 def dashboard(
     port: Annotated[
-        int, typer.Option(min=0, max=65535, metavar="PORT", help="Where to listen. 0 takes any free one.")
+        int,
+        typer.Option(min=0, max=65535, metavar="PORT", help="The dashboard's port. 0 takes any free one."),
     ] = _PORT,
     no_grid: Annotated[
         bool, typer.Option("--no-grid", help="Leave out the feeder, and never load the grid model.")
@@ -45,7 +45,9 @@ def dashboard(
     host_names: Annotated[
         list[str] | None,
         typer.Option(
-            "--allow-host", metavar="NAME", help="With --public, a host name to answer to. Repeatable."
+            "--allow-host",
+            metavar="NAME",
+            help="With --public, a host name to answer to. Repeat it for several.",
         ),
     ] = None,
     config: ConfigOption = None,
@@ -67,7 +69,7 @@ def dashboard(
         )
     with (
         suppress(KeyboardInterrupt),
-        _interruptible(),
+        interruptible(),
         serving(
             session,
             port,
@@ -90,13 +92,3 @@ def dashboard(
         print_note("Ctrl-C stops it.")
         threading.Event().wait()
     print_note("The dashboard has stopped.")
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """SIGTERM stops it as Ctrl-C does."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

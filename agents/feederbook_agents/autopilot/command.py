@@ -1,6 +1,5 @@
 """`feederbook autopilot`."""
 
-import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -12,9 +11,18 @@ import typer
 
 from feederbook_agents.options import HomeArgument
 from feederbook_contracts import FeederbookError
-from feederbook_formats.meters import options as flags
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.meters import MeterHints
+from feederbook_formats.meters.options import with_meter_hints
+from feederbook_formats.options import (
+    ConfigOption,
+    DryRunOption,
+    JsonOption,
+    OnceOption,
+    PasswordFileOption,
+    WalletOption,
+)
 from feederbook_formats.printing import print_note, print_warning
+from feederbook_formats.stopping import interruptible
 
 if TYPE_CHECKING:
     from feederbook_agents.autopilot.flight import Flight
@@ -22,53 +30,38 @@ if TYPE_CHECKING:
 _POLL_SECONDS = 5.0
 
 
+@with_meter_hints
 def autopilot(
     home: HomeArgument,
     *,
+    hints: MeterHints,
     history: Annotated[
-        Path, typer.Option(metavar="METERFILE", help="The home's meter data. It is read again as it grows.")
+        Path, typer.Option(metavar="FILE", help="The home's meter data. It is read again as it grows.")
     ],
     strategy: Annotated[
         str, typer.Option(metavar="NAME", help="truthful, zero-intelligence, zip, or your own module:Class.")
     ] = "zip",
     budget: Annotated[
-        str, typer.Option(metavar="MONEY", help="The most that a local day's orders can cost.")
+        str, typer.Option(metavar="AMOUNT", help="The most that a local day's orders can cost.")
     ] = "10",
     ahead: Annotated[int, typer.Option(metavar="N", min=1, help="How many open slots to order for.")] = 4,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show one round. Send and save nothing.")
-    ] = False,
-    once: Annotated[bool, typer.Option("--once", help="Do one round, and exit.")] = False,
-    as_json: JsonOption = False,
+    dry_run: DryRunOption = False,
+    once: OnceOption = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
-    timezone: flags.TimezoneOption = None,
-    date_order: flags.DateOrderOption = None,
-    unit: flags.UnitOption = None,
-    stamped: flags.StampedOption = None,
-    meter: flags.MeterOption = None,
-    column: flags.ColumnOption = None,
-    encoding: flags.EncodingOption = None,
-    values: flags.ValuesOption = None,
+    as_json: JsonOption = False,
 ) -> None:
-    """Forecast from the home's meter, plan, and place orders, slot after slot until stopped."""
-    with _until_stopped():
+    """Forecast from the home's meter, plan, and place orders, slot after slot until stopped.
+
+    With --once or --dry-run it does one round.
+    """
+    with _until_stopped(), interruptible():
         # Only now: the solvers take seconds to load, and --help needs none.
         from feederbook_agents.autopilot.flight import Flight, Settings
         from feederbook_client.cli.visit import Visit
         from feederbook_formats.typed import parse_money
 
-        hints = flags.meter_hints(
-            timezone=timezone,
-            date_order=date_order,
-            unit=unit,
-            stamped=stamped,
-            meter=meter,
-            columns=column,
-            encoding=encoding,
-            values=values,
-        )
         settings = Settings(home, history, hints, strategy, parse_money(budget), ahead, dry_run, as_json)
         flight = Flight(Visit(config, wallet, password_file), settings)
         if once or dry_run:
@@ -102,10 +95,7 @@ def _keep_flying(flight: "Flight") -> None:
 @contextmanager
 def _until_stopped() -> Iterator[None]:
     """A round may be cut short anywhere: the next one reads from the journal and the chain what it did."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     except KeyboardInterrupt:
         print_note("Stopped. Orders that were placed stand: see them with feederbook orders")
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -1,21 +1,17 @@
 """`feederbook book`."""
 
-from typing import Annotated
-
-import typer
-
 from feederbook_client.cli.fields import Fields, fill_fields, mean_price_micro, order_fields, slot_fields
 from feederbook_client.cli.visit import Visit
 from feederbook_client.household import Household
 from feederbook_contracts import Side, units
 from feederbook_contracts.chain import Book, PlacedOrder, SlotState
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, SlotsOption, WalletOption
 from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_table
 from feederbook_formats.typed import format_time, iso_time
 
 
 def book(
-    slot: Annotated[str, typer.Option(help='Such as next, 14:30 or "tomorrow 10:00-14:00".')] = "next",
+    slot: SlotsOption = "next",
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,

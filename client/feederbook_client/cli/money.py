@@ -39,9 +39,9 @@ def deposit(
 
 
 def withdraw(
-    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Money, such as 12.50, or all.")],
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Money, such as 20 or 12.50. Or all.")],
     to: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Who gets it: an address or a name. Else you.")
+        str | None, typer.Option(metavar="WALLET", help="Who gets it: a name or an address. By default you.")
     ] = None,
     config: ConfigOption = None,
     wallet: WalletOption = None,

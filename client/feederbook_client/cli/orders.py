@@ -29,6 +29,7 @@ from feederbook_formats.options import (
     JsonOption,
     PasswordFileOption,
     WalletOption,
+    slot_option,
 )
 from feederbook_formats.pipes import rereadable
 from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_table
@@ -50,7 +51,7 @@ app = typer.Typer(add_completion=False)
 def orders(
     context: typer.Context,
     slot: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="Only this period, such as next, 14:30 or yesterday.")
+        str | None, slot_option("Or a period, such as yesterday. Only its orders are listed.")
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Every order that you have placed.")] = False,
     only_open: Annotated[bool, typer.Option("--open", help="Only those that can be cancelled.")] = False,
@@ -116,7 +117,7 @@ def import_orders(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="CSV or xlsx: slot (or start), side, energy_kwh, price.")
     ],
-    slot: Annotated[str | None, typer.Option(metavar="WHEN", help="The slot of rows that name none.")] = None,
+    slot: Annotated[str | None, slot_option("It is for rows that name none.")] = None,
     again: Annotated[bool, typer.Option("--again", help="Place even those that are placed already.")] = False,
     skip_closed: Annotated[
         bool, typer.Option("--skip-closed", help="Leave out rows whose slot has closed.")

@@ -20,11 +20,16 @@ from feederbook_client.placing import (
 )
 from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import OrderId, OrderRequest
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_formats.options import (
+    ConfigOption,
+    JsonOption,
+    PasswordFileOption,
+    SlotsOption,
+    WalletOption,
+    slot_option,
+)
 from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_note
 from feederbook_formats.typed import format_time, parse_kwh, parse_price
-
-_SLOT_HELP = 'Such as next, 14:30 or "tomorrow 10:00-14:00".'
 
 
 def _ordering(side: Side, summary: str) -> Callable[..., None]:
@@ -33,14 +38,14 @@ def _ordering(side: Side, summary: str) -> Callable[..., None]:
             str, typer.Argument(metavar="KWH", help="Energy in kWh. In a range of slots, for each of them.")
         ],
         price: Annotated[
-            str, typer.Option(metavar="P", help="Your limit per kWh, before the fee. It may be negative.")
+            str, typer.Option(metavar="PRICE", help="Your limit per kWh, before the fee. It may be negative.")
         ],
-        slot: Annotated[str, typer.Option(metavar="WHEN", help=_SLOT_HELP)] = "next",
+        slot: SlotsOption = "next",
         firm: Annotated[
             bool, typer.Option("--firm", help="The energy flows whether or not this order trades.")
         ] = False,
         counterparty: Annotated[
-            str | None, typer.Option(metavar="PEER", help="Trade with this name or address alone.")
+            str | None, typer.Option(metavar="PEER", help="Trade with this peer alone: a name or an address.")
         ] = None,
         config: ConfigOption = None,
         wallet: WalletOption = None,
@@ -104,8 +109,10 @@ def _print_placed(home: Household, placed: Sequence[Placed], counterparty: str |
 
 
 def cancel(
-    ids: Annotated[list[str] | None, typer.Argument(metavar="ID...", help="As `orders` lists them.")] = None,
-    slot: Annotated[str | None, typer.Option(metavar="WHEN", help=f"All of a period. {_SLOT_HELP}")] = None,
+    ids: Annotated[
+        list[str] | None, typer.Argument(metavar="ORDER", help="An order's id, as orders and book show it.")
+    ] = None,
+    slot: Annotated[str | None, slot_option("Or a period. All your orders in it are cancelled.")] = None,
     everything: Annotated[bool, typer.Option("--all", help="All of your open orders.")] = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,

@@ -53,7 +53,7 @@ def import_wallet(
             "--key-file",
             "--keystore",
             metavar="FILE",
-            help="A file with the private key, or a JSON keystore. Else the key is asked for, hidden.",
+            help="A file with the private key, or a JSON keystore. By default the key is asked for, hidden.",
         ),
     ] = None,
     old_password_file: Annotated[

@@ -11,20 +11,29 @@ from feederbook_contracts.chain import Call, Receipt, SlotState
 from feederbook_deploy.meter.checking import Metered
 from feederbook_deploy.meter.gathering import gather
 from feederbook_deploy.meter.settling import SlotPlan, plan_slots
-from feederbook_deploy.operator.peers import DryRunOption
 from feederbook_deploy.operator.sending import counted, transactions
 from feederbook_deploy.payout import send_until_done
-from feederbook_formats.meters import options
+from feederbook_formats.meters import MeterHints
+from feederbook_formats.meters.options import with_meter_hints
+from feederbook_formats.options import (
+    ConfigOption,
+    DryRunOption,
+    JsonOption,
+    PasswordFileOption,
+    WalletOption,
+)
 from feederbook_formats.printing import print_json, print_line, print_note, print_warning
 from feederbook_formats.readings import MeterLog
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
+from feederbook_formats.session import Session
 from feederbook_formats.typed import format_slot, format_time, iso_time
 
 app = typer.Typer(no_args_is_help=True, add_completion=False)
 
 
 @app.command()
+@with_meter_hints
 def submit(
+    hints: MeterHints,
     files: Annotated[
         list[Path],
         typer.Argument(
@@ -37,7 +46,7 @@ def submit(
         typer.Option(
             "--peer",
             metavar="[METER=]NAME",
-            help="Whose the files are, or whose one meter is. By default, the peer that it is named for.",
+            help="Whose the files are, or whose one meter is. By default the peer that it is named for.",
         ),
     ] = None,
     split_evenly: Annotated[
@@ -47,14 +56,6 @@ def submit(
     skip_unknown: Annotated[
         bool, typer.Option("--skip-unknown", help="Leave out meters that are not admitted peers.")
     ] = False,
-    timezone: options.TimezoneOption = None,
-    date_order: options.DateOrderOption = None,
-    unit: options.UnitOption = None,
-    stamped: options.StampedOption = None,
-    meter: options.MeterOption = None,
-    column: options.ColumnOption = None,
-    encoding: options.EncodingOption = None,
-    values: options.ValuesOption = None,
     dry_run: DryRunOption = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,
@@ -63,18 +64,8 @@ def submit(
 ) -> None:
     """Submit readings, and pay out each slot that then has them all. Safe to run again.
 
-    A missing reading is reported and never taken as zero: the rest are submitted, and the exit status is 1.
+    A missing reading is reported and never taken as zero: the rest are submitted, and it exits 1.
     """
-    hints = options.meter_hints(
-        timezone=timezone,
-        date_order=date_order,
-        unit=unit,
-        stamped=stamped,
-        meter=meter,
-        columns=column,
-        encoding=encoding,
-        values=values,
-    )
     session = Session.open(config)
     metered = gather(session, files, hints, peer or (), skip_unknown=skip_unknown, split_evenly=split_evenly)
     market, log = session.market, MeterLog(session.config.oracle.readings_dir)

@@ -2,7 +2,6 @@
 
 import logging
 import shlex
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,6 +22,7 @@ from feederbook_formats.printing import (
     print_table,
     print_warning,
 )
+from feederbook_formats.stopping import interruptible
 
 if TYPE_CHECKING:
     from feederbook_deploy.sandbox.live import Sandbox
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(add_completion=False)
 
-DirOption = Annotated[Path | None, typer.Option("--dir", metavar="FOLDER", help="The sandbox's folder.")]
+DirOption = Annotated[Path | None, typer.Option("--dir", metavar="DIR", help="The sandbox's folder.")]
 
 _WELCOME = """\
 The sandbox is ready: a market on the IEEE European LV test feeder, in play money.
@@ -58,15 +58,15 @@ def sandbox(
     folder: DirOption = None,
     port: Annotated[
         int,
-        typer.Option(min=0, max=65535, show_default=False, help="The node's port. By default a free one."),
+        typer.Option(metavar="PORT", min=0, max=65535, help="The node's port. 0 takes any free one."),
     ] = 0,
     dashboard_port: Annotated[
         int,
         typer.Option(
+            metavar="PORT",
             min=0,
             max=65535,
-            show_default=False,
-            help="The dashboard's port. By default, or if it is taken, a free one.",
+            help="The dashboard's port. 0, or one in use, takes any free one.",
         ),
     ] = 0,
     as_json: JsonOption = False,
@@ -77,7 +77,7 @@ def sandbox(
         return
     if folder is None:
         raise InputError("The sandbox needs a folder for its files. Run: feederbook sandbox --dir sandbox")
-    with suppress(KeyboardInterrupt), _interruptible(), _printed_logs():
+    with suppress(KeyboardInterrupt), interruptible(), _printed_logs():
         print_note("Starting the sandbox.")
         with run_sandbox(folder, port, dashboard_port=dashboard_port) as running:
             _welcome(running, as_json)
@@ -88,7 +88,7 @@ def sandbox(
 @app.command()
 def advance(
     context: typer.Context,
-    slots: Annotated[int, typer.Argument(metavar="[N]", help="How many slots.")] = 1,
+    slots: Annotated[int, typer.Argument(metavar="N", help="How many slots.")] = 1,
     folder: DirOption = None,
     config_path: ConfigOption = None,
     as_json: JsonOption = False,
@@ -106,7 +106,7 @@ def advance(
 @app.command()
 def fund(
     context: typer.Context,
-    wallet: Annotated[str, typer.Argument(metavar="WALLET", help="A wallet's name, or an address.")],
+    wallet: Annotated[str, typer.Argument(metavar="WALLET", help="An address, or a wallet's name.")],
     folder: DirOption = None,
     config_path: ConfigOption = None,
     as_json: JsonOption = False,
@@ -216,18 +216,6 @@ def _print_advance_json(outcome: "Advance", config: "Config") -> None:
         for each in outcome.slots
     ]
     print_json({"time": iso_time(outcome.time, config.zone), "next_slot": outcome.next_slot, "slots": slots})
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """SIGTERM acts as Ctrl-C does, which works even if a shell started us in the background."""
-    numbers = signal.SIGINT, signal.SIGTERM
-    before = [signal.signal(number, signal.default_int_handler) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
 
 
 class _LogPrinter(logging.Handler):

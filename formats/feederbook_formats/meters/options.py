@@ -8,59 +8,60 @@ import typer
 from feederbook_contracts import InputError
 from feederbook_formats.header import quoted
 from feederbook_formats.meters.series import MeterHints
+from feederbook_formats.options import (
+    date_order_option,
+    encoding_option,
+    stamped_option,
+    timezone_option,
+    with_flags,
+)
 from feederbook_formats.timestamps import parse_zone
 
 _Word = TypeVar("_Word", bound=str)
 _DATE_ORDERS: tuple[Literal["dmy", "mdy"], ...] = ("dmy", "mdy")
 _STAMPS: tuple[Literal["start", "end"], ...] = ("start", "end")
 _VALUES: tuple[Literal["interval", "register"], ...] = ("interval", "register")
-_PANEL = "Where the file does not say"
+PANEL = "Where the file does not say"
 
 
 def _option(flag: str, metavar: str, text: str) -> object:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=_PANEL, show_default=False)
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=PANEL)
 
 
-TimezoneOption = Annotated[
-    str | None, _option("--timezone", "ZONE", "The zone of its times: Europe/Brussels, UTC or +01:00.")
-]
-DateOrderOption = Annotated[
-    str | None, _option("--date-order", "dmy|mdy", "Whether 03/04/2027 has the day or the month first.")
-]
+TimezoneOption = Annotated[str | None, timezone_option(rich_help_panel=PANEL)]
+DateOrderOption = Annotated[str | None, date_order_option(rich_help_panel=PANEL)]
 UnitOption = Annotated[
     str | None, _option("--unit", "UNIT", "The values' unit: Wh or kWh, or W or kW for mean power.")
 ]
-StampedOption = Annotated[
-    str | None, _option("--stamped", "start|end", "Which end of its interval a row's time marks.")
-]
+StampedOption = Annotated[str | None, stamped_option(rich_help_panel=PANEL)]
 MeterOption = Annotated[str | None, _option("--meter", "ID", "The meter to read, of several.")]
 ColumnOption = Annotated[
     list[str] | None,
     _option(
         "--column",
         "NAME",
-        "A column or register to read: NAME, import=NAME, export=NAME or net=NAME. Repeat it.",
+        "A column or register to read: NAME, import=NAME, export=NAME or net=NAME. Repeat it for several.",
     ),
 ]
-EncodingOption = Annotated[str | None, _option("--encoding", "NAME", "The text's code page, such as cp1250.")]
+EncodingOption = Annotated[str | None, encoding_option(rich_help_panel=PANEL)]
 ValuesOption = Annotated[
     str | None,
     _option(
-        "--values", "interval|register", "Whether values are per interval, or a register's running total."
+        "--values", "<interval|register>", "Whether values are per interval, or a register's running total."
     ),
 ]
 
 
 def meter_hints(
     *,
-    timezone: str | None = None,
-    date_order: str | None = None,
-    unit: str | None = None,
-    stamped: str | None = None,
-    meter: str | None = None,
-    columns: Sequence[str] | None = None,
-    encoding: str | None = None,
-    values: str | None = None,
+    timezone: TimezoneOption = None,
+    date_order: DateOrderOption = None,
+    unit: UnitOption = None,
+    stamped: StampedOption = None,
+    meter: MeterOption = None,
+    columns: ColumnOption = None,
+    encoding: EncodingOption = None,
+    values: ValuesOption = None,
 ) -> MeterHints:
     """The flags as typed, checked."""
     return MeterHints(
@@ -73,6 +74,10 @@ def meter_hints(
         encoding=encoding,
         values=_one_of("--values", values, _VALUES),
     )
+
+
+with_meter_hints = with_flags("hints", meter_hints)
+"""Gives a command all these flags, and hands it their outcome as `hints`."""
 
 
 def _one_of(flag: str, text: str | None, words: Sequence[_Word]) -> _Word | None:

@@ -12,11 +12,11 @@ from feederbook_contracts import InputError, units
 from feederbook_contracts.chain import Slot
 from feederbook_formats.config import Config
 from feederbook_formats.header import quoted
-from feederbook_formats.options import TypicalZeroSequenceOption
+from feederbook_formats.options import ConfigOption, JsonOption, TypicalZeroSequenceOption, grid_option
 from feederbook_formats.printing import print_heading, print_json, print_line, print_table, print_warning
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_formats.record_source import fetch_record
-from feederbook_formats.session import ConfigOption, JsonOption, Session
+from feederbook_formats.session import Session
 from feederbook_formats.typed import format_slot, parse_slots
 from feederbook_oracle.audit.auditing import audit_slot, require_result
 from feederbook_oracle.audit.findings import Audit, Outcome
@@ -34,17 +34,14 @@ def audit(
         Path | None,
         typer.Option("--record", metavar="FILE", help="The public record. By default it is fetched."),
     ] = None,
-    grid_source: Annotated[
-        str | None,
-        typer.Option("--grid", metavar="GRID", help="The grid. With a private part, grid.source by default."),
-    ] = None,
+    grid_source: Annotated[str | None, grid_option("By default grid.source, given a private part.")] = None,
     typical_zero_sequence: TypicalZeroSequenceOption = False,
     private_file: Annotated[
         Path | None,
         typer.Option("--private", metavar="FILE", help="The record's private part, from the operator."),
     ] = None,
-    as_json: JsonOption = False,
     config: ConfigOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Check the oracle's record of a slot against the chain. Exits 1 on a finding.
 

@@ -10,7 +10,7 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Node, connect
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
-from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption
+from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption, seed_option, slot_minutes_option
 from feederbook_formats.printing import format_price, print_json, print_note, print_warning
 from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Rules, clear
@@ -26,7 +26,7 @@ from feederbook_studies.simulation.venue_chain import START
 @options.with_rules(without=("slot_minutes",))
 def demo(
     rules: Rules,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the synthetic homes.")] = 0,
+    seed: Annotated[int, seed_option(min=0)] = 0,
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
     typical_zero_sequence: TypicalZeroSequenceOption = False,
@@ -35,7 +35,7 @@ def demo(
     ] = None,
     slot_minutes: Annotated[
         float | None,
-        typer.Option(help="The length of your own slot.", show_default=f"{options.RULES.slot_minutes:g}"),
+        slot_minutes_option(f"Only with --orders. By default {options.RULES.slot_minutes:g}."),
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,

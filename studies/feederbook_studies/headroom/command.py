@@ -7,7 +7,13 @@ import typer
 
 from feederbook_contracts import InputError, units
 from feederbook_formats.config import config_path
-from feederbook_formats.options import ConfigOption, EncodingOption, JsonOption, TypicalZeroSequenceOption
+from feederbook_formats.options import (
+    ConfigOption,
+    EncodingOption,
+    JsonOption,
+    TypicalZeroSequenceOption,
+    slot_option,
+)
 from feederbook_formats.printing import format_kwh, print_json, print_line, print_table, print_warning
 from feederbook_oracle.grid import Reading
 from feederbook_oracle.market import Rules
@@ -27,9 +33,7 @@ def headroom(
     typical_zero_sequence: TypicalZeroSequenceOption = False,
     encoding: EncodingOption = None,
     config: ConfigOption = None,
-    slot: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="A live slot, such as now or 14:30. Else the next.")
-    ] = None,
+    slot: Annotated[str | None, slot_option("Or now. Only on a live market. By default next.")] = None,
     simultaneous: Annotated[
         bool, typer.Option("--simultaneous", help="Give fair shares that all can use at once.")
     ] = False,

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.options import JsonOption
+from feederbook_formats.options import JsonOption, seed_option
 from feederbook_formats.printing import print_heading, print_json, print_line, print_note, print_table
 from feederbook_studies.papers.study import Options, Study, findings_table
 from feederbook_studies.report_file import ReportOption, check_report, save_report
@@ -30,12 +30,10 @@ _WIDEST = 100
 def study(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(_FLAGS)}.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the plots.")] = Path("plots"),
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="Seeds what the study draws at random.", show_default="0")
-    ] = None,
+    seed: Annotated[int | None, seed_option("By default 0.")] = None,
     short: Annotated[bool, typer.Option("--short", help="Run a small part, in seconds.")] = False,
     homes: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Real load and PV: CityLearn's Building_*.csv.")
+        Path | None, typer.Option(metavar="DIR", help="Real load and PV: CityLearn's Building_*.csv.")
     ] = None,
     prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Real day-ahead prices.")] = None,
     report: ReportOption = None,
