@@ -4,10 +4,21 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from feederbook_contracts.chain import Parameters
 from feederbook_formats.printing import format_money
 from feederbook_studies.simulation.run_outcome import Simulation
 from feederbook_studies.simulation.schemes import Scheme
 
+_PLAIN = {
+    "unchecked": "a market that ignores the network",
+    "no-market": "no market",
+    "export-cap": "a {cap:g} kW cap on each home's export",
+    "tripping": "inverters that shut down at high voltage",
+    "droop": "inverters that turn down at high voltage",
+}
+_SLOT = ["variant", "day", "step"]
+# Less than this may be too small to order, or pass within the clearing's tolerance.
+_NOTICED_WH = 2 * Parameters().min_order_wh
 _WORST = (
     ("over_voltage", "v_max_pu", "max", "up to {:.4f} pu"),
     ("under_voltage", "v_min_pu", "min", "down to {:.4f} pu"),
@@ -27,48 +38,74 @@ def ranked_schemes(simulation: Simulation) -> list[Scheme]:
 
 
 def finding_of(simulation: Simulation) -> tuple[str, str]:
-    """The headline's first sentence, and the rest."""
+    """The headline's first sentence, for one who knows no scheme by name, and the rest."""
     lead, *rivals = ranked_schemes(simulation)
     money = _compared(simulation, lead, rivals[0]) if rivals else _alone(simulation, lead)
-    return money, f"{_trade(simulation, lead)} {_network(simulation, [lead, *rivals])}".lstrip()
+    energy = _energy(simulation, lead, rivals[0] if rivals else None)
+    rest = energy, _network(simulation, [lead, *rivals]), _cause(simulation)
+    return money, " ".join(filter(None, rest))
 
 
 def counted(count: int, thing: str) -> str:
     return f"{count} {thing}{'s' * (count != 1)}"
 
 
+def _plain(scheme: Scheme) -> str:
+    return _PLAIN.get(scheme.name, "a local market").format(cap=scheme.export_cap_kw)
+
+
 def _alone(simulation: Simulation, scheme: Scheme) -> str:
-    own, currency = _rows(simulation, scheme), simulation.about.currency
-    bills = f"{_span([format_money(each) for each in sorted(own['bills_nano'])])} {currency}".strip()
-    return f"Under {scheme.title}, the homes' bills come to {bills}, and {_kwh(own)} of PV is curtailed."
+    bills = sorted(_rows(simulation, scheme)["bills_nano"].tolist())
+    if bills[0] >= 0:
+        outcome = f"pay {_money(simulation, bills)}"
+    elif bills[-1] <= 0:
+        outcome = f"earn {_money(simulation, bills)}"
+    else:
+        outcome = f"earn up to {_money(simulation, bills[:1])} or pay up to {_money(simulation, bills[-1:])}"
+    return f"{_period(simulation)}, the homes together {outcome} with {_plain(scheme)}."
 
 
 def _compared(simulation: Simulation, lead: Scheme, rival: Scheme) -> str:
-    own, other = _rows(simulation, lead), _rows(simulation, rival)
-    saved = sorted((other["bills_nano"] - own["bills_nano"]).tolist())
-    if all(format_money(each) == format_money(0) for each in saved):
-        bills = "leaves the homes' bills as they are"
-    else:
-        verb, amounts = "changes", [-each for each in reversed(saved)]
-        if saved[0] >= 0 or saved[-1] <= 0:
-            verb, amounts = "lowers" if saved[0] >= 0 else "raises", sorted(map(abs, saved))
-        amount = f"{_span([format_money(each) for each in amounts])} {simulation.about.currency}".strip()
-        bills = f"{verb} the homes' bills by {amount}"
+    saved = (_rows(simulation, rival)["bills_nano"] - _rows(simulation, lead)["bills_nano"]).tolist()
+    shown = [each for each in saved if format_money(abs(each)) != format_money(0)]
+    gains, losses = [each for each in shown if each > 0], [each for each in shown if each < 0]
+    own, other = _plain(lead), _plain(rival)
+    if own == other:
+        own, other = f'"{lead.title}"', f'"{rival.title}"'
+    homes = f"{_period(simulation)}, the homes together"
+    if not shown:
+        return f"{homes} are as well off with {own} as with {other}."
+    if gains and losses:
+        return (
+            f"{homes} are up to {_money(simulation, [max(gains)])} better off with {own} than with {other} "
+            f"in {len(gains)} of {len(saved)} variants, and up to {_money(simulation, [min(losses)])} "
+            f"worse off in {len(losses)}."
+        )
+    way = "better" if gains else "worse"
+    return f"{homes} are {_money(simulation, saved)} {way} off with {own} than with {other}."
+
+
+def _period(simulation: Simulation) -> str:
     days = sorted(each.days for each in simulation.about.variants)
-    period = counted(days[0], "day") if days[0] == days[-1] else f"{days[0]} to {days[-1]} days"
-    sentence = f"Against {rival.title}, {lead.title} {bills} over {period}"
-    if own["curtailed_kwh"].any() or other["curtailed_kwh"].any():
-        instead = _kwh(other) if other["curtailed_kwh"].any() else "none"
-        sentence += f", and curtails {_kwh(own)} of PV in place of {instead}"
-    return f"{sentence}."
+    return f"Over {counted(days[0], 'day')}" if days[0] == days[-1] else f"Over {days[0]} to {days[-1]} days"
 
 
-def _trade(simulation: Simulation, scheme: Scheme) -> str:
+def _money(simulation: Simulation, amounts_nano: Sequence[int]) -> str:
+    """Without signs: the words around it say which way the money goes."""
+    amounts = [format_money(each) for each in sorted(map(abs, amounts_nano))]
+    return f"{_span(amounts)} {simulation.about.currency}".strip()
+
+
+def _energy(simulation: Simulation, lead: Scheme, rival: Scheme | None) -> str:
     """Bills can fall with no trade at all, as when a cap is lifted, and that is not the market's doing."""
-    if not scheme.trades:
-        return ""
-    own = _rows(simulation, scheme)
-    return f" Neighbours trade {_kwh(own, 'traded_kwh') if own['traded_kwh'].any() else 'nothing'}."
+    own, clauses = _rows(simulation, lead), []
+    if lead.trades:
+        clauses.append(f"neighbours trade {_kwh(own, 'traded_kwh') or 'nothing'}")
+    curtailed, instead = _kwh(own), _kwh(_rows(simulation, rival)) if rival else ""
+    if curtailed or instead:
+        against = f", against {instead or 'none'} under {rival.title}" if rival else ""
+        clauses.append(f"{f'{curtailed} of' if curtailed else 'no'} solar energy is curtailed{against}")
+    return f"With it ({lead.title} in the tables), {' and '.join(clauses)}." if clauses else ""
 
 
 def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:
@@ -103,12 +140,46 @@ def _broken(simulation: Simulation, scheme: Scheme) -> str:
     return f"in {place} ({', '.join(worst)})"
 
 
+def _cause(simulation: Simulation) -> str:
+    titles = [each.title for each in simulation.about.schemes if _misled(simulation, each)]
+    if not titles:
+        return ""
+    return (
+        f"Under {_listed(titles)} the cause is forecast error: the market kept the limits on its "
+        "forecasts, and the homes then fed in more or used less."
+    )
+
+
+def _misled(simulation: Simulation, scheme: Scheme) -> bool:
+    """Whether forecast error accounts for every slot in which a checked market is past a limit.
+
+    The market holds back export and never demand, so only a limit that export breaks can be put down to
+    the forecast. It lets no export in where the limit is broken already.
+    """
+    if not scheme.checked or scheme.unsold == "exported":
+        return False
+    slots, homes = simulation.slots, simulation.homes
+    broken = slots[(slots["scheme"] == scheme.title) & slots["violated"]]
+    by_demand = broken["overloaded"] & (broken["import_kw"] >= 0)
+    if broken.empty or (by_demand | broken["under_voltage"] | broken["over_unbalance"]).any():
+        return False
+    homes = homes[homes["scheme"] == scheme.title].merge(broken[_SLOT])
+    # A home's orders are its forecast.
+    beyond_wh = homes["bid_wh"] - homes["ask_wh"] - homes["import_wh"]
+    signs = homes[_SLOT].assign(
+        let_in=(homes["ask_wh"] > 0) & (homes["import_wh"] <= -_NOTICED_WH),
+        mistaken=beyond_wh >= _NOTICED_WH,
+    )
+    return bool(signs.groupby(_SLOT).any().to_numpy().all())
+
+
 def _rows(simulation: Simulation, scheme: Scheme) -> pd.DataFrame:
     return simulation.summary[simulation.summary["scheme"] == scheme.title].set_index("variant")
 
 
 def _kwh(rows: pd.DataFrame, column: str = "curtailed_kwh") -> str:
-    return f"{_span([f'{each:.1f}' for each in sorted(rows[column])])} kWh"
+    """Nothing, where there is none."""
+    return f"{_span([f'{each:.1f}' for each in sorted(rows[column])])} kWh" if rows[column].any() else ""
 
 
 def _span(rising: Sequence[str]) -> str:

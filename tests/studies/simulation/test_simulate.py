@@ -49,7 +49,7 @@ from feederbook_client.root import run
 replace = Path.replace
 
 def die_before_the_sixth_day_is_saved(draft, path):
-    if path.name == "job-2-day-1.json.gz":
+    if path.name == "job-2-day-1.npz":
         os.kill(os.getpid(), signal.SIGKILL)
     return replace(draft, path)
 
@@ -184,7 +184,7 @@ def test_a_finished_run_is_reported_again_and_left_alone(scenario, unbroken, tmp
     assert command(scenario, out) == 0
     printed = capsys.readouterr()
     assert "Nothing was simulated again" in printed.err
-    assert printed.out.startswith("Against no-market, block lowers the homes' bills by 0.00 to")
+    assert printed.out.startswith("Over 2 days, the homes together are 0.00 to")
     assert "synthetic" in printed.out
     assert (contents(out), {path: path.stat().st_ino for path in out.iterdir()}) == before
 
@@ -216,13 +216,13 @@ def test_a_killed_run_resumes_to_the_same_bytes(scenario, unbroken, tmp_path, ca
 @pytest.mark.parametrize("damage", ["cut short", "of another version", "of another job"])
 def test_a_bad_checkpoint_is_run_again(scenario, unbroken, almost, tmp_path, capsys, damage):
     out = shutil.copytree(almost, tmp_path / "out")
-    path = out / "checkpoints/job-3-day-0.json.gz"
+    path = out / "checkpoints/job-3-day-0.npz"
     saved = path.read_bytes()
     path.write_bytes(
         {
             "cut short": saved[:-20],
             "of another version": gzip.compress(gzip.decompress(saved).replace(b'on": 1', b'on": 2', 1)),
-            "of another job": path.with_name("job-0-day-0.json.gz").read_bytes(),
+            "of another job": path.with_name("job-0-day-0.npz").read_bytes(),
         }[damage]
     )
     assert command(scenario, out) == 0

@@ -1,6 +1,6 @@
 """A run's headline, plots and files, on hours that can be worked by hand."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import pytest
@@ -36,26 +36,81 @@ def simulated(schemes, *variants, out=None):
 @pytest.mark.parametrize(
     ("schemes", "expected"),
     [
-        (["no-market", "block"], "Against no-market, block lowers the homes' bills by 0.50 EUR over 1 day."),
+        (["no-market", "block"], "are 0.50 EUR better off with a local market than with no market."),
         (
             ["unchecked", "export-cap", "block"],
-            "Against export-cap, block lowers the homes' bills by 0.60 EUR over 1 day, "
-            "and curtails 0.0 kWh of PV in place of 2.0 kWh. Neighbours trade 2.0 kWh.",
+            "are 0.60 EUR better off with a local market than with a 1 kW cap on each home's export. "
+            "With it (block in the tables), neighbours trade 2.0 kWh and no solar energy is curtailed, "
+            "against 2.0 kWh under export-cap.",
         ),
-        (["export-cap", "no-market"], "Against no-market, export-cap raises the homes' bills by 0.10 EUR"),
-        (["droop", "tripping"], "Against tripping, droop leaves the homes' bills as they are over 1 day."),
-        (["export-cap"], "Under export-cap, the homes' bills come to 0.55 EUR, and 2.0 kWh of PV is curt"),
+        (["export-cap", "no-market"], "are 0.10 EUR worse off with a 1 kW cap on each home's export than"),
+        (["droop", "tripping"], "are as well off with inverters that turn down at high voltage as with"),
+        (["block", "joint"], 'are as well off with "block" as with "joint".'),
+        (["block"], "earn 0.05 EUR with a local market."),
+        (
+            ["export-cap"],
+            "pay 0.55 EUR with a 1 kW cap on each home's export. "
+            "With it (export-cap in the tables), 2.0 kWh of solar energy is curtailed.",
+        ),
     ],
 )
 def test_the_headline_gives_what_was_worked_by_hand(schemes, expected):
     headline = headline_of(simulated(schemes))
-    assert headline.startswith(expected)
+    assert headline.startswith(f"Over 1 day, the homes together {expected}")
     assert "The network's limits hold in every slot" in headline
 
 
 def test_the_headline_owns_up_to_a_market_with_no_trade():
     headline = headline_of(simulated(["block", "no-market"], Hour({"sun_kw": 0})))
-    assert "leaves the homes' bills as they are over 1 day. Neighbours trade nothing." in headline
+    assert "as well off with a local market as with no market" in headline
+    assert "neighbours trade nothing." in headline
+
+
+def test_a_sweep_that_goes_both_ways_says_so_without_signs():
+    """The trade saves 0.50 each time, and 0, 3 or 20 unsold kWh at 0.05 are lost."""
+    schemes = [Scheme("block", unsold="curtailed"), "no-market"]
+    swept = simulated(schemes, *(Hour({"sun_kw": each}) for each in (2, 5, 22)))
+    assert headline_of(swept).startswith(
+        "Over 1 day, the homes together are up to 0.50 EUR better off with a local market than with "
+        "no market in 2 of 3 variants, and up to 0.50 EUR worse off in 1."
+    )
+    assert "together earn up to 0.05 EUR or pay up to 0.30 EUR with" in headline_of(
+        simulated(["block"], Hour({"sun_kw": 3}), Hour({"sun_kw": 1}))
+    )
+
+
+@dataclass
+class Surprise:
+    """A seller's sun and a buyer's load in kW, each as it comes and as it was forecast."""
+
+    sun_kw: tuple
+    load_kw: tuple = (2, 2)
+    v_max_pu: float = 1.1
+    values: dict = field(default_factory=dict)
+
+    def world(self):
+        seller = Resident(*(home(0, [0], [each]) for each in self.sun_kw))
+        buyer = Resident(*(home(1, [each], [0]) for each in self.load_kw))
+        return world_of([[seller, buyer]], self.v_max_pu)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "hour", "blamed"),
+    [
+        ("block", Surprise((60, 3)), True),
+        ("unchecked", Surprise((60, 3)), False),
+        (Scheme("block", unsold="exported"), Surprise((70, 60)), False),
+        ("block", Surprise((4, 3), load_kw=(70, 70)), False),
+        ("block", Surprise((4, 3), load_kw=(1, 2), v_max_pu=0.99), False),
+    ],
+    ids=["more sun", "no check", "unsold export unchecked", "too much demand", "broken already"],
+)
+def test_forecast_error_is_named_only_where_a_true_forecast_keeps_the_limits(scheme, hour, blamed):
+    mistaken = simulated([scheme], hour)
+    foreseen = replace(hour, sun_kw=hour.sun_kw[:1] * 2, load_kw=hour.load_kw[:1] * 2)
+    assert mistaken.slots.violated.all()
+    assert simulated([scheme], foreseen).slots.violated.all() != blamed
+    assert ("the cause is forecast error" in headline_of(mistaken)) == blamed
 
 
 def test_the_headline_says_who_breaks_the_limits_and_where():
