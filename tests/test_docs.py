@@ -23,6 +23,20 @@ def test_links_lead_to_files():
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
+def test_links_lead_to_headings():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+        return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    links = [
+        (page.parent / file if file else page, anchor)
+        for page in PAGES
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text())
+    ]
+    assert links
+    assert [(page.name, anchor) for page, anchor in links if anchor not in anchors(page)] == []
+
+
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
@@ -44,7 +58,7 @@ def test_the_api_example_runs(monkeypatch, capsys):
     assert "phase a" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["docs/continuous.md"])
+@pytest.mark.parametrize("page", ["docs/mechanisms.md", "docs/devices.md"])
 def test_the_python_examples_run(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     examples = blocks(page, "python")
