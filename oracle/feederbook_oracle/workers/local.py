@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -34,15 +35,18 @@ def local_cluster(count: int) -> Iterator[str]:
     """Yields the scheduler's address once `count` workers have joined."""
     environment = {name: value for name, value in os.environ.items() if name in _INHERITED}
     environment |= dict.fromkeys(_THREADS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, str(count)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=environment,
-        text=True,
-        # Ctrl-C is for the coordinator, which may want its jobs to finish.
-        start_new_session=True,
-    ) as process:
+    with (
+        tempfile.TemporaryDirectory(prefix="feederbook-workers-") as scratch,
+        subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(count), scratch],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            text=True,
+            # Ctrl-C is for the coordinator, which may want its jobs to finish.
+            start_new_session=True,
+        ) as process,
+    ):
         assert process.stdout
         if not (address := process.stdout.readline().strip()):
             raise FeederbookError("The workers did not start. Try fewer, or leave --workers out.")
@@ -76,6 +80,9 @@ async def _serve(count: int, scratch: str) -> None:
 if __name__ == "__main__":
     import dask
 
-    with tempfile.TemporaryDirectory(prefix="feederbook-workers-") as folder:
-        dask.config.set({**_SETTINGS, "temporary-directory": folder})
-        asyncio.run(_serve(int(sys.argv[1]), folder))
+    dask.config.set({**_SETTINGS, "temporary-directory": sys.argv[2]})
+    try:
+        asyncio.run(_serve(int(sys.argv[1]), sys.argv[2]))
+    finally:
+        # Both sides remove it, as either may be killed.
+        shutil.rmtree(sys.argv[2], ignore_errors=True)

@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import pickle
+import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
 from typing import Any, Generic, TypeVar
 from uuid import uuid4
 
@@ -27,7 +29,8 @@ _ANSWER_SECONDS = 2.0
 _log = logging.getLogger(__name__)
 _fetched: dict[str, dict[int, Any]] = {}
 """On a worker: what each coordinator has shared."""
-_fetching = threading.Lock()
+_one_job = threading.Lock()
+"""The power-flow engines keep global state, and a worker that joins late may have several threads."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,14 +41,12 @@ class _AtScheduler(Generic[T]):
     number: int
 
     def get(self) -> T:
-        with _fetching:
-            kept = _fetched.setdefault(self.owner, {})
-            if self.number not in kept:
-                worker = get_worker()
-                keys = [self.owner, str(self.number)]
-                kept[self.number] = pickle.loads(sync(worker.loop, worker.scheduler.get_metadata, keys=keys))
-            value: T = kept[self.number]
-            return value
+        kept = _fetched.setdefault(self.owner, {})
+        if self.number not in kept:
+            worker, keys = get_worker(), [self.owner, str(self.number)]
+            kept[self.number] = pickle.loads(sync(worker.loop, worker.scheduler.get_metadata, keys=keys))
+        value: T = kept[self.number]
+        return value
 
 
 class DaskWorkers(Workers):
@@ -109,15 +110,22 @@ class DaskWorkers(Workers):
 
     async def _stop(self, key: str, future: Future[Any]) -> None:
         try:
-            given = await self._client.scheduler.processing(workers=None)
-            running = [at for at, keys in given.items() if key in keys and await self._runs(at, key)]
-            # First, or the scheduler would hand the job to the next worker.
-            if future.cancel() and running:
+            holders = await self._holders(key)
+            future.cancel()
+            # Until the scheduler lets go, it would hand the job of a killed worker to the next.
+            while still := await self._holders(key):
+                holders |= still
+                await asyncio.sleep(0.02)
+            if running := [worker for worker in holders if await self._runs(worker, key)]:
                 await self._client.run(_kill_worker, workers=running, nanny=True)
         except Exception as error:
             _log.warning("The worker of a stopped job could not be restarted: %s", error)
         finally:
             future.cancel()
+
+    async def _holders(self, key: str) -> set[str]:
+        given = await self._client.scheduler.processing(workers=None)
+        return {worker for worker, keys in given.items() if key in keys}
 
     async def _runs(self, worker: str, key: str) -> bool:
         """A job that only waits there must not cost another job its worker."""
@@ -153,7 +161,8 @@ class _Packed:
 def _call(job: _Packed) -> tuple[Any, Exception | None]:
     """A failure comes back as a value, because Dask would log it with the job's private arguments."""
     try:
-        return job.function(*job.args), None
+        with _one_job:
+            return job.function(*job.args), None
     except Exception as error:
         return None, error
 
@@ -173,19 +182,44 @@ def _forget(owner: str) -> None:
 
 @contextmanager
 def connected(address: str) -> Iterator[DaskWorkers]:
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError):
-        raise InputError(
-            f"--scheduler {address} is no address. Give one like tcp://127.0.0.1:8786."
-        ) from None
-    except OSError:
-        raise FeederbookError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, or use --workers N."
-        ) from None
-    with client:
+    with _client_of(address) as client:
+        _check_workers(client, address)
         pool = DaskWorkers(client, address)
         try:
             yield pool
         finally:
             pool.close()
+
+
+def _client_of(address: str) -> Any:
+    if (
+        not (parts := re.fullmatch(r"(?:(?:tcp|tls)://)?[^/\s]+:(\d{1,5})", address))
+        or int(parts[1]) >= 2**16
+    ):
+        raise InputError(f'--scheduler "{address}" is no address. Give one like tcp://127.0.0.1:8786.')
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"--scheduler {address} cannot be used: {error}") from None
+    except OSError:
+        raise FeederbookError(
+            f"No Dask scheduler answers at {address}. Check the address, or use --workers N."
+        ) from None
+
+
+def _check_workers(client: Any, address: str) -> None:
+    if not (threads := client.nthreads()):
+        _log.warning("The Dask scheduler at %s has no worker yet. Jobs wait for one.", address)
+    if crowded := [worker for worker, count in threads.items() if count > 1]:
+        raise InputError(
+            f"The Dask worker at {crowded[0]} has {threads[crowded[0]]} threads, and a process can run "
+            "only one job. Start workers with: dask worker ADDRESS --nthreads 1 --nworkers N"
+        )
+    own = version("feederbook")
+    # A worker that is too busy to answer must not keep the others from being used.
+    with suppress(OSError):
+        asked = partial(client.run, version, "feederbook", on_error="return")
+        for worker, theirs in client.sync(asked, callback_timeout=_ANSWER_SECONDS).items():
+            if theirs != own and not isinstance(theirs, OSError):
+                found = f"Feederbook {theirs}" if isinstance(theirs, str) else "no Feederbook"
+                raise InputError(f"The Dask worker at {worker} has {found}. Install Feederbook {own} there.")

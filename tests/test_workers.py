@@ -1,0 +1,246 @@
+"""Real Dask workers, and the commands that use them. One file, so that they share one cluster."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from feederbook_client.root import run
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_oracle.workers import on_dask, workers
+from feederbook_oracle.workers.local import local_cluster
+
+PATIENCE = 120
+SECRET = "correct horse battery staple"
+SCENARIO = """
+version = 1
+timezone = "Europe/Madrid"
+start = 2025-06-20
+days = 2
+slot_minutes = 240
+strategy = "zip"
+grid = "create_kerber_landnetz_freileitung_2"
+tariff = { retail = 0.30, feed_in = 0.05 }
+schemes = ["block", "no-market"]
+synthetic = { count = 4 }
+battery = { share = 0.25 }
+forecast = { load_error = 0.2, pv_error = 0.1 }
+sweep = { pv.share = [0.0, 0.5] }
+"""
+COORDINATOR = """
+import time
+from feederbook_oracle.workers import workers
+
+with workers(count=1) as pool:
+    pool.submit(time.sleep, 1000)
+    print("ready", flush=True)
+    time.sleep(1000)
+"""
+
+
+@pytest.fixture(scope="module")
+def address():
+    before = set(psutil.Process().children(recursive=True))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ANY_NAME_AT_ALL", SECRET)
+        with local_cluster(2) as address:
+            yield address
+            started = set(psutil.Process().children(recursive=True)) - before
+    until(lambda: not any(map(is_alive, started)))
+
+
+@pytest.fixture
+def pool(address):
+    with workers(address) as pool:
+        until(lambda: pool.count == 2)
+        yield pool
+
+
+def until(holds):
+    for _ in range(20 * PATIENCE):
+        if holds():
+            return
+        time.sleep(0.05)
+    pytest.fail("It never happened.")
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def hang_once(mark):
+    if not mark.exists():
+        mark.with_suffix(".draft").write_text(str(os.getpid()))
+        mark.with_suffix(".draft").rename(mark)
+        time.sleep(1000)
+    mark.with_suffix(".again").touch()
+    return os.getpid()
+
+
+def hanging(pool, mark):
+    job = pool.submit(hang_once, mark)
+    until(mark.exists)
+    return job, psutil.Process(int(mark.read_text()))
+
+
+def trades_and_factors(shared):
+    from feederbook_oracle.grid import reduction
+    from feederbook_oracle.market import Rules, clear
+    from tests.books import random_book
+
+    grid = shared.get()
+    clearing = clear(grid, (), random_book(grid, 3, 9), Rules())
+    factors = reduction._FACTORISED[grid.circuit(clearing.model)]
+    vars(factors).setdefault("mark", os.urandom(8))
+    return os.getpid(), factors.mark, clearing.trades, grid.reference_flow(clearing.model, (), ()).loss_kw
+
+
+def test_in_process_a_job_gives_its_result_or_its_error():
+    with workers() as pool:
+        assert pool.submit(os.getpid).result() == os.getpid()
+        assert pool.share(pool).get() is pool
+        assert isinstance(pool.submit(int, "x").exception(), ValueError)
+
+
+def test_the_cluster_has_no_secret_one_thread_and_only_loopback_ports(pool):
+    cluster = psutil.Process(pool.submit(os.getppid).result(PATIENCE))
+    assert cluster.ppid() == os.getpid()
+    assert SECRET in os.environ.values()
+    hosts = set()
+    for process in cluster, *cluster.children():
+        assert SECRET not in process.environ().values()
+        assert process.environ()["OPENBLAS_NUM_THREADS"] == "1"
+        hosts |= {each.laddr.ip for each in process.net_connections()}
+    assert hosts == {"127.0.0.1"}
+
+
+def test_a_dead_workers_job_runs_elsewhere_and_the_worker_is_replaced(pool, tmp_path):
+    job, worker = hanging(pool, tmp_path / "pid")
+    worker.kill()
+    assert job.result(PATIENCE) != worker.pid
+    until(lambda: pool.count == 2)
+
+
+def test_a_hung_job_holds_up_no_other_and_can_be_stopped(pool, tmp_path):
+    job, worker = hanging(pool, tmp_path / "pid")
+    (other,) = {each.result(PATIENCE) for each in [pool.submit(os.getpid) for _ in range(12)]}
+    pool.stop(job)
+    until(lambda: not is_alive(worker))
+    until(lambda: pool.submit(os.getpid).result(PATIENCE) != other)
+    assert job.cancelled()
+    assert is_alive(psutil.Process(other))
+    assert not (tmp_path / "pid.again").exists()
+
+
+def test_a_jobs_error_comes_back_as_it_was_raised(pool):
+    with pytest.raises(InputError, match="Give --scheduler or --workers"):
+        pool.submit(lambda: workers("a", 1).__enter__()).result(PATIENCE)
+
+
+@pytest.mark.parametrize("engine", ["pandapower", "OpenDSS"])
+def test_a_grid_is_factorised_once_on_each_worker(pool, tmp_path, engine):
+    from tests.feeders import random_feeder
+    from tests.oracle.grid.opendss_models import grid_of
+
+    grid = random_feeder(1, 6) if engine == "pandapower" else grid_of(tmp_path)
+    with workers() as here:
+        expected = trades_and_factors(here.share(grid))
+    jobs = [pool.submit(trades_and_factors, pool.share(grid)) for _ in range(6)]
+    found = [job.result(PATIENCE) for job in jobs]
+    assert len({each[:2] for each in found}) == len({each[0] for each in found}) <= 2
+    assert all(each[2:] == expected[2:] for each in found)
+
+
+def test_workers_forget_what_a_finished_coordinator_shared(address, pool):
+    with workers(address) as other:
+        shared = other.share([1, 2])
+        assert other.submit(shared.get).result(PATIENCE) == [1, 2]
+    assert isinstance(pool.submit(shared.get).exception(PATIENCE), TypeError)
+
+
+def test_a_sweep_on_workers_resumes_by_the_day_and_writes_the_same_bytes(address, pool, tmp_path, capsys):
+    from feederbook_studies.simulation.run import run_scenario
+    from feederbook_studies.simulation.run_jobs import mapper_on
+    from feederbook_studies.simulation.scenario import read_scenario
+    from tests.studies.simulation.test_simulate import contents, interrupting
+
+    (scenario := tmp_path / "street.toml").write_text(SCENARIO)
+    read, here, there = read_scenario(scenario), tmp_path / "here", tmp_path / "there"
+    run_scenario(read, here)
+    with pytest.raises(KeyboardInterrupt):
+        run_scenario(read, there, watch=interrupting(after=3), mapper=mapper_on(pool))
+    assert run(["simulate", str(scenario), "--out", str(there), "--scheduler", address]) == 0
+    assert "Resuming: 3 of 8 days are done." in capsys.readouterr().err
+    assert contents(there) == contents(here)
+
+
+def test_admm_members_on_workers_reach_the_same_plan(address):
+    from feederbook_agents.community import plan_community
+    from tests.agents.community.admm.streets import street
+
+    community = street(homes=3, minutes=240)
+    here, there = (plan_community(community, "admm", scheduler=each).plan for each in (None, address))
+    assert (there.cost, there.figures) == (here.cost, here.figures)
+    assert here.figures["iterations"] > 1
+    for ours, theirs in zip(here.schedules, there.schedules, strict=True):
+        np.testing.assert_array_equal(ours.net_import_kw, theirs.net_import_kw)
+    with pytest.raises(InputError, match="Use them with the method admm"):
+        plan_community(community, "lp", workers=2)
+
+
+def test_a_killed_coordinator_leaves_no_process_and_no_folder(tmp_path):
+    arguments, environment = [sys.executable, "-c", COORDINATOR], os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=environment) as coordinator:
+        try:
+            assert coordinator.stdout.readline() == b"ready\n"
+            started = psutil.Process(coordinator.pid).children(recursive=True)
+            assert len(started) >= 2
+            assert list(tmp_path.iterdir())
+        finally:
+            coordinator.send_signal(signal.SIGKILL)
+    until(lambda: not any(map(is_alive, started)))
+    assert not list(Path(tmp_path).iterdir())
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr(on_dask, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        with (
+            pytest.raises(FeederbookError, match=f"No Dask scheduler answers at {address}"),
+            workers(address),
+        ):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "count", "words"),
+    [
+        ("", None, "is no address"),
+        ("scheduler", None, "is no address"),
+        ("tcp://127.0.0.1:99999", None, "is no address"),
+        ("scheduler", 2, "not both"),
+        (None, 0, "Give 1 or more"),
+        (None, 10**6, "one for each core"),
+    ],
+)
+def test_bad_flags_are_named(scheduler, count, words):
+    with pytest.raises(InputError, match=words), workers(scheduler, count):
+        pass
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"pip install 'feederbook\[fleet\]'"), workers(count=1):
+        pass
