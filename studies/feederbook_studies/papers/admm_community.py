@@ -10,7 +10,7 @@ from feederbook_agents.devices.home import Floats
 from feederbook_formats.plots import Plot, Series
 from feederbook_oracle.grid import Limit
 from feederbook_studies.papers.admm_cases import Negotiation, community_on, negotiate
-from feederbook_studies.papers.study import Finding, Options, Study
+from feederbook_studies.papers.study import Finding, KeyFinding, Options, Study
 
 _TITLE = "P2P Markets to Support Trading in Smart Grids with Electric Vehicles"
 _TOLERANCE, _SHORT_TOLERANCE = 1e-4, 1e-2
@@ -65,8 +65,8 @@ def run(options: Options) -> Study:
 
     findings = [
         Finding("Tolerance", f"{_TOLERANCE:g}", f"{tolerance:g}"),
-        Finding("Iterations", "1,169", f"{iterations:,}", _SPLIT),
-        Finding("ADMM's cost against the central", "9.12%", error, _CONVEX),
+        KeyFinding("Iterations", "1,169", f"{iterations:,}", _SPLIT),
+        KeyFinding("ADMM's cost against the central", "9.12%", error, _CONVEX),
         Finding("That, after one iteration", "–", f"{100 * errors[0]:.5f}%", _EARLY),
         Finding("Central cost", "–", f"{central.cost:,.4f}", _inputs(options)),
         Finding("ADMM's cost", "–", f"{plan.cost:,.4f}", _inputs(options)),
@@ -102,8 +102,8 @@ def _network_findings(flow: FlowCheck, import_kw: Floats) -> list[Finding]:
     band = f"{worst[Limit.V_MIN]:.3f}–{worst[Limit.V_MAX]:.3f} pu"
     return [
         Finding("Voltages in the exact flow", "stable", band + ", past a limit" * (not flow.holds)),
-        Finding("Imported", f"{_IMPORT_KWH:,} kWh", f"{import_kw.clip(0).sum():,.0f} kWh", _LOSSES),
-        Finding("Peak import", f"{_PEAK_IMPORT_KW:,} kW", f"{import_kw.max():,.0f} kW", _LOSSES),
+        KeyFinding("Imported", f"{_IMPORT_KWH:,} kWh", f"{import_kw.clip(0).sum():,.0f} kWh", _LOSSES),
+        KeyFinding("Peak import", f"{_PEAK_IMPORT_KW:,} kW", f"{import_kw.max():,.0f} kW", _LOSSES),
         Finding("Losses", "–", f"{flow.loss_kw.sum():,.0f} kWh"),
     ]
 

@@ -15,7 +15,7 @@ from feederbook_studies.papers.block_feeder import (
     solve,
 )
 from feederbook_studies.papers.block_plots import Solve, plots
-from feederbook_studies.papers.study import Finding, Options, Study
+from feederbook_studies.papers.study import Finding, KeyFinding, Options, Study
 
 _USUAL = Case(Criteria(unbalance=2, current=30, voltage=5))
 """The limits that the paper calls standard."""
@@ -72,7 +72,7 @@ def _capacity(solve: Solve) -> Iterator[Finding]:
 
 def _block(solve: Solve) -> Iterator[Finding]:
     printed = _listed((paper.capacity_kw(2, 30)[_AGAINST_THE_LOAD], paper.ALONE_KW[_AGAINST_THE_LOAD]))
-    yield Finding(
+    yield KeyFinding(
         "15→3 in a block, alone, kW", printed, _listed(_block_and_alone(solve, _USUAL, _AGAINST_THE_LOAD))
     )
     yield Finding(
@@ -90,7 +90,7 @@ def _phases(solve: Solve) -> Iterator[Finding]:
     yield Finding(
         "Across phases, kW", _listed(paper.capacity_kw(2, 30, cross=True)), _listed(solve(across).power_kw)
     )
-    yield Finding(
+    yield KeyFinding(
         "Total on one phase, across, kW",
         _listed(sum(paper.capacity_kw(2, 30, cross=cross)) for cross in (False, True)),
         _listed(solve(case).total_kw for case in (_USUAL, across)),
@@ -127,7 +127,7 @@ def _losses(solve: Solve) -> Iterator[Finding]:
         _listed((sum(map(sum, table)) for table in paper.TLC_KW.values()), 2),
         _listed((sum(map(sum, each.tlc_kw)) for each in both), 2),
     )
-    yield Finding(
+    yield KeyFinding(
         "Losses added on one phase, across, kW",
         "higher across",
         _listed((each.added_loss_kw for each in both), 2),

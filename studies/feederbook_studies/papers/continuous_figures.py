@@ -3,7 +3,7 @@
 import pandas as pd
 
 from feederbook_contracts.units import NANO_PER_UNIT, WH_PER_KWH
-from feederbook_studies.papers.study import Finding
+from feederbook_studies.papers.study import Finding, KeyFinding
 from feederbook_studies.simulation.results import Results
 
 FIRST, SECOND, ALONE = "scenario-1", "scenario-2", "no-market"
@@ -61,7 +61,7 @@ def findings_of(figures: Figures, limit_pu: float) -> list[Finding]:
         for name, paper in (("expenses", "241.98, 198.50"), ("income", "32.37, 64.81"))
     ]
     findings += [
-        Finding("I: the homes' benefit", "75.92", f"{_benefit(figures, FIRST):.2f}", _FIRST_NOTE),
+        KeyFinding("I: the homes' benefit", "75.92", f"{_benefit(figures, FIRST):.2f}", _FIRST_NOTE),
         Finding("I: community battery, kWh in and out", "not given", battery),
         Finding("I: voltages in pu", "0.945 to 1.022", voltages),
         Finding("I: slots past a limit", "0", f"{first['violated_slots']}"),
@@ -78,8 +78,10 @@ def findings_of(figures: Figures, limit_pu: float) -> list[Finding]:
     past = ", ".join(f"{each} {figures[each]['violated_slots']}" for each in (ALONE, *CURTAILING))
     return [
         *findings,
-        Finding("II: worst home, tripping and market", "70%, about 50%", worst, _WORST_NOTE),
-        Finding("II: slots past a limit", "0", f"{figures[SECOND]['violated_slots']}", f"Otherwise: {past}."),
+        KeyFinding("II: worst home, tripping and market", "70%, about 50%", worst, _WORST_NOTE),
+        KeyFinding(
+            "II: slots past a limit", "0", f"{figures[SECOND]['violated_slots']}", f"Otherwise: {past}."
+        ),
         Finding("Highest pu with no control", "not given", highest, f"The limit is {limit_pu:g} pu{idle}."),
     ]
 

@@ -6,7 +6,7 @@ from feederbook_agents.devices.home import Floats
 from feederbook_formats.plots import Plot, Series
 from feederbook_oracle.grid import Limits, Model
 from feederbook_studies.papers.dc_cases import Case, Day, Extreme, cigre, clear_day, clear_extreme, village
-from feederbook_studies.papers.study import Finding, Options, Study
+from feederbook_studies.papers.study import Finding, KeyFinding, Options, Study
 
 _TITLE = "Peer-to-Peer (P2P) Electricity Markets for Low Voltage Networks"
 _HOURS, _SUNNY_HOURS, _SHOWN_HOUR = range(24), range(7, 18), 11
@@ -85,9 +85,10 @@ def _table_findings(table: _Table, day: Day, own: str) -> list[Finding]:
         for hour, printed in zip(_SUNNY_HOURS, table.traded_kwh, strict=True)
     ]
     cut_kwh = sum(day.matched_kwh) - sum(day.traded_kwh)
+    cut = Finding(f"{table.name}: cut by the network", "0.000 kWh", f"{cut_kwh:z.3f} kWh", own)
     return [
         *traded,
-        Finding(f"{table.name}: cut by the network", "0.000 kWh", f"{cut_kwh:z.3f} kWh", own),
+        KeyFinding.of(cut) if table is _TABLE_I else cut,
         Finding(
             f"{table.name}: slack in hour {_SHOWN_HOUR}",
             f"{table.slack_kw:.3f} kW",
@@ -99,7 +100,7 @@ def _table_findings(table: _Table, day: Day, own: str) -> list[Finding]:
 
 def _extreme_findings(dc: Extreme, ac: Extreme, own: str) -> list[Finding]:
     return [
-        Finding(
+        KeyFinding(
             "Extreme case: accepted under DC",
             f"{_TABLE_III_TOTAL_KWH:.3f} kWh",
             f"{sum(dc.sold_kwh):.3f} kWh",
@@ -107,7 +108,7 @@ def _extreme_findings(dc: Extreme, ac: Extreme, own: str) -> list[Finding]:
         ),
         Finding("Its voltages in an AC flow", "–", _band(dc.voltage_pu), own),
         Finding("Those, with reactive load", "–", _band(dc.voltage_with_reactive_pu), _REACTIVE),
-        Finding("Extreme case: accepted under AC", "–", f"{sum(ac.sold_kwh):.3f} kWh", own),
+        KeyFinding("Extreme case: accepted under AC", "–", f"{sum(ac.sold_kwh):.3f} kWh", own),
         Finding("Its voltages", "–", _band(ac.voltage_pu), own),
     ]
 

@@ -14,7 +14,7 @@ from feederbook_studies.papers.grid_impact_inputs import (
     inputs_note,
     spot_tariff,
 )
-from feederbook_studies.papers.study import Finding, Options, Study
+from feederbook_studies.papers.study import Finding, KeyFinding, Options, Study
 
 # The paper says only that most homes have PV, and 51% of those a battery. Each uses 60 kWh a summer day.
 _STREET = Street(
@@ -91,9 +91,9 @@ def _findings(tallies: Tallies, fit: LossFit) -> list[Finding]:
     return [
         Finding("Losses in kWh: no PV", f"{_PAPER_LOSS_KWH[bare]:.1f}", f"{tallies[bare].loss_kwh:.1f}"),
         losses("Losses: PV, against none", pv, bare),
-        losses("Losses: a market, with PV alone", Case.PV_MARKET, pv),
+        KeyFinding.of(losses("Losses: a market, with PV alone", Case.PV_MARKET, pv)),
         losses("Losses: batteries, against PV alone", batteries, pv),
-        losses("Losses: a market, with batteries", market, batteries),
+        KeyFinding.of(losses("Losses: a market, with batteries", market, batteries)),
         losses("Losses: priced in that market", Case.LOSSES_PRICED, market, _FIT_NOTE),
         change("Losses: a flat tariff in that market", "-20.7%", "loss_kwh", Case.FLAT_TARIFF, market),
         Finding("Fitted loss per kWh imported", "0.0218", f"{fit.per_import:.4f}"),
@@ -102,8 +102,8 @@ def _findings(tallies: Tallies, fit: LossFit) -> list[Finding]:
         change("Peak import: batteries, against no PV", "+19.2%", peak, batteries, bare),
         change("Peak import: a market, with batteries", "+0.0%", peak, market, batteries),
         change("Peak import: EVs in place of batteries", "doubled", peak, Case.CARS, market),
-        change("Cost: a market, with PV alone", "-3.5%", "cost", Case.PV_MARKET, pv),
-        change("Cost: a market, with batteries", "-2.6%", "cost", market, batteries),
+        KeyFinding.of(change("Cost: a market, with PV alone", "-3.5%", "cost", Case.PV_MARKET, pv)),
+        KeyFinding.of(change("Cost: a market, with batteries", "-2.6%", "cost", market, batteries)),
         change("Traded: batteries, against PV alone", "+118.5%", traded, market, Case.PV_MARKET),
         change("Traded: EVs in place of batteries", "+70%", traded, Case.CARS, market),
     ]

@@ -1,6 +1,6 @@
 """A study as a report."""
 
-from feederbook_studies.papers.study import Options, Study, findings_table
+from feederbook_studies.papers.study import KeyFinding, Options, Study, findings_table
 from feederbook_studies.report_words import PER_UNIT
 from feederbook_web.report.content import Report, Section, Stat, Table
 
@@ -17,31 +17,6 @@ _UNLESS_REAL = {
 }
 """Where each study's homes and prices come from, if no file gives them."""
 
-_KEY_FINDINGS = {
-    "dc-clearing": (
-        "Table I: cut by the network",
-        "Extreme case: accepted under DC",
-        "Extreme case: accepted under AC",
-    ),
-    "block-auction": (
-        "15→3 in a block, alone, kW",
-        "Total on one phase, across, kW",
-        "Losses added on one phase, across, kW",
-    ),
-    "admm-community": ("Iterations", "ADMM's cost against the central", "Imported", "Peak import"),
-    "continuous-auction": (
-        "I: the homes' benefit",
-        "II: worst home, tripping and market",
-        "II: slots past a limit",
-    ),
-    "grid-impact": (
-        "Losses: a market, with PV alone",
-        "Losses: a market, with batteries",
-        "Cost: a market, with PV alone",
-        "Cost: a market, with batteries",
-    ),
-}
-
 
 def report_of(name: str, options: Options, found: Study, *, seeded: bool) -> Report:
     (headers, rows, _), marks = findings_table(found)
@@ -55,7 +30,7 @@ def report_of(name: str, options: Options, found: Study, *, seeded: bool) -> Rep
         subject=found.title,
         headline=headline + stop.strip(),
         lead=rest,
-        stats=_stats(name, found),
+        stats=_stats(found),
         caveats=[
             " ".join(
                 filter(None, ["This is a published study, run again.", homes, prices, _SHORT * options.short])
@@ -80,15 +55,15 @@ def report_of(name: str, options: Options, found: Study, *, seeded: bool) -> Rep
     )
 
 
-def _stats(name: str, found: Study) -> list[Stat]:
+def _stats(found: Study) -> list[Stat]:
     return [
         Stat(
             each.what,
             f"findings.{at}.ours",
             each.ours,
             each.ours,
-            note=f"The paper: {each.paper}" * (each.paper not in "–"),
+            note=f"The paper: {each.paper}" * (each.paper not in ("", "–")),
         )
         for at, each in enumerate(found.findings)
-        if each.what in _KEY_FINDINGS[name]
+        if isinstance(each, KeyFinding)
     ]

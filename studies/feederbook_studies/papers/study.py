@@ -1,8 +1,9 @@
 """What every study takes and gives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import Self
 
 from feederbook_formats.plots import Plot
 from feederbook_studies.report_file import Tabled
@@ -24,6 +25,15 @@ class Finding:
     paper: str
     ours: str
     note: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class KeyFinding(Finding):
+    """One that a report also shows at its top."""
+
+    @classmethod
+    def of(cls, found: Finding) -> Self:
+        return cls(*astuple(found))
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@ import pandapower as pp
 import pytest
 
 from feederbook_studies.papers.dc_clearing import run
+from feederbook_studies.papers.report import report_of
 from feederbook_studies.papers.study import Options
 from tests import feeders
 
@@ -68,3 +69,12 @@ def test_real_homes_trade_the_lesser_of_their_load_and_pv(tmp_path):
     study = run(Options(short=True, homes=tmp_path))
     assert study.fields["cigre_traded_kwh"] == [0] * 11 + [6 * 3 * 100 / 1000, 6] + [0] * 11
     assert not any("misprint" in found.note for found in study.findings)
+
+
+def test_the_report_leads_with_the_key_findings(study):
+    stats = report_of("dc-clearing", Options(), study, seeded=False).stats
+    assert [(each.label, each.note) for each in stats] == [
+        ("Table I: cut by the network", "The paper: 0.000 kWh"),
+        ("Extreme case: accepted under DC", "The paper: 255.552 kWh"),
+        ("Extreme case: accepted under AC", ""),
+    ]
