@@ -11,11 +11,11 @@ from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import OrderRequest
 from feederbook_contracts.units import MICRO_PER_UNIT, WH_PER_KWH
 from feederbook_formats.numerals import whole_units
+from feederbook_formats.orders import SIDES
 from feederbook_formats.table import Row, read_table
 
 _REQUIRED = ("side", "energy_kwh", "price")
 _OPTIONAL = ("slot", "start", "firm", "counterparty", "peer", "slot_minutes")
-_SIDES = {side.value: side for side in Side}
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +59,7 @@ def read_own_orders(
             others += 1
             continue
         _require_slot_length(row, slot_seconds)
-        side = row.choice("side", _SIDES)
+        side = row.choice("side", SIDES)
         energy_wh, price_micro = _amounts(row, side)
         if not row.number("energy_kwh"):
             empty += 1

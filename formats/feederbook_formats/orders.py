@@ -17,8 +17,8 @@ MAX_MAGNITUDE = 10**9
 
 _REQUIRED = ("id", "peer", "bus", "phase", "side", "energy_kwh", "price")
 _OPTIONAL = ("firm", "counterparty")
-_PHASES = {phase.value: phase for phase in Phase}
-_SIDES = {side.value: side for side in Side}
+PHASES = {phase.value: phase for phase in Phase}
+SIDES = {side.value: side for side in Side}
 # Data frames write 34 as 34.0. Three zeros could be a thousand, so they make a name.
 _BUS_INDEX = re.compile(r"(-?[0-9]{1,18})(?:[.,]00?)?")
 
@@ -53,7 +53,7 @@ def read_orders(path: str | os.PathLike[str], encoding: str | None = None) -> Or
 
 
 def _order(row: Row) -> Order:
-    side = row.choice("side", _SIDES)
+    side = row.choice("side", SIDES)
     # In the owner's favour: nobody trades more, pays more or earns less than they wrote.
     price_rounding = ROUND_FLOOR if side is Side.BUY else ROUND_CEILING
     energy_wh = whole_units(_bounded(row, "energy_kwh"), WH_PER_KWH, ROUND_FLOOR)
@@ -65,7 +65,7 @@ def _order(row: Row) -> Order:
         id=row.text("id"),
         peer=row.text("peer"),
         bus=bus_in(row),
-        phase=row.choice("phase", _PHASES),
+        phase=row.choice("phase", PHASES),
         side=side,
         energy_wh=energy_wh,
         price_micro=whole_units(_bounded(row, "price"), MICRO_PER_UNIT, price_rounding),

@@ -7,13 +7,12 @@ from decimal import ROUND_FLOOR, Decimal
 from feederbook_contracts import InputError, Phase
 from feederbook_formats.faults import Faults
 from feederbook_formats.numerals import whole_units
-from feederbook_formats.orders import bus_in
+from feederbook_formats.orders import PHASES, bus_in
 from feederbook_formats.table import Row, read_table
 
 W_PER_KW = 1000
 
 _MAX_KW = 2**32 // W_PER_KW
-_PHASES = {phase.value: phase for phase in Phase}
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +69,7 @@ def _applicant(row: Row) -> Applicant:
         place=str(row.error("")),
         address=row.text("address"),
         bus=bus_in(row),
-        phase=row.choice("phase", _PHASES),
+        phase=row.choice("phase", PHASES),
         capacity_kw=row.number("capacity_kw"),
         firm_export_kw=row.number("firm_export_kw") if row.optional_text("firm_export_kw") else Decimal(0),
         name=row.optional_text("name"),

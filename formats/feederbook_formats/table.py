@@ -18,7 +18,7 @@ from feederbook_formats.sheet import Sheet, StoredNumber
 
 MAX_FILE_BYTES = 2**31
 
-_ZIP = b"PK\x03\x04"
+ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 # Spreadsheets save truth values in their user's language.
 _YES = {"true", "yes", "y", "t", "x", "1", "1.0", "wahr", "vrai", "waar", "vero", "verdadero"}
@@ -60,7 +60,7 @@ def sheets_in(name: str, data: bytes, encoding: str | None = None) -> list[Sheet
         raise InputError(
             f"{name}: this is an old xls workbook, or one with a password. Save it as plain xlsx or CSV."
         )
-    if data.startswith(_ZIP):
+    if data.startswith(ZIP_SIGNATURE):
         from feederbook_formats.xlsx_file import xlsx_sheets  # openpyxl is slow to import.
 
         return xlsx_sheets(name, data)

@@ -15,7 +15,7 @@ from feederbook_formats.typed import format_time
 LEAST_DAYS = 3
 _DAYS_USED = 14
 DAYS_SEARCHED = 35
-_DAY_SECONDS = 86_400
+SECONDS_SEARCHED = DAYS_SEARCHED * 86_400
 _HOUR_SECONDS = 3600
 
 
@@ -68,7 +68,7 @@ def _past_kw(
     history: MeterSeries, slot_seconds: int, now: int, stores_kw: Mapping[int, float]
 ) -> dict[int, float]:
     """By number, for the recent slots that are wholly covered by intervals that have ended."""
-    first = bisect_left(history.starts, now - DAYS_SEARCHED * _DAY_SECONDS)
+    first = bisect_left(history.starts, now - SECONDS_SEARCHED)
     recent = slice(first, bisect_right(history.ends, now))
     starts, ends = history.starts[recent], history.ends[recent]
     if not starts:

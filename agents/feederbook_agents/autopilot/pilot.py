@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from feederbook_agents.autopilot.forecast import DAYS_SEARCHED, Forecast, forecast_slots
+from feederbook_agents.autopilot.forecast import SECONDS_SEARCHED, Forecast, forecast_slots
 from feederbook_agents.autopilot.sizing import promise, worst_cost_nano
 from feederbook_agents.autopilot.state import SlotPlan, State
 from feederbook_agents.autopilot.steering import Describe, day_start, days_ahead, steer
@@ -20,7 +20,6 @@ from feederbook_formats.meters import MeterSeries
 
 # A slot that closes sooner might close before the transaction is mined, and fail the other orders in it.
 _MARGIN_SECONDS = 20
-_DAY_SECONDS = 86_400
 
 Orders = Mapping[int, Sequence[OwnOrder]]
 
@@ -124,7 +123,7 @@ class Pilot:
     def _plan(self, state: State, slots: range, now: int, notes: list[str]) -> dict[int, Forecast]:
         """Adds set-points to the state for those slots that lack them, and returns each one's forecast."""
         seconds, zone = self.wallet.market.parameters.slot_seconds, self.wallet.zone
-        oldest = (now - DAYS_SEARCHED * _DAY_SECONDS) // seconds
+        oldest = (now - SECONDS_SEARCHED) // seconds
         state.slots = {slot: plan for slot, plan in state.slots.items() if slot >= oldest}
         new = range(next((slot for slot in slots if slot not in state.slots), slots.stop), slots.stop)
         day = days_ahead(self.describe, new or slots, seconds, zone)

@@ -16,12 +16,11 @@ from feederbook_formats.meters.channels import Channel, Interval, assemble, choo
 from feederbook_formats.meters.nem12_records import ACTUAL, DAY_MINUTES, Day, Records, opens_a_file
 from feederbook_formats.meters.series import MWS_PER_WH, Duplicate, Gap, MeterHints, MeterSeries
 from feederbook_formats.sheet import Sheet
-from feederbook_formats.table import open_sheets, sheets_in
+from feederbook_formats.table import ZIP_SIGNATURE, open_sheets, sheets_in
 
 _MARKET_TIME = timezone(timedelta(hours=10))
 _DAY_SECONDS = 60 * DAY_MINUTES
 _MAX_VALUES = 20_000_000
-_ZIP = b"PK\x03\x04"
 _FIRST_RECORD = re.compile(
     rb"(?:^|[\r\n])[^0-9A-Za-z\r\n]{0,20}"
     rb"(?:100(?:[.,]0+)?\W{1,40}NEM1[23]\b|2[05]0\W{1,40}\w[^\r\n]{8,400}?[,;\t|][ \"]*[km]?(?:wh|varh)\b)",
@@ -36,7 +35,7 @@ _Days = dict[date, list[Day]]
 
 
 def recognises(data: bytes) -> bool:
-    if not data.startswith(_ZIP):
+    if not data.startswith(ZIP_SIGNATURE):
         return bool(_FIRST_RECORD.search(data[:65_536].replace(b"\0", b"")))
     with suppress(InputError):  # The table reader will say what is wrong with it.
         return any(map(_is_nem12, sheets_in("", data)))

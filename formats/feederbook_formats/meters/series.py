@@ -10,6 +10,8 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import Literal
 
+from feederbook_formats.intervals import Intervals
+
 MWS_PER_WH = 3_600_000
 MWS_PER_KWH = 1000 * MWS_PER_WH
 
@@ -73,7 +75,7 @@ class SlotEnergy:
 
 
 @dataclass(frozen=True, slots=True)
-class MeterSeries:
+class MeterSeries(Intervals):
     """Intervals in order, at least one, with no overlap. They hold all the energy that the file shows."""
 
     name: str
@@ -92,17 +94,6 @@ class MeterSeries:
     """What the file says of itself, in sentences."""
     assumptions: tuple[str, ...] = ()
     """What the file does not say and was taken to be so, in sentences. Show them to the user."""
-
-    def __len__(self) -> int:
-        return len(self.starts)
-
-    @property
-    def start(self) -> int:
-        return self.starts[0]
-
-    @property
-    def end(self) -> int:
-        return self.ends[-1]
 
     @property
     def import_kwh(self) -> Decimal:

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from feederbook_contracts import InputError
+from feederbook_formats.timestamps import Place
 
-Place = Callable[[int], str]
 Span = tuple[int, int]
 
 HOUR = 3600

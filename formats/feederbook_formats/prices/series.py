@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from feederbook_contracts import InputError
+from feederbook_formats.intervals import Intervals
 from feederbook_formats.prices.units import Unit
 
 LARGEST_PRICE = 10**6
@@ -30,7 +31,7 @@ class PriceHints:
 
 
 @dataclass(frozen=True, slots=True)
-class PriceSeries:
+class PriceSeries(Intervals):
     """Intervals in Unix time, oldest first and never overlapping, with their exact prices.
 
     `duplicates` holds the start of each interval that the file gave again at the same price.
@@ -45,17 +46,6 @@ class PriceSeries:
     prices_per_kwh: tuple[Decimal, ...]
     duplicates: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.starts)
-
-    @property
-    def start(self) -> int:
-        return self.starts[0]
-
-    @property
-    def end(self) -> int:
-        return self.ends[-1]
 
     @property
     def gaps(self) -> list[tuple[int, int]]:

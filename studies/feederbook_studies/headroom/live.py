@@ -6,6 +6,7 @@ from pathlib import Path
 
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Slot
+from feederbook_formats.peers import W_PER_KW
 from feederbook_formats.record import PrivateRecord
 from feederbook_formats.session import Session
 from feederbook_formats.typed import format_slots, parse_slots
@@ -16,8 +17,6 @@ from feederbook_oracle.service.deciding import require_grid
 from feederbook_oracle.service.recording import base_of
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_studies.headroom.case import Case
-
-_W_PER_KW = 1000
 
 
 def live_case(config: Path | None, when: str) -> Case:
@@ -36,7 +35,7 @@ def live_case(config: Path | None, when: str) -> Case:
     for peer in market.peers():
         if not peer.suspended:
             at = Connection(peer.connection.bus, peer.connection.phase)
-            capacity_kw[at] += peer.connection.capacity_w / _W_PER_KW
+            capacity_kw[at] += peer.connection.capacity_w / W_PER_KW
             peers[at].append(session.name_of(peer.address) or peer.address)
     if not peers:
         raise InputError("This market has no active peer, so no connection. Run: feederbook operator admit")

@@ -73,6 +73,7 @@ class _Snapshot:
         return self.number("SELECT max(slot) FROM flags WHERE flag = 'cleared'")
 
     def featured(self) -> int | None:
+        """The slot to show first: the latest with a result, else the nearest with orders."""
         first_open = self.open_slots.start
         return self.latest_cleared() or self.after(first_open - 1) or self.before(first_open)
 
@@ -156,7 +157,7 @@ class Queries:
         return _page(found, limit, lambda summary: summary.slot)
 
     def day(self, day: date | None = None) -> Day:
-        """By default the day of `featured_slot`, or today."""
+        """By default the day of the featured slot, or today."""
         with self._snapshot() as at:
 
             def day_of(slot: int | None) -> date | None:
@@ -172,11 +173,6 @@ class Queries:
                 previous=day_of(at.before(slots.start)),
                 next=day_of(at.after(slots.stop - 1)),
             )
-
-    def featured_slot(self) -> int | None:
-        """The one to show first: the latest with a result, else the nearest with orders."""
-        with self._snapshot() as at:
-            return at.featured()
 
     def slot(self, number: int) -> SlotDetail:
         """Any slot from the market's first to its horizon, with orders or without."""
