@@ -1,7 +1,7 @@
 """Many three-phase flows on the IEEE European feeder, beside power-grid-model's fastest batch method.
 
 Both sides start from a built model and a table of powers, iterate to 1e-11 pu on one thread, and give
-the voltage's size at every bus and phase. Each of the peer's exact methods is timed, and the best counts.
+the voltage's size at every bus and phase. Each of the peer's exact methods is tried, and the best counts.
 """
 
 from collections.abc import Callable
@@ -37,11 +37,13 @@ def measure(quick: bool) -> list[Row]:
 
     peer = _peer(net, grid, injection_kw)
     runs = {f"power-grid-model, {method}": partial(peer, method) for method in _METHODS}
-    gap_pu = max(float(np.abs(run() - ours()).max()) for run in runs.values())
+    answers: list[Reals] = []
+    trials = timed({name: partial(_keep, run, answers) for name, run in runs.items()}, 1, warm=False)
+    gap_pu = float(np.abs(np.array(answers) - ours()).max())
     if not gap_pu <= _AGREEMENT_PU:
         raise AssertionError(f"The voltages differ from power-grid-model's by {gap_pu:.2g} pu.")
-    own, *theirs = timed({"Feederbook": ours, **runs}, 1 if quick else 7, warm=False)
-    fastest = min(theirs, key=lambda samples: samples.median)
+    best, *slower = sorted(trials, key=lambda samples: samples.median)
+    own, fastest = timed({"Feederbook": ours, best.name: runs[best.name]}, 1 if quick else 7, warm=False)
     return [
         Row(
             "power_flow",
@@ -49,10 +51,14 @@ def measure(quick: bool) -> list[Row]:
             ratio("Faster than its fastest method", fastest, own),
             "at least",
             2,
-            [own, *theirs],
+            [own, fastest, *slower],
             {"fastest": fastest.name, "tolerance_pu": TOLERANCE_PU, "largest_difference_pu": gap_pu},
         )
     ]
+
+
+def _keep(run: Callable[[], Reals], answers: list[Reals]) -> None:
+    answers.append(run())
 
 
 def _earthing_ohm(trafo: Any) -> complex:

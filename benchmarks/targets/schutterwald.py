@@ -1,6 +1,7 @@
 """A congested slot on Schutterwald's 14 grids, with an order from every home and from a tenth of them.
 
-It runs in a process of its own, whose peak memory includes the libraries and loading the grid.
+It runs in a process of its own, whose peak memory includes the libraries and loading the grid. The grid's
+own loads already break the default limits in places, which may then get no worse.
 """
 
 import multiprocessing
@@ -16,7 +17,7 @@ import numpy as np
 from benchmarks.targets.books import homes_trading
 from benchmarks.targets.row import Row, Samples, ratio, timed
 from feederbook_contracts import Order
-from feederbook_oracle.grid import Grid, Limit, load_grid
+from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Rules, clear
 
 _MOST_WH = 6000
@@ -54,11 +55,10 @@ def _rows(slots: int) -> list[Row]:
 
 
 def _check(grid: Grid, name: str, orders: Sequence[Order], details: dict[str, float]) -> None:
-    """The book must overload a branch as matched, and be cut to a safe result by a search that settles."""
+    """The book must break a limit as matched, and be cut to a safe result by a search that settles."""
     clearing = clear(grid, (), orders, Rules())
-    readings = clearing.unchecked.readings if clearing.unchecked else ()
-    overloaded = any(each.limit is Limit.LOADING and each.violated for each in readings)
-    if not overloaded or not any(clearing.cut_by) or clearing.cleared.violated or clearing.warnings:
+    congested = clearing.unchecked and clearing.unchecked.violated and any(clearing.cut_by)
+    if not congested or clearing.cleared.violated or clearing.warnings:
         raise AssertionError(f"A book of {len(orders)} orders is not congested, or was not cleared well.")
     for key, amount in (
         ("matched_wh", sum(trade.matched_wh for trade in clearing.trades)),

@@ -26,7 +26,9 @@ _SETTINGS = {
     "direct_solve_method": "qdldl",
     "equilibrate_enable": False,
     "iterative_refinement_enable": False,
-    **{"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-5, "tol_feas": 1e-6},
+    "tol_gap_rel": 1e-5,
+    "tol_gap_abs": 1e-5,
+    "tol_feas": 1e-6,
 }
 """The quickest found that is right to about a Wh: twice as fast as Clarabel's defaults. SCS is slower."""
 _AGREEMENT = 0.1
@@ -92,7 +94,7 @@ def _book(grid: Grid, seed: int) -> list[Order]:
 
 
 def _compare(grid: Grid, book: Sequence[Order], textbook_wh: Reals, details: dict[str, float]) -> None:
-    """Check that both solved one congested problem, and note how the textbook's answer fares in the exact flow."""
+    """Check that both solved one congested problem, and run the exact flow of the textbook's answer."""
     clearing, slot = clear(grid, (), book, _RULES), Slot.of(grid, (), book, _RULES)
     if not (clearing.unchecked and clearing.unchecked.violated) or clearing.cleared.violated:
         raise AssertionError("The slot must break a limit as matched, and none as cleared.")
