@@ -101,6 +101,8 @@ class Strategy(ABC):
     def quote(self, side: Side, band: Band) -> int:
         """Its proposal, in whole micro and within the band."""
         price = self._run(self.propose, side, band)
+        if type(price) is int and band.feed_in_micro <= price <= band.retail_micro:
+            return price
         if isinstance(price, Decimal) and not price.is_nan():
             price = float(price)
         if isinstance(price, bool) or not isinstance(price, Real) or price != price:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts import FeederbookError, InputError, Order
 from feederbook_contracts.chain import StatementLine
 from feederbook_oracle.grid import DivergedError
 from feederbook_oracle.market.threads import one_thread
@@ -43,7 +43,8 @@ def run_day(
         raise InputError(f"The saved state of the simulation is not of version {_VERSION}. Start afresh.")
     with one_thread():
         day = _Day(world, index, scheme, state or {})
-        return day.run((venue or day.open_venue(on_chain)) if scheme.trades else None), day.state()
+        market = (venue or day.open_venue(on_chain)) if scheme.trades else None
+        return day.run(market, every_slot=on_chain or venue is not None), day.state()
 
 
 class _Day:
@@ -79,24 +80,26 @@ class _Day:
     def state(self) -> State:
         return {"version": _VERSION, "stored_kwh": self._homes.held_kwh(), **self._traders.state()}
 
-    def run(self, venue: Venue | None) -> DayTables:
-        traders, count, paired = self._traders, self._horizon.count, self._scheme.name == "bilateral"
-        traded = [Traded(positions_of(traders.columns, (), {}, ()), {})] * count
+    def run(self, venue: Venue | None, every_slot: bool) -> DayTables:
+        """Unless `every_slot`, one that lacks bids or asks, as at night, never goes to the venue."""
+        traders, count = self._traders, self._horizon.count
+        nothing = np.zeros((len(Positions._fields), len(traders.columns)), np.int64)
+        traded = [Traded(Positions(*nothing), {})] * count
         statements: list[Mapping[str, StatementLine]] = [{}] * count
         for steps in [range(count)] if self._world.day_ahead else [range(at, at + 1) for at in range(count)]:
-            if venue:
-                bids = {step: traders.bid(step, paired) for step in steps}
-                venue.place(traders.arrivals(bids))
+            bids = {step: traders.bid(step) for step in steps} if venue else {}
+            books = self._place(bids, venue, every_slot) if venue else {}
             readings = {}
             for step in steps:
                 try:
                     if venue:
-                        traded[step] = self._trade(step, venue, bids[step])
+                        traded[step] = self._trade(step, venue, bids[step], books.get(step))
                     export_wh = -self._act(step, traded[step].positions)
                 except DivergedError:
                     raise self._collapse(step) from None
-                meters = zip(traders.columns, export_wh.tolist(), strict=True)
-                readings[traders.first_slot + step] = dict(meters)
+                if step in books:
+                    meters = zip(traders.columns, export_wh.tolist(), strict=True)
+                    readings[traders.first_slot + step] = dict(meters)
             for slot, lines in (venue.settle(readings) if venue else {}).items():
                 statements[slot - traders.first_slot] = lines
         # Nothing in the day answers to these flows, so they are solved together.
@@ -107,13 +110,24 @@ class _Day:
         day = LivedDay(traded, self._acted, self._stored_kwh, occurred, statements)
         return tables_of(self._scheme.title, self._index, self._horizon, self._rules.kw_per_wh, traders, day)
 
-    def _trade(self, step: int, venue: Venue, bids: Bids) -> Traded:
-        slot, orders = self._traders.first_slot + step, {order.id: order for order in bids.book}
-        if isinstance(venue, OffChain) and venue.close_if_idle(slot):
-            traded = Traded(positions_of(self._traders.columns, bids.wishes, orders, ()), orders)
+    def _place(self, bids: Mapping[int, Bids], venue: Venue, every_slot: bool) -> dict[int, list[Order]]:
+        """The books of the steps that go to market."""
+        traders, paired = self._traders, self._scheme.name == "bilateral"
+        steps = [step for step, each in bids.items() if every_slot or each.two_sided]
+        # The turns of a day ahead are drawn among all who have an order in it.
+        books = {step: traders.book(step, bids[step], paired) for step in (bids if steps else ())}
+        slots = {traders.first_slot + step for step in steps}
+        venue.place([each for each in traders.arrivals(books) if each[0] in slots])
+        return {step: books[step] for step in steps}
+
+    def _trade(self, step: int, venue: Venue, bids: Bids, book: list[Order] | None) -> Traded:
+        if book is None:
+            traded = Traded(positions_of(self._traders.columns, bids, {}, ()), {})
         else:
-            clearing = venue.clear(slot, self._feeder.loads(bids.base_wh, self._expected_load_wh[step]))
-            positions = positions_of(self._traders.columns, bids.wishes, orders, clearing.trades)
+            base = self._feeder.loads(bids.base_wh, self._expected_load_wh[step])
+            clearing = venue.clear(self._traders.first_slot + step, base)
+            orders = {order.id: order for order in book}
+            positions = positions_of(self._traders.columns, bids, orders, clearing.trades)
             traded = Traded(positions, orders, clearing.trades, clearing.cut_by)
         self._traders.learn(step, bids, traded.positions, traded.trades)
         return traded

@@ -11,21 +11,29 @@ import numpy as np
 from feederbook_contracts import Order, Side, Trade
 from feederbook_contracts.chain import Parameters
 from feederbook_oracle.grid import Reading
-from feederbook_studies.simulation.physics import WattHours
+from feederbook_studies.simulation.physics import Flags, WattHours
 
 MIN_ORDER_WH = Parameters().min_order_wh
 _MOST_ORDERS = Parameters().max_open_orders
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Bids:
-    """What the peers want in a slot, and the orders that it became. `base_wh` is each one's firm import."""
+    """What each peer wants in a slot. `quotes` has a side and a price for the column of each who trades."""
 
-    wishes: list[Order]
-    book: list[Order]
     quotes: dict[int, tuple[Side, int]]
-    """By the home's column."""
-    base_wh: WattHours
+    buys: Flags
+    firm_wh: WattHours
+    flexible_wh: WattHours
+
+    @property
+    def base_wh(self) -> WattHours:
+        """Each one's firm import."""
+        return np.where(self.buys, self.firm_wh, -self.firm_wh)
+
+    @property
+    def two_sided(self) -> bool:
+        return len({side for side, _ in self.quotes.values()}) == len(Side)
 
 
 class Positions(NamedTuple):
@@ -66,17 +74,11 @@ def in_turn(placed: Sequence[tuple[int, Order]], turns: Random) -> list[tuple[in
 
 
 def positions_of(
-    columns: Mapping[str, int], wishes: Sequence[Order], orders: Mapping[str, Order], trades: Sequence[Trade]
+    columns: Mapping[str, int], bids: Bids, orders: Mapping[str, Order], trades: Sequence[Trade]
 ) -> Positions:
     """`columns` has each peer's place in the arrays, and `orders` the book by id."""
-    sums = [[0] * len(columns) for _ in Positions._fields]
-    bid_wh, ask_wh, bought_wh, sold_wh, cut_wh, export_wh, paid_nano = sums
-    for wish in wishes:
-        if wish.side is Side.BUY:
-            bid_wh[columns[wish.peer]] += wish.energy_wh
-        else:
-            ask_wh[columns[wish.peer]] += wish.energy_wh
-            export_wh[columns[wish.peer]] += wish.energy_wh * wish.firm
+    sums = [[0] * len(columns) for _ in range(5)]
+    bought_wh, sold_wh, cut_wh, export_wh, paid_nano = sums
     for trade in trades:
         ask = orders[trade.sell]
         buyer, seller = columns[orders[trade.buy].peer], columns[ask.peer]
@@ -86,10 +88,12 @@ def positions_of(
         if not ask.firm:
             export_wh[seller] += trade.accepted_wh
             cut_wh[seller] += trade.matched_wh - trade.accepted_wh
-    positions = Positions(*np.array(sums, np.int64))
+    bought, sold, cut, export, paid = np.array(sums, np.int64)
+    wanted, sells = bids.firm_wh + bids.flexible_wh, ~bids.buys
     # Energy that was cut from one match may have sold in another.
-    np.minimum(positions.cut_wh, positions.ask_wh - positions.cleared_export_wh, out=positions.cut_wh)
-    return positions
+    cut = np.minimum(cut, bids.flexible_wh * sells - export)
+    export += bids.firm_wh * sells
+    return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, export, paid)
 
 
 def _paired(orders: Sequence[Order]) -> list[Order]:

@@ -109,7 +109,7 @@ class Homes:
 
 
 class _Stores:
-    """A row for the homes' first stores, one for their second, and so on. One that is absent holds nothing."""
+    """A row for the homes' first stores, one for their second, and so on. An absent one holds nothing."""
 
     def __init__(self, plans: Sequence[Schedule], wh_per_kw: float) -> None:
         count, shape = plans[0].day.horizon.count, (max(len(plan.stores) for plan in plans), len(plans))

@@ -14,6 +14,8 @@ from feederbook_studies.simulation.day_book import MIN_ORDER_WH, Bids, Positions
 from feederbook_studies.simulation.day_homes import Homes, bands_of
 from feederbook_studies.simulation.world import Resident, World
 
+_SIDES = Side.SELL, Side.BUY
+
 
 class Traders:
     """The peers are the homes, and then the community battery if there is one. Each has a column."""
@@ -29,8 +31,6 @@ class Traders:
         self._strategies = {each.day.name: self._strategy(each.strategy, each.day.name) for each in residents}
         for name, saved in state.get("strategies", {}).items():
             self._strategies[name].restore(saved)
-        self._buys = (homes.expected.import_wh > 0).tolist()
-        self._firm_wh, self._flexible_wh = (each.tolist() for each in homes.order_sizes(MIN_ORDER_WH))
         self.battery: CommunityBattery | None = None
         if shared := world.community_battery:
             self.places[shared.name] = Connection(shared.bus, shared.phase)
@@ -49,6 +49,16 @@ class Traders:
                 self.battery.restore(saved)
         self._names = list(self.places)
         self.columns = {name: column for column, name in enumerate(self._names)}
+        shape, own = (horizon.count, len(self._names)), slice(len(residents))
+        self._buys = np.zeros(shape, bool)
+        self._firm_wh, self._flexible_wh = np.zeros((2, *shape), np.int64)
+        self._buys[:, own] = homes.expected.import_wh > 0
+        self._firm_wh[:, own], self._flexible_wh[:, own] = homes.order_sizes(MIN_ORDER_WH)
+        self._learners = [
+            (column, strategy)
+            for column, strategy in enumerate(self._strategies.values())
+            if type(strategy).learn is not Strategy.learn
+        ]
 
     def state(self) -> dict[str, Any]:
         return {
@@ -56,30 +66,33 @@ class Traders:
             "community_battery": self.battery.state() if self.battery else None,
         }
 
-    def bid(self, step: int, paired: bool) -> Bids:
-        wishes: list[Order] = []
-        quotes: dict[int, tuple[Side, int]] = {}
-        sizes = zip(self._buys[step], self._firm_wh[step], self._flexible_wh[step], strict=True)
-        for column, (buys, firm_wh, flexible_wh) in enumerate(sizes):
-            if firm_wh or flexible_wh:
-                name, side = self._names[column], Side.BUY if buys else Side.SELL
-                price_micro = self._strategies[name].quote(side, self.bands[column][step])
-                quotes[column] = side, price_micro
-                if firm_wh:
-                    wishes.append(self._order(name, side, firm_wh, price_micro, True))
-                if flexible_wh:
-                    wishes.append(self._order(name, side, flexible_wh, price_micro, False))
+    def bid(self, step: int) -> Bids:
+        buys, firm_wh, flexible_wh = self._buys[step], self._firm_wh[step], self._flexible_wh[step]
+        homes = zip(self._strategies.values(), buys.tolist(), (firm_wh + flexible_wh).tolist(), strict=False)
+        quotes = {}
+        for column, (strategy, is_buyer, energy_wh) in enumerate(homes):
+            if energy_wh:
+                side = _SIDES[is_buyer]
+                quotes[column] = side, strategy.quote(side, self.bands[column][step])
         if request := self.battery and self.battery.order(self.first_slot + step):
-            name = self._names[-1]
-            wishes.append(self._order(name, request.side, request.energy_wh, request.price_micro, False))
-        base_wh = np.zeros(len(self._names), np.int64)
-        base_wh[: len(self._strategies)] = np.where(self._buys[step], 1, -1) * self._firm_wh[step]
-        turns = Random(f"{self._world.seed}/{self._horizon.starts[step]}")
-        return Bids(wishes, book_of(wishes, turns, paired), quotes, base_wh)
+            quotes[len(self._strategies)] = request.side, request.price_micro
+            buys[-1], flexible_wh[-1] = request.side is Side.BUY, request.energy_wh
+        return Bids(quotes, buys, firm_wh, flexible_wh)
 
-    def arrivals(self, bids: Mapping[int, Bids]) -> list[tuple[int, Order]]:
+    def book(self, step: int, bids: Bids, paired: bool) -> list[Order]:
+        wishes, firm_wh, flexible_wh = [], bids.firm_wh.tolist(), bids.flexible_wh.tolist()
+        for column, (side, price_micro) in bids.quotes.items():
+            name = self._names[column]
+            bus, phase = self.places[name]
+            if energy_wh := firm_wh[column]:
+                wishes.append(Order(f"{name}/firm", name, bus, phase, side, energy_wh, price_micro, True))
+            if energy_wh := flexible_wh[column]:
+                wishes.append(Order(f"{name}/flexible", name, bus, phase, side, energy_wh, price_micro))
+        return book_of(wishes, Random(f"{self._world.seed}/{self._horizon.starts[step]}"), paired)
+
+    def arrivals(self, books: Mapping[int, Sequence[Order]]) -> list[tuple[int, Order]]:
         """These steps' orders with their slots, as they reach the market."""
-        placed = [(self.first_slot + step, order) for step, each in bids.items() for order in each.book]
+        placed = [(self.first_slot + step, order) for step, book in books.items() for order in book]
         if self._world.day_ahead:
             return in_turn(placed, Random(f"{self._world.seed}/{self._horizon.start}"))
         return placed
@@ -88,9 +101,9 @@ class Traders:
         prices = tuple(trade.price_micro for trade in trades if trade.accepted_wh)
         offered_wh = (positions.bid_wh + positions.ask_wh).tolist()
         filled_wh = (positions.bought_wh + positions.sold_wh).tolist()
-        for column, (side, quote_micro) in bids.quotes.items():
-            strategy, band = self._strategies[self._names[column]], self.bands[column][step]
-            if type(strategy).learn is not Strategy.learn:
+        for column, strategy in self._learners:
+            if column in bids.quotes:
+                (side, quote_micro), band = bids.quotes[column], self.bands[column][step]
                 strategy.observe(
                     Outcome(side, band, quote_micro, offered_wh[column], filled_wh[column], prices)
                 )
@@ -99,10 +112,6 @@ class Traders:
 
     def _strategy(self, name: str, peer: str) -> Strategy:
         return strategy_named(name, Random(f"{self._world.seed}/{peer}").getrandbits(48))
-
-    def _order(self, name: str, side: Side, energy_wh: int, price_micro: int, firm: bool) -> Order:
-        order_id = f"{name}/{'firm' if firm else 'flexible'}"
-        return Order(order_id, name, *self.places[name], side, energy_wh, price_micro, firm)
 
 
 def _shared_bands(residents: Sequence[Resident]) -> list[list[Band]]:

@@ -1,63 +1,78 @@
-"""The days of an unfinished run, each a file of gzipped JSON that is written whole or not at all."""
+"""The days of an unfinished run, each a file of NumPy arrays that is written whole or not at all."""
 
-import gzip
+import io
 import json
-import sys
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from feederbook_formats.atomic import write_whole
-from feederbook_studies.simulation.results_tables import COLUMNS, DayTables, table_of
+from feederbook_studies.simulation.results_tables import COLUMNS, KEYS, DayTables, table_of
 from feederbook_studies.simulation.run_jobs import DoneDay
 
-NAME = r"job-\d+-day-\d+\.json\.gz"
+NAME = r"job-\d+-day-\d+\.npz"
 _VERSION = 2
 
 
 @dataclass(frozen=True, slots=True)
 class Checkpoints:
-    """Each file names its `run`, so that one copied from another folder is never taken."""
+    """Each file names its `run`, so that one copied from another folder is never taken.
+
+    It holds a record array for each table, in which text is a place in a list of the JSON `header`.
+    """
 
     folder: Path
     run: str
 
     def write(self, day: DoneDay) -> None:
-        tables = {name: getattr(day.tables, name) for name in COLUMNS}
-        columns = {name: {key: table[key].tolist() for key in table} for name, table in tables.items()}
-        document = {"of": self._mark(day.job, day.index), "state": day.state, "columns": columns}
-        # Python's JSON gives back every float to the bit, and NaN too.
-        content = gzip.compress(
-            json.dumps(document, separators=(",", ":")).encode(), compresslevel=1, mtime=0
-        )
-        write_whole(self._path(day.job, day.index), content, 0o644)
+        arrays: dict[str, Any] = {}
+        texts: dict[str, list[str]] = {}
+        for name in COLUMNS:
+            columns = {key: column.to_numpy() for key, column in getattr(day.tables, name).items()}
+            for key, kind in (KEYS | COLUMNS[name]).items():
+                if kind is str:
+                    columns[key], distinct = pd.factorize(columns[key])
+                    texts[f"{name}.{key}"] = distinct.tolist()
+                if kind in (str, int):
+                    widest = int(np.abs(columns[key]).max(initial=0))
+                    columns[key] = columns[key].astype(np.min_scalar_type(-widest - 1))
+            arrays[name] = np.rec.fromarrays(list(columns.values()), names=list(columns))
+        header = {"of": self._mark(day.job, day.index), "state": day.state, "texts": texts}
+        content = io.BytesIO()
+        np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        write_whole(self._path(day.job, day.index), content.getvalue(), 0o644)
 
     def read(self, job: int) -> Iterator[DoneDay]:
         """A job's days, up to the first that is missing or damaged. That one and the rest are run again."""
         for index in count():
             try:
-                document = json.loads(gzip.decompress(self._path(job, index).read_bytes()))
-                if document["of"] != self._mark(job, index):
-                    return
-                tables = {name: table_of(name, _shared(document["columns"][name])) for name in COLUMNS}
-                day = DoneDay(job, index, DayTables(**tables), document["state"])
-            except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, AttributeError):
+                day = self._read(job, index)
+            # Damage to an archive shows as a dozen kinds of error, according to the byte that it hits.
+            except Exception:
                 return
             yield day
+
+    def _read(self, job: int, index: int) -> DoneDay:
+        with np.load(io.BytesIO(self._path(job, index).read_bytes()), allow_pickle=False) as arrays:
+            header, tables = json.loads(arrays["header"].tobytes()), {}
+            if header["of"] != self._mark(job, index) or arrays.zip.testzip():
+                raise ValueError("not this day's checkpoint, or not whole")
+            for name in COLUMNS:
+                rows = arrays[name]
+                columns = {key: rows[key] for key in rows.dtype.names}
+                for key, kind in (KEYS | COLUMNS[name]).items():
+                    if kind is str:
+                        columns[key] = np.array(header["texts"][f"{name}.{key}"], object)[rows[key]]
+                tables[name] = table_of(name, columns)
+        return DoneDay(job, index, DayTables(**tables), header["state"])
 
     def _mark(self, job: int, index: int) -> dict[str, object]:
         return {"version": _VERSION, "run": self.run, "job": job, "day": index}
 
     def _path(self, job: int, index: int) -> Path:
-        return self.folder / f"job-{job}-day-{index}.json.gz"
-
-
-def _shared(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    """JSON makes a new string of every cell, which would double the memory that a resumed run needs."""
-    return {
-        name: list(map(sys.intern, cells)) if cells and isinstance(cells[0], str) else cells
-        for name, cells in columns.items()
-    }
+        return self.folder / f"job-{job}-day-{index}.npz"

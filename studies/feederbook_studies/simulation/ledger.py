@@ -28,6 +28,20 @@ class _Fill:
         return -min(self.wh * prices.surplus_micro, self.value_nano)
 
 
+@dataclass(slots=True)
+class _Claim:
+    """One peer's slot, with any credit in full, and the rebates that its gap leaves it."""
+
+    bought_wh: int = 0
+    sold_wh: int = 0
+    bought_nano: int = 0
+    sold_nano: int = 0
+    fee_nano: int = 0
+    rebate_nano: int = 0
+    gap_wh: int = 0
+    imbalance_nano: int = 0
+
+
 class Ledger:
     """What each peer has gained since the start, and what the operator's account holds."""
 
@@ -49,49 +63,57 @@ class Ledger:
         self, slot: int, orders: Sequence[Order], trades: Iterable[Trade], net_export_wh: Mapping[str, int]
     ) -> dict[str, StatementLine]:
         """Pay one slot out. `orders` are in order of arrival, and each peer who traded has a reading."""
-        claimed = {
-            peer: self._claim(slot, peer, fills, net_export_wh[peer])
+        claims = {
+            peer: _claim(fills, net_export_wh[peer], self._prices)
             for peer, fills in _fills(orders, trades).items()
         }
-        claims_nano = sum(rebate + max(-line.imbalance_nano, 0) for line, rebate in claimed.values())
-        income_nano = sum(line.fee_nano + max(line.imbalance_nano, 0) for line, _ in claimed.values())
+        claims_nano = sum(own.rebate_nano + max(-own.imbalance_nano, 0) for own in claims.values())
+        income_nano = sum(own.fee_nano + max(own.imbalance_nano, 0) for own in claims.values())
         cover_nano = income_nano + self.operator_nano
 
         def covered(claim_nano: int) -> int:
             return claim_nano if cover_nano >= claims_nano else claim_nano * cover_nano // claims_nano
 
         lines = {}
-        for peer, (line, rebate_nano) in claimed.items():
-            imbalance_nano = line.imbalance_nano
-            lines[peer] = paid = replace(
-                line,
-                fee_nano=line.fee_nano - covered(rebate_nano),
-                imbalance_nano=imbalance_nano if imbalance_nano >= 0 else -covered(-imbalance_nano),
+        for peer, own in claims.items():
+            lines[peer] = line = StatementLine(
+                slot=slot,
+                peer_id=self._ids[peer],
+                bought_wh=own.bought_wh,
+                sold_wh=own.sold_wh,
+                bought_nano=own.bought_nano,
+                sold_nano=own.sold_nano,
+                fee_nano=own.fee_nano - covered(own.rebate_nano),
+                gap_wh=own.gap_wh,
+                imbalance_nano=own.imbalance_nano
+                if own.imbalance_nano >= 0
+                else -covered(-own.imbalance_nano),
+                metered=True,
             )
-            self.gains_nano[peer] += paid.net_nano
-            self.operator_nano -= paid.net_nano
+            net_nano = line.net_nano
+            self.gains_nano[peer] += net_nano
+            self.operator_nano -= net_nano
         return lines
 
-    def _claim(self, slot: int, peer: str, fills: list[_Fill], export_wh: int) -> tuple[StatementLine, int]:
-        """The peer's line with any credit in full and no rebates, and the rebates that its gap leaves it."""
-        bids, asks = ([fill for fill in fills if fill.side is side] for side in (Side.BUY, Side.SELL))
-        bought_wh, sold_wh = sum(fill.wh for fill in bids), sum(fill.wh for fill in asks)
-        liable, kept_wh = (asks, export_wh) if sold_wh > bought_wh else (bids, -export_wh)
-        gap_wh = max(abs(sold_wh - bought_wh) - max(kept_wh, 0), 0)
-        imbalance_nano, forfeit_nano = _price_gap(liable, gap_wh, self._prices)
-        line = StatementLine(
-            slot=slot,
-            peer_id=self._ids[peer],
-            bought_wh=bought_wh,
-            sold_wh=sold_wh,
-            bought_nano=sum(fill.value_nano for fill in bids),
-            sold_nano=sum(fill.value_nano for fill in asks),
-            fee_nano=sum(max(fill.fee_nano, 0) for fill in fills),
-            gap_wh=gap_wh,
-            imbalance_nano=imbalance_nano,
-            metered=True,
-        )
-        return line, sum(fill.rebate_nano for fill in fills) - forfeit_nano
+
+def _claim(fills: list[_Fill], export_wh: int, prices: Prices) -> _Claim:
+    own = _Claim()
+    for fill in fills:
+        if fill.side is Side.BUY:
+            own.bought_wh += fill.wh
+            own.bought_nano += fill.value_nano
+        else:
+            own.sold_wh += fill.wh
+            own.sold_nano += fill.value_nano
+        own.fee_nano += max(fill.fee_nano, 0)
+        own.rebate_nano += fill.rebate_nano
+    side, kept_wh = (Side.SELL, export_wh) if own.sold_wh > own.bought_wh else (Side.BUY, -export_wh)
+    own.gap_wh = max(abs(own.sold_wh - own.bought_wh) - max(kept_wh, 0), 0)
+    if own.gap_wh:
+        liable = [fill for fill in fills if fill.side is side]
+        own.imbalance_nano, forfeit_nano = _price_gap(liable, own.gap_wh, prices)
+        own.rebate_nano -= forfeit_nano
+    return own
 
 
 def _fills(orders: Sequence[Order], trades: Iterable[Trade]) -> dict[str, list[_Fill]]:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feederbook_contracts import Order, Phase, Side
-from feederbook_oracle.grid import Connection, DivergedError, Flow, Grid, Limits, Load, Network
+from feederbook_oracle.grid import Connection, DivergedError, Flow, Flows, Grid, Limits, Load, Network
+from feederbook_oracle.grid.equations import solve_many_currents
 from feederbook_oracle.grid.exact import exact_model
 from feederbook_oracle.market import Rules, clear
 
@@ -78,10 +79,17 @@ class Feeder:
 
     def occurred(self, import_wh: WattHours, load_wh: WattHours) -> Occurred:
         """Both have a row for each slot. Raises `CollapseError`."""
-        loss_kw, least, most, unbalance, loading, home_pu = self._measured(import_wh, load_wh)
+        nothing = np.zeros(len(self._connections), np.int64)
+        network = Network.of(self._grid, self._model, self.loads(nothing, nothing), self._connections)
+        drawn_kva = (import_wh + 1j * self._kvar_per_kw * load_wh) * self._rules.kw_per_wh
+        flows = _solve_many(network, -drawn_kva)
+        if flows.diverged.size:
+            raise CollapseError(int(flows.diverged[0]))
+        least, most = np.nanmin(flows.voltage_pu, axis=(1, 2)), np.nanmax(flows.voltage_pu, axis=(1, 2))
+        unbalance, loading = flows.unbalance_percent.max(axis=1), flows.loading_percent.max(axis=1, initial=0)
         limits: Limits = self._rules.limits
         return Occurred(
-            loss_kw=loss_kw,
+            loss_kw=flows.loss_kw,
             v_min_pu=least,
             v_max_pu=most,
             unbalance_percent=unbalance,
@@ -90,7 +98,7 @@ class Feeder:
             under_voltage=least < limits.v_min_pu - _SAME_PU,
             over_unbalance=unbalance > limits.max_unbalance_percent + _SAME_PERCENT,
             overloaded=loading > limits.max_loading_percent + _SAME_PERCENT,
-            home_pu=home_pu,
+            home_pu=self._home_pu(flows),
         )
 
     def roomy(self, import_wh: WattHours, load_wh: WattHours) -> Flags:
@@ -155,20 +163,6 @@ class Feeder:
             too_little, enough = (too_little, middle) if holds(middle) else (middle, enough)
         return spare_wh.clip(max=enough)
 
-    def _measured(self, import_wh: WattHours, load_wh: WattHours) -> list[Reals]:
-        rows = []
-        for row, powers in enumerate(zip(import_wh, load_wh, strict=True)):
-            try:
-                flow = Network.of(self._grid, self._model, self.loads(*powers)).solve()
-            except DivergedError:
-                raise CollapseError(row) from None
-            voltage_pu = flow.voltage_pu
-            worst = flow.unbalance_percent.max(), flow.loading_percent.max(initial=0)
-            rows.append(
-                (flow.loss_kw, np.nanmin(voltage_pu), np.nanmax(voltage_pu), *worst, self._home_pu(flow))
-            )
-        return [np.array(each) for each in zip(*rows, strict=True)]
-
     def _voltages(self, import_wh: WattHours, load_wh: WattHours) -> Callable[[WattHours], Reals]:
         network = Network.of(self._grid, self._model, self.loads(import_wh, load_wh), self._connections)
 
@@ -180,5 +174,12 @@ class Feeder:
 
         return after
 
-    def _home_pu(self, flow: Flow) -> Reals:
-        return np.asarray(np.where(self._phases, flow.voltage_pu[self._rows], 0).max(axis=1))
+    def _home_pu(self, flow: Flow | Flows) -> Reals:
+        return np.asarray(np.where(self._phases, flow.voltage_pu[..., self._rows, :], 0).max(axis=-1))
+
+
+def _solve_many(network: Network, injection_kva: NDArray[np.complex128]) -> Flows:
+    """`Network.solve_many`, with reactive power that differs from case to case too."""
+    power_kva = network._base_kva + np.asarray(network._spread @ injection_kva.T).T
+    currents = [solve_many_currents(each, power_kva[:, each.ports]) for each in network._reduction.islands]
+    return Flows(network, injection_kva.real, currents)

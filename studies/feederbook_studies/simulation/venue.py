@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from feederbook_contracts import InputError, Order, Side, units
+from feederbook_contracts import InputError, Order, units
 from feederbook_contracts.chain import Caps, Prices, StatementLine
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, Rules, clear
@@ -71,7 +71,6 @@ class OffChain:
         self._ledger = Ledger(caps, prices, reserve_nano)
         self._books: dict[int, list[Order]] = defaultdict(list)
         self._clearings: dict[int, Clearing] = {}
-        self._idle: set[int] = set()
 
     def place(self, orders: Iterable[tuple[int, Order]]) -> None:
         placed = [(slot, order) for slot, order in orders if order.energy_wh]
@@ -85,26 +84,13 @@ class OffChain:
         self._clearings[slot] = mechanism(self._grid, base, self._books[slot], self._rules)
         return self._clearings[slot]
 
-    def close_if_idle(self, slot: int) -> bool:
-        """In place of `clear`, close a slot that lacks bids or asks, as at night. That takes no flow."""
-        if {order.side for order in self._books[slot]} == set(Side):
-            return False
-        self._idle.add(slot)
-        return True
-
     def settle(self, readings: Readings) -> Statements:
         for slot, net_export_wh in readings.items():
-            if slot not in self._idle:
-                require_readings(slot, self._books[slot], self._clearings.get(slot), net_export_wh)
-        statements: Statements = {}
-        for slot, read in sorted(readings.items()):
-            book = self._books.pop(slot)
-            if slot in self._idle:
-                self._idle.remove(slot)
-                statements[slot] = {}
-            else:
-                statements[slot] = self._ledger.settle(slot, book, self._clearings.pop(slot).trades, read)
-        return statements
+            require_readings(slot, self._books[slot], self._clearings.get(slot), net_export_wh)
+        return {
+            slot: self._ledger.settle(slot, self._books.pop(slot), self._clearings.pop(slot).trades, read)
+            for slot, read in sorted(readings.items())
+        }
 
     def gains_nano(self) -> dict[str, int]:
         return dict(self._ledger.gains_nano)

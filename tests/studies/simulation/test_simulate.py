@@ -1,6 +1,6 @@
 """The `simulate` command and its Python form: results, resuming, and the folders that it refuses."""
 
-import gzip
+import io
 import json
 import pickle
 import re
@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from textwrap import dedent
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -213,15 +214,21 @@ def test_a_killed_run_resumes_to_the_same_bytes(scenario, unbroken, tmp_path, ca
     assert contents(tmp_path) == contents(unbroken[0])
 
 
-@pytest.mark.parametrize("damage", ["cut short", "of another version", "of another job"])
+@pytest.mark.parametrize(
+    "damage", ["cut short", "with one bit changed", "of another version", "of another job"]
+)
 def test_a_bad_checkpoint_is_run_again(scenario, unbroken, almost, tmp_path, capsys, damage):
     out = shutil.copytree(almost, tmp_path / "out")
     path = out / "checkpoints/job-3-day-0.npz"
-    saved = path.read_bytes()
+    saved, later = path.read_bytes(), io.BytesIO()
+    arrays, middle = dict(np.load(io.BytesIO(saved))), len(saved) // 2
+    header = arrays["header"].tobytes().replace(b'on": 2', b'on": 3', 1)
+    np.savez(later, **arrays | {"header": np.frombuffer(header, np.uint8)})
     path.write_bytes(
         {
             "cut short": saved[:-20],
-            "of another version": gzip.compress(gzip.decompress(saved).replace(b'on": 1', b'on": 2', 1)),
+            "with one bit changed": saved[:middle] + bytes([saved[middle] ^ 1]) + saved[middle + 1 :],
+            "of another version": later.getvalue(),
             "of another job": path.with_name("job-0-day-0.npz").read_bytes(),
         }[damage]
     )
