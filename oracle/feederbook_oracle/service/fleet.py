@@ -34,7 +34,7 @@ class Fleet:
     ) -> None:
         self.members: list[Member] = []
         self._workers = InThreads() if workers.in_process else workers
-        self._wallets, self._grids = Wallets(wallet, password_file), GridShelf()
+        self._wallets, self._grids = Wallets(wallet, password_file), GridShelf(self._workers)
         self._stack = ExitStack()
         self._servers = Servers(self.members, self._stack)
         self._state_dirs: dict[str, Member] = {}

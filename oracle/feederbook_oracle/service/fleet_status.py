@@ -7,9 +7,11 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from feederbook_contracts import FeederbookError
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_formats.config import Config
 from feederbook_formats.printing import print_heading, print_line, print_table
 from feederbook_formats.session import Session
+from feederbook_oracle.service.state import StateDirectory
 from feederbook_oracle.service.status import Status, read_status
 
 _READ_AT_ONCE = 32
@@ -36,9 +38,21 @@ def read_fleet_status(files: Sequence[Path]) -> FleetStatus:
 
 def _read(file: Path) -> MarketStatus:
     try:
-        return MarketStatus(config=str(file), status=read_status(Session.open(file)))
+        session = Session.open(file)
+        _require_own_state(session.config)
+        return MarketStatus(config=str(file), status=read_status(session))
     except FeederbookError as error:
         return MarketStatus(config=str(file), error=str(error))
+
+
+def _require_own_state(config: Config) -> None:
+    """Or a market that was refused would pass for well on another's report."""
+    state = StateDirectory(config.oracle.state_dir)
+    if (report := state.report()) and config.market.address not in (None, report.market):
+        raise InputError(
+            f"{state.folder} holds the state of the market at {report.market}. "
+            "Give each market its own oracle.state_dir."
+        )
 
 
 def _is_well(market: MarketStatus) -> bool:

@@ -6,12 +6,14 @@ from contextlib import suppress
 
 from feederbook_formats.config import GridSettings
 from feederbook_oracle.grid import Grid, load_grid
+from feederbook_oracle.workers import Workers
 
 
 class GridShelf:
     """Any thread may ask. One that waits for a slow file keeps only that file's markets waiting."""
 
-    def __init__(self) -> None:
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
         self._locks: dict[tuple[str, bool], threading.Lock] = {}
         self._grids: dict[tuple[str, bool], tuple[object, Grid]] = {}
 
@@ -26,5 +28,7 @@ class GridShelf:
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._grids or self._grids[key][0] != edition:
                 grid = load_grid(source, typical_zero_sequence=settings.typical_zero_sequence)
+                # Now, while no other thread can add to its caches as it is pickled.
+                self._workers.share(grid)
                 self._grids[key] = edition, grid
             return self._grids[key][1]
