@@ -74,10 +74,13 @@ def _check_flags(name: str, given: dict[str, object]) -> None:
 def _options(seed: int, short: bool, homes: Path | None, prices: Path | None) -> Options:
     if seed < 0:
         raise InputError(f"--seed must be 0 or more, not {seed}.")
-    if homes and not homes.is_dir():
-        raise InputError(f"--homes: {homes} is not a folder. Give one with CityLearn's Building_*.csv.")
-    if prices and not prices.is_file():
-        raise InputError(f"--prices: {prices} is not a file. Give a file of day-ahead prices.")
+    try:
+        if homes and not homes.is_dir():
+            raise InputError(f"--homes: {homes} is not a folder. Give one with CityLearn's Building_*.csv.")
+        if prices and not prices.is_file():
+            raise InputError(f"--prices: {prices} is not a file. Give a file of day-ahead prices.")
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be read ({error.strerror}). Check the path.") from None
     return Options(seed, short, homes, prices)
 
 

@@ -46,6 +46,8 @@ def test_findings_that_share_a_note_share_its_number(monkeypatch, capsys):
         (["admm-community", "--homes", "."], "holds no Building_*.csv"),
         (["admm-community", "--prices", "absent"], "absent is not a file"),
         (["admm-community", "--prices", "taken"], "taken"),
+        (["dc-clearing", "--homes", "a" * 300], "cannot be read"),
+        (["admm-community", "--prices", "a" * 300], "cannot be read"),
         (["dc-clearing", "--out", "taken/plots"], "taken is a file"),
     ],
 )
