@@ -105,7 +105,7 @@ def _energy(simulation: Simulation, lead: Scheme, rival: Scheme | None) -> str:
     if curtailed or instead:
         against = f", against {instead or 'none'} under {rival.title}" if rival else ""
         clauses.append(f"{f'{curtailed} of' if curtailed else 'no'} solar energy is curtailed{against}")
-    return f"With it ({lead.title} in the tables), {' and '.join(clauses)}." if clauses else ""
+    return f"With it ({lead.title} in the tables), {', and '.join(clauses)}." if clauses else ""
 
 
 def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:

@@ -40,7 +40,7 @@ def simulated(schemes, *variants, out=None):
         (
             ["unchecked", "export-cap", "block"],
             "are 0.60 EUR better off with a local market than with a 1 kW cap on each home's export. "
-            "With it (block in the tables), neighbours trade 2.0 kWh and no solar energy is curtailed, "
+            "With it (block in the tables), neighbours trade 2.0 kWh, and no solar energy is curtailed, "
             "against 2.0 kWh under export-cap.",
         ),
         (["export-cap", "no-market"], "are 0.10 EUR worse off with a 1 kW cap on each home's export than"),
