@@ -1,12 +1,10 @@
 """Real Dask workers, and the commands that use them. One file, so that they share one cluster."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -207,16 +205,19 @@ def test_a_killed_coordinator_leaves_no_process_and_no_folder(tmp_path):
             assert len(started) >= 2
             assert list(tmp_path.iterdir())
         finally:
-            coordinator.send_signal(signal.SIGKILL)
+            coordinator.kill()
     until(lambda: not any(map(is_alive, started)))
-    assert not list(Path(tmp_path).iterdir())
+    assert not list(tmp_path.iterdir())
 
 
-def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch, listens):
     monkeypatch.setattr(on_dask, "CONNECT_SECONDS", 0.3)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{closed.getsockname()[1]}"
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        if listens:
+            silent.listen()
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
         with (
             pytest.raises(FeederbookError, match=f"No Dask scheduler answers at {address}"),
             workers(address),

@@ -59,7 +59,7 @@ async def _serve(count: int, scratch: str) -> None:
 
     answer = os.dup(1)
     os.dup2(2, 1)
-    async with LocalCluster(
+    async with LocalCluster(  # type: ignore[no-untyped-call]
         n_workers=count,
         threads_per_worker=1,
         host=_LOOPBACK,

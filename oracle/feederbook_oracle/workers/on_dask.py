@@ -6,7 +6,7 @@ import pickle
 import re
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +14,8 @@ from importlib.metadata import version
 from typing import Any, Generic, TypeVar
 from uuid import uuid4
 
-from distributed import Client, KilledWorker, get_worker
+import distributed
+from distributed import KilledWorker, get_worker
 from distributed.client import FutureCancelledError
 from distributed.utils import sync
 
@@ -26,6 +27,8 @@ T = TypeVar("T")
 CONNECT_SECONDS = 10.0
 _ANSWER_SECONDS = 2.0
 
+_dask: Any = distributed
+"""Its constructors have no types."""
 _log = logging.getLogger(__name__)
 _fetched: dict[str, dict[int, Any]] = {}
 """On a worker: what each coordinator has shared."""
@@ -91,7 +94,7 @@ class DaskWorkers(Workers):
             with suppress(OSError):
                 self._client.sync(self._forget, callback_timeout=_ANSWER_SECONDS)
 
-    async def _outcome(self, job: Callable[[], T], key: str) -> T:
+    async def _outcome(self, job: Callable[[], object], key: str) -> Any:
         with self._reaching():
             task = self._client.submit(job, key=key)
             try:
@@ -105,8 +108,7 @@ class DaskWorkers(Workers):
                 task.release()
         if error:
             raise error
-        result: T = value
-        return result
+        return value
 
     async def _stop(self, key: str, future: Future[Any]) -> None:
         try:
@@ -143,7 +145,9 @@ class DaskWorkers(Workers):
 
     @contextmanager
     def _reaching(self) -> Iterator[None]:
-        lost = FeederbookError(f"The Dask scheduler at {self._address} has gone. Start it, and this again.")
+        lost = FeederbookError(
+            f"The Dask scheduler at {self._address} has gone. Run this again once it is back."
+        )
         if self._client.status != "running":
             raise lost
         try:
@@ -182,6 +186,8 @@ def _forget(owner: str) -> None:
 
 @contextmanager
 def connected(address: str) -> Iterator[DaskWorkers]:
+    # A lost scheduler fails each job with a sentence. Dask would add its tracebacks.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     with _client_of(address) as client:
         _check_workers(client, address)
         pool = DaskWorkers(client, address)
@@ -198,13 +204,21 @@ def _client_of(address: str) -> Any:
     ):
         raise InputError(f'--scheduler "{address}" is no address. Give one like tcp://127.0.0.1:8786.')
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"--scheduler {address} cannot be used: {error}") from None
-    except OSError:
-        raise FeederbookError(
-            f"No Dask scheduler answers at {address}. Check the address, or use --workers N."
-        ) from None
+        # In a thread, as a notebook's own has an event loop already.
+        with ThreadPoolExecutor(1) as thread:
+            if thread.submit(asyncio.run, _kind_at(address)).result() == "Scheduler":
+                return _dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (TypeError, RuntimeError, ImportError) as error:
+        raise InputError(f"--scheduler {address} cannot be used with Dask's settings here: {error}") from None
+    except Exception:  # Another protocol's bytes can fail in any way.
+        _log.debug("Connecting to %s failed.", address, exc_info=True)
+    raise FeederbookError(f"No Dask scheduler answers at {address}. Check the address, or use --workers N.")
+
+
+async def _kind_at(address: str) -> object:
+    """Dask's client would wait for ever on a port that is open but silent, such as a dashboard's."""
+    async with _dask.rpc(address, connection_args=_dask.Security().get_connection_args("client")) as server:
+        return (await asyncio.wait_for(server.identity(), CONNECT_SECONDS))["type"]
 
 
 def _check_workers(client: Any, address: str) -> None:
