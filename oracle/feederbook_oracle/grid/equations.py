@@ -117,7 +117,7 @@ def _respond(
     matrix = np.eye(len(voltage)) - feedback @ feedback.conj()
     moved = np.linalg.solve(matrix, forcing - feedback @ forcing.conj())
     if not held.size:
-        return moved, np.zeros((0, count))
+        return np.asarray(moved, np.complex128), np.zeros((0, count))
     along = (voltage[held] / np.abs(voltage[held])).conj()
     rise = (along[:, None] * (island.impedance[held] @ moved)).real
     kvar = np.asarray(np.linalg.solve(rise[:, count:], held_rise_pu - rise[:, :count]), np.float64)

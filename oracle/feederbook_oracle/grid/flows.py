@@ -70,7 +70,7 @@ class Flows:
         solved[self.diverged] = False
         table = np.full(self.injection_kw.shape, np.nan)
         table[solved] = self.network._loss_sensitivity(
-            [currents[solved] for currents in self._currents], np.count_nonzero(solved)
+            [currents[solved] for currents in self._currents], int(solved.sum())
         )
         return table
 

@@ -34,7 +34,7 @@ class Transfer:
     def __getitem__(self, rows: Indices) -> Phasors:
         """Each row is multiplied out when it is first asked for. Few ever are."""
         if (missing := rows[~self._known[rows]]).size:
-            self._product[missing] = self._watched[missing] @ self._response
+            self._product[missing] = np.asarray(self._watched[missing] @ self._response)
             self._known[missing] = True
         return self._product[rows]
 
