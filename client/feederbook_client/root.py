@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.catalogue import ENTRY_POINT_GROUP, Command
+from feederbook_formats.catalogue import ENTRY_POINT_GROUP, PANELS, Command
 from feederbook_formats.printing import print_error, print_warning
 
 __all__ = ["main"]
@@ -106,7 +106,8 @@ def _root(catalogue: Iterable[Command]) -> TyperGroup:
     app = typer.Typer(cls=LazyGroup, context_settings={"help_option_names": ["--help", "-h"]})
     app.callback()(_feederbook)
     root = typer.main.get_group(app)
-    for command in commands.values():
+    places = {panel: place for place, panel in enumerate(PANELS)}
+    for command in sorted(commands.values(), key=lambda each: places.get(each.panel, len(places))):
         root.add_command(TyperCommand(command.name, help=command.summary, rich_help_panel=command.panel))
     return root
 

@@ -14,6 +14,9 @@ from feederbook_formats.options import (
     PasswordFileOption,
     TypicalZeroSequenceOption,
     WalletOption,
+    grid_option,
+    slot_minutes_option,
+    timezone_option,
 )
 from feederbook_formats.printing import print_json, print_line, print_table, print_warning
 
@@ -21,24 +24,33 @@ _ROLES = ("operator", "oracle", "meter")
 
 
 def init(
-    name: Annotated[str | None, typer.Option(help="What households see the market called.")] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="What households see the market called.")
+    ] = None,
     rpc_url: Annotated[
-        str | None, typer.Option(metavar="URL", help="By default http://127.0.0.1:8545.")
+        str | None, typer.Option(metavar="URL", help="The node. By default http://127.0.0.1:8545.")
     ] = None,
-    chain_id: Annotated[int | None, typer.Option(help="By default the node's, when you deploy.")] = None,
-    grid: Annotated[
-        str | None, typer.Option(metavar="FILE", help="pandapower or OpenDSS. By default ieee-european-lv.")
+    chain_id: Annotated[
+        int | None, typer.Option(metavar="N", help="The chain's id. By default the node's, when you deploy.")
     ] = None,
+    grid: Annotated[str | None, grid_option("By default that one.")] = None,
     typical_zero_sequence: TypicalZeroSequenceOption = False,
-    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="By default this machine's.")] = None,
-    currency: Annotated[str | None, typer.Option(help="What amounts are called, such as EURe.")] = None,
+    timezone: Annotated[str | None, timezone_option("By default this machine's.")] = None,
+    currency: Annotated[
+        str | None, typer.Option(metavar="NAME", help="What amounts are called, such as EURe.")
+    ] = None,
     token: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="An ERC-20. By default a new test token.")
     ] = None,
-    slot_minutes: Annotated[int | None, typer.Option(help="As the meters read. By default 15.")] = None,
-    confirmations: Annotated[int | None, typer.Option(help="Blocks to wait before clearing.")] = None,
+    slot_minutes: Annotated[
+        int | None, slot_minutes_option("Make it what the meters read. By default 15.")
+    ] = None,
+    confirmations: Annotated[
+        int | None, typer.Option(metavar="N", help="Blocks to wait before clearing.")
+    ] = None,
     password_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where commands will find the wallets' password.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Read the password from this file. Later commands will."),
     ] = None,
     config: ConfigOption = None,
     as_json: JsonOption = False,

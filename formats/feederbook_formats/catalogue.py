@@ -5,6 +5,8 @@ from dataclasses import dataclass
 __all__ = ["ENTRY_POINT_GROUP", "Command"]
 
 ENTRY_POINT_GROUP = "feederbook.commands"
+PANELS = ("Try it", "Trade", "Plan and automate", "Run a market", "Study a feeder")
+"""The headings of `feederbook --help`, in order. Any other follows them."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,16 +5,15 @@ from collections import defaultdict
 import pytest
 
 from feederbook_client import root
+from feederbook_formats.catalogue import PANELS
 
 # Flags whose meaning the command gives. Each use still has the same metavar.
 OWN_WORDS = {
-    *("--all", "--column", "--name", "--orders", "--out", "--port", "--rpc-url"),
+    *("--all", "--column", "--from", "--name", "--orders", "--out", "--port", "--rpc-url"),
     *("--shortfall", "--surplus", "--unit"),
 }
 # One word for two ideas: a time or a payee, a meter's id or the meter's wallet.
 HOMONYMS = {"--to", "--meter"}
-# These declare flags of their own.
-APART = ("init", "operator", "inspect prices", "inspect grid")
 
 
 def walk(name, command):
@@ -35,7 +34,7 @@ def flags(commands):
     uses = defaultdict(dict)
     for name, command in commands.items():
         for each in command.params:
-            if each.param_type_name == "option" and not each.hidden and not name.startswith(APART):
+            if each.param_type_name == "option" and not each.hidden:
                 uses[each.opts[0]][name] = each
     return uses
 
@@ -43,6 +42,13 @@ def flags(commands):
 def differing(flags, trait, but):
     traits = {flag: {name: trait(each) for name, each in uses.items()} for flag, uses in flags.items()}
     return {flag: each for flag, each in traits.items() if len(set(each.values())) > 1 and flag not in but}
+
+
+def test_help_begins_with_what_to_try(capsys):
+    assert root.run(["--help"]) == 0
+    shown = capsys.readouterr().out
+    assert sorted(PANELS, key=lambda panel: shown.index(f" {panel} ─")) == list(PANELS)
+    assert {each.panel for each in root._installed_commands()} == set(PANELS)
 
 
 def test_every_command_takes_json(commands):
@@ -63,9 +69,7 @@ def test_help_is_sentences_and_tells_of_defaults_in_one_way(flags):
         (name, flag)
         for flag, uses in flags.items()
         for name, each in uses.items()
-        if not (each.help or "").endswith(".")
-        or isinstance(each.show_default, str)
-        or ("Else " in each.help and name != "statement")
+        if not (each.help or "").endswith(".") or isinstance(each.show_default, str) or "Else " in each.help
     ] == []
 
 

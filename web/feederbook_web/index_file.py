@@ -19,7 +19,11 @@ def claimed_index(config: Config, path: Path | None) -> Iterator[Path]:
             f"{config.path} has no market.address. Ask the operator for it, or if that is you, "
             "run: feederbook deploy"
         )
-    if path and path.is_dir():
+    try:
+        is_folder = path and path.is_dir()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Move it with --index FILE.") from None
+    if path and is_folder:
         raise InputError(f"{path} is a folder. Give --index a file, such as {path / 'index.sqlite'}.")
     for number in count(1):
         name = f"{address}-{number}.sqlite" if number > 1 else f"{address}.sqlite"

@@ -38,12 +38,12 @@ _NOTES = {
 
 def statement(
     file: Annotated[
-        Path | None, typer.Argument(metavar="FILE", help="Where --csv writes. Else stdout.")
+        Path | None, typer.Argument(metavar="FILE", help="Where --csv writes. By default stdout.")
     ] = None,
     period: Annotated[
         str | None,
         typer.Option(
-            "--period", "--slot", metavar="WHEN", help="Such as today, 2027-01 or 14:30. Else all time."
+            "--period", "--slot", metavar="WHEN", help="Such as today, 2027-01 or 14:30. By default all time."
         ),
     ] = None,
     start: Annotated[

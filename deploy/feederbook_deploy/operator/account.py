@@ -16,7 +16,7 @@ from feederbook_formats.typed import parse_money
 
 
 def fund(
-    amount: Annotated[str, typer.Argument(help="Such as 50.")],
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Money, such as 20 or 12.50.")],
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
@@ -37,8 +37,10 @@ def fund(
 
 
 def draw(
-    amount: Annotated[str, typer.Argument(help="Such as 50, or all.")],
-    to: Annotated[str | None, typer.Option(metavar="ADDRESS", help="By default the operator's own.")] = None,
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Money, such as 20 or 12.50. Or all.")],
+    to: Annotated[
+        str | None, typer.Option(metavar="WALLET", help="Who gets it: a name or an address. By default you.")
+    ] = None,
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
@@ -63,9 +65,14 @@ def draw(
 
 
 def mint(
-    amount: Annotated[str, typer.Argument(help="For each wallet, such as 50.")],
+    amount: Annotated[
+        str, typer.Argument(metavar="AMOUNT", help="Money, such as 20 or 12.50, for each wallet.")
+    ],
     to: Annotated[
-        list[str] | None, typer.Option(metavar="WALLET", help="Repeat it for several. By default your own.")
+        list[str] | None,
+        typer.Option(
+            metavar="WALLET", help="Who gets it: a name or an address. By default you. Repeat it for several."
+        ),
     ] = None,
     config: ConfigOption = None,
     wallet: WalletOption = None,

@@ -156,7 +156,8 @@ def household_config(
         str | None, typer.Option(metavar="URL", help="The node that households use. By default yours.")
     ] = None,
     records_url: Annotated[
-        str | None, typer.Option(metavar="URL", help="Where you publish slot records. Else records_url.")
+        str | None,
+        typer.Option(metavar="URL", help="Where you publish slot records. By default records_url."),
     ] = None,
     names: Annotated[bool, typer.Option("--names", help="Include peers' names, for --counterparty.")] = False,
     config: ConfigOption = None,

@@ -14,13 +14,12 @@ from feederbook_contracts.units import kwh, money_text
 from feederbook_deploy.operator.sending import counted, operator_sender, report
 from feederbook_formats.config_file import update_config
 from feederbook_formats.numerals import parse_number
-from feederbook_formats.options import EncodingOption
+from feederbook_formats.options import DryRunOption, EncodingOption
 from feederbook_formats.peers import Applicant, read_peers
 from feederbook_formats.printing import print_json, print_line, print_table, print_warning
 from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 
 PeerArgument = Annotated[str, typer.Argument(metavar="PEER", help="An address or a name.")]
-DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Check and report, but change nothing.")]
 
 
 def admit(
@@ -32,11 +31,21 @@ def admit(
             "or one wallet.",
         ),
     ],
-    bus: Annotated[str | None, typer.Option(help="Its index or name in the grid.")] = None,
-    phase: Annotated[Phase | None, typer.Option(case_sensitive=False)] = None,
-    capacity_kw: Annotated[str | None, typer.Option(metavar="KW", help="In each direction.")] = None,
-    firm_export_kw: Annotated[str | None, typer.Option(metavar="KW", help="By default none.")] = None,
-    name: Annotated[str | None, typer.Option(help="What meter files and commands may call it.")] = None,
+    bus: Annotated[
+        str | None, typer.Option("--bus", metavar="BUS", help="Its index or name in the grid.")
+    ] = None,
+    phase: Annotated[
+        Phase | None, typer.Option(case_sensitive=False, help="The phases that it is on.")
+    ] = None,
+    capacity_kw: Annotated[
+        str | None, typer.Option(metavar="KW", help="The most that it draws or feeds in.")
+    ] = None,
+    firm_export_kw: Annotated[
+        str | None, typer.Option(metavar="KW", help="What it may feed in with no check. By default none.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="What meter files and commands may call it.")
+    ] = None,
     encoding: EncodingOption = None,
     dry_run: DryRunOption = False,
     config: ConfigOption = None,

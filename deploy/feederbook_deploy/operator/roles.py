@@ -48,7 +48,9 @@ def rotate(
 
 
 def hand_over(
-    successor: Annotated[str | None, typer.Argument(help="An address, or a wallet's name.")] = None,
+    successor: Annotated[
+        str | None, typer.Argument(metavar="WALLET", help="An address, or a wallet's name.")
+    ] = None,
     cancel: Annotated[bool, typer.Option("--cancel", help="Withdraw the offer.")] = False,
     config: ConfigOption = None,
     wallet: WalletOption = None,

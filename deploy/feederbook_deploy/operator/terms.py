@@ -15,15 +15,19 @@ from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOpt
 from feederbook_formats.typed import format_time, parse_price, parse_slots
 
 
-def _price_option(meaning: str) -> object:
-    return typer.Option(metavar="PRICE", help=meaning)
+def _price_option(meaning: str, *names: str) -> object:
+    return typer.Option(*names, metavar="PRICE", help=meaning)
 
 
 def set_prices(
-    loss: Annotated[str | None, _price_option("What a kWh of losses costs.")] = None,
+    loss: Annotated[
+        str | None, _price_option("What a kWh of losses costs.", "--loss-price", "--loss")
+    ] = None,
     shortfall: Annotated[str | None, _price_option("The least that a seller pays per kWh short.")] = None,
     surplus: Annotated[str | None, _price_option("The most that a buyer gets per kWh unused.")] = None,
-    first: Annotated[str, typer.Option("--from", metavar="SLOT", help='As in "tomorrow 06:00".')] = "next",
+    first: Annotated[
+        str, typer.Option("--from", metavar="WHEN", help='The first slot, such as "tomorrow 06:00".')
+    ] = "next",
     config: ConfigOption = None,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,

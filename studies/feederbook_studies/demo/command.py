@@ -10,7 +10,13 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Node, connect
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
-from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption, seed_option, slot_minutes_option
+from feederbook_formats.options import (
+    EncodingOption,
+    JsonOption,
+    TypicalZeroSequenceOption,
+    seed_option,
+    slot_minutes_option,
+)
 from feederbook_formats.printing import format_price, print_json, print_note, print_warning
 from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Rules, clear
@@ -30,6 +36,7 @@ def demo(
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
     typical_zero_sequence: TypicalZeroSequenceOption = False,
+    encoding: EncodingOption = None,
     rpc_url: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this development node, such as anvil.")
     ] = None,
@@ -46,6 +53,8 @@ def demo(
     """
     if (grid is None) != (orders is None):
         raise InputError("Give both --grid and --orders for a slot of your own, or neither for the day.")
+    if encoding and not orders:
+        raise InputError("--encoding is for the file of --orders. Give that too, or leave it out.")
     if orders is None and slot_minutes not in (None, 60):
         raise InputError("The day's slots are hourly. Use --slot-minutes with --grid and --orders.")
     if slot_minutes is not None:
@@ -60,7 +69,7 @@ def demo(
         _run_day(node, rules, seed, report, as_json)
     else:
         feeder = load_grid(grid, typical_zero_sequence=typical_zero_sequence)
-        _run_own_slot(node, feeder, orders, rules, report, as_json)
+        _run_own_slot(node, feeder, orders, encoding, rules, report, as_json)
 
 
 def _run_day(node: Node, rules: Rules, seed: int, report: Path | None, as_json: bool) -> None:
@@ -81,9 +90,15 @@ def _run_day(node: Node, rules: Rules, seed: int, report: Path | None, as_json: 
 
 
 def _run_own_slot(
-    node: Node, grid: Grid, orders: Path, rules: Rules, report: Path | None, as_json: bool
+    node: Node,
+    grid: Grid,
+    orders: Path,
+    encoding: str | None,
+    rules: Rules,
+    report: Path | None,
+    as_json: bool,
 ) -> None:
-    slot = read_own_slot(grid, orders, rules)
+    slot = read_own_slot(grid, orders, rules, encoding)
     _rehearse(grid, slot.rules)
     outcome = trade_own_slot(node, slot)
     for clearing in outcome.clearings.values():

@@ -31,12 +31,12 @@ class OwnSlot:
     orders: Sequence[Order]
 
 
-def read_own_slot(grid: Grid, path: Path, rules: Rules) -> OwnSlot:
+def read_own_slot(grid: Grid, path: Path, rules: Rules, encoding: str | None = None) -> OwnSlot:
     if rules.slot_minutes < 1 or abs(rules.slot_minutes * 60 - round(rules.slot_minutes * 60)) > 1e-6:
         raise InputError(
             f"--slot-minutes is {rules.slot_minutes:g}. On chain, a slot lasts 60 or more whole seconds."
         )
-    book, model = read_book(path, grid, rules.model)
+    book, model = read_book(path, grid, rules.model, encoding)
     rules = replace(rules, model=model)
     orders = [replace(order, bus=grid.bus(order.bus)) for order in book.orders]
     peers = {order.peer for order in orders}

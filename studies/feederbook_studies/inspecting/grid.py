@@ -10,14 +10,17 @@ from feederbook_formats.printing import print_json, print_warning
 
 def grid(
     source: Annotated[
-        str, typer.Argument(metavar="FILE", help="A pandapower or OpenDSS file, or a built-in's name.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="A pandapower or OpenDSS file, or a name such as ieee-european-lv."
+        ),
     ],
     typical_zero_sequence: TypicalZeroSequenceOption = False,
     list_all: Annotated[bool, typer.Option("--all", help="List every connection, however many.")] = False,
     _timezone: Annotated[str | None, typer.Option("--timezone", hidden=True)] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show how a grid was understood: its size, its own engine's power flow, and its connections."""
+    """Show how a grid is read: its size, its own engine's power flow, and its connections."""
     from feederbook_oracle.grid import load_grid
     from feederbook_studies.inspecting.grid_survey import print_survey, survey, survey_document
 

@@ -9,18 +9,8 @@ from typing import Annotated
 
 import typer
 
-from feederbook_formats.meters import MeterSeries, read_meter
-from feederbook_formats.meters.options import (
-    ColumnOption,
-    DateOrderOption,
-    EncodingOption,
-    MeterOption,
-    StampedOption,
-    TimezoneOption,
-    UnitOption,
-    ValuesOption,
-    meter_hints,
-)
+from feederbook_formats.meters import MeterHints, MeterSeries, read_meter
+from feederbook_formats.meters.options import with_meter_hints
 from feederbook_formats.meters.series import MWS_PER_KWH
 from feederbook_formats.options import JsonOption
 from feederbook_formats.printing import print_heading, print_json, print_line, print_table
@@ -28,31 +18,15 @@ from feederbook_formats.printing import print_heading, print_json, print_line, p
 _SHOWN = 10
 
 
+@with_meter_hints
 def meter(
+    hints: MeterHints,
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="NEM12, Green Button, or a CSV or xlsx table.")
     ],
-    timezone: TimezoneOption = None,
-    date_order: DateOrderOption = None,
-    unit: UnitOption = None,
-    stamped: StampedOption = None,
-    meter: MeterOption = None,
-    column: ColumnOption = None,
-    values: ValuesOption = None,
-    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show how a meter file is read: its energy, its gaps, and all that was assumed."""
-    hints = meter_hints(
-        timezone=timezone,
-        date_order=date_order,
-        unit=unit,
-        stamped=stamped,
-        meter=meter,
-        columns=column,
-        values=values,
-        encoding=encoding,
-    )
     series = read_meter(file, hints)
     if as_json:
         print_json(_document(series))

@@ -5,34 +5,32 @@ from typing import Annotated, Literal
 
 import typer
 
-from feederbook_formats.options import JsonOption
+from feederbook_formats.meters.options import PANEL, EncodingOption, TimezoneOption
+from feederbook_formats.options import JsonOption, date_order_option, stamped_option
 
 
 def prices(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A price file, or a tariff in TOML.")],
-    timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="Of times that state none: Europe/Madrid, or +01:00."),
-    ] = None,
+    timezone: TimezoneOption = None,
+    date_order: Annotated[Literal["dmy", "mdy"] | None, date_order_option(rich_help_panel=PANEL)] = None,
     unit: Annotated[
         str | None,
-        typer.Option("--unit", metavar="UNIT", help="Of prices that state none: EUR/MWh, EUR/kWh, ct/kWh."),
+        typer.Option(
+            "--unit",
+            metavar="UNIT",
+            help="The prices' unit: EUR/MWh, EUR/kWh or ct/kWh.",
+            rich_help_panel=PANEL,
+        ),
     ] = None,
+    stamped: Annotated[Literal["start", "end"] | None, stamped_option(rich_help_panel=PANEL)] = None,
     column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column or area to read, where there are several.")
+        str | None,
+        typer.Option(metavar="NAME", help="The column or area to read, of several.", rich_help_panel=PANEL),
     ] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy"] | None, typer.Option(help="Whether 03/04/2027 has its day or its month first.")
-    ] = None,
-    stamped: Annotated[
-        Literal["start", "end"] | None, typer.Option(help="Which edge of its interval a time is.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The code page of a file that is not Unicode.")
-    ] = None,
+    encoding: EncodingOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show how a price file or a tariff was understood."""
+    """Show how a price file or a tariff is read."""
     from feederbook_contracts import InputError
     from feederbook_formats.prices.reading import prices_in
     from feederbook_formats.prices.series import PriceHints

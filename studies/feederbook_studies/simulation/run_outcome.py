@@ -27,6 +27,8 @@ class Setting:
     first_day: str
     days: int
     limits: Limits
+    firm_export: bool = False
+    """Whether any home may feed in with no check."""
 
     @classmethod
     def of(cls, variant: Variant) -> "Setting":
@@ -37,7 +39,8 @@ class Setting:
         first_day = iso_time(horizon.start, horizon.zone)[:10]
         # Without its folders, so that the results do not depend on where the files lie.
         grid = Path(world.grid.name).name
-        return cls(values, grid, len(residents), first_day, len(world.days), world.rules.limits)
+        firm = any(each.day.firm_export_kw for each in residents)
+        return cls(values, grid, len(residents), first_day, len(world.days), world.rules.limits, firm)
 
     @property
     def title(self) -> str:

@@ -154,7 +154,7 @@ def _misled(simulation: Simulation, scheme: Scheme) -> bool:
     """Whether forecast error accounts for every slot in which a checked market is past a limit.
 
     The market holds back export and never demand, so only a limit that export breaks can be put down to
-    the forecast. It lets no export in where the limit is broken already.
+    the forecast. It lets no export in where the limit is broken already, unless that is firm.
     """
     if not scheme.checked or scheme.unsold == "exported":
         return False
@@ -162,6 +162,8 @@ def _misled(simulation: Simulation, scheme: Scheme) -> bool:
     broken = slots[(slots["scheme"] == scheme.title) & slots["violated"]]
     by_demand = broken["overloaded"] & (broken["import_kw"] >= 0)
     if broken.empty or (by_demand | broken["under_voltage"] | broken["over_unbalance"]).any():
+        return False
+    if any(simulation.about.variants[each].firm_export for each in broken["variant"].unique()):
         return False
     homes = homes[homes["scheme"] == scheme.title].merge(broken[_SLOT])
     # A home's orders are its forecast.

@@ -1,10 +1,10 @@
 import json
-from pathlib import Path
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
+from feederbook_client.root import run
 from feederbook_formats.meters import read_every_meter
 from feederbook_formats.meters.options import meter_hints
 from feederbook_studies.inspecting.meter import meter
@@ -44,7 +44,7 @@ def test_the_summary_shows_gaps_and_assumptions(tmp_path):
 )
 def test_every_format_can_come_through_a_pipe(text, import_kwh, capsys):
     with piped(text) as path:
-        meter(Path(path), timezone="+10:00", as_json=True)
+        assert run(["inspect", "meter", str(path), "--timezone", "+10:00", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["import_kwh"] == import_kwh
     with piped(text) as path:
         (series,) = read_every_meter(path, meter_hints(timezone="+10:00"))

@@ -86,10 +86,11 @@ class Surprise:
     sun_kw: tuple
     load_kw: tuple = (2, 2)
     v_max_pu: float = 1.1
+    firm_kw: float = 0
     values: dict = field(default_factory=dict)
 
     def world(self):
-        seller = Resident(*(home(0, [0], [each]) for each in self.sun_kw))
+        seller = Resident(*(home(0, [0], [each], firm_export_kw=self.firm_kw) for each in self.sun_kw))
         buyer = Resident(*(home(1, [each], [0]) for each in self.load_kw))
         return world_of([[seller, buyer]], self.v_max_pu)
 
@@ -102,8 +103,9 @@ class Surprise:
         (Scheme("block", unsold="exported"), Surprise((70, 60)), False),
         ("block", Surprise((4, 3), load_kw=(70, 70)), False),
         ("block", Surprise((4, 3), load_kw=(1, 2), v_max_pu=0.99), False),
+        ("block", Surprise((70, 60), firm_kw=70), False),
     ],
-    ids=["more sun", "no check", "unsold export unchecked", "too much demand", "broken already"],
+    ids=["more sun", "no check", "unsold export unchecked", "too much demand", "broken already", "firm"],
 )
 def test_forecast_error_is_named_only_where_a_true_forecast_keeps_the_limits(scheme, hour, blamed):
     mistaken = simulated([scheme], hour)
