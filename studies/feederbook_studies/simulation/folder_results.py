@@ -75,12 +75,16 @@ def read_results(folder: Path) -> Simulation:
     try:
         document = json.loads(path.read_bytes())
         if document["version"] != VERSION:
-            raise InputError(f"{path} is of format {document['version']}, not {VERSION}. Simulate it again.")
+            raise InputError(
+                f"{path} is of format {document['version']}, not {VERSION}. Simulate it into a new folder."
+            )
         about = about_in(document)
         contents = {name: _unchanged(folder / f"{name}.csv", document["sha256"]) for name in TABLES}
         summary = pd.DataFrame(document["summary"]).astype({"self_sufficiency": float})
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is not a simulation's summary, or is damaged. Simulate it again.") from None
+        raise InputError(
+            f"{path} is not a simulation's summary, or is damaged. Simulate it into a new folder."
+        ) from None
     empty = {name: table_of(name) for name in COLUMNS}
     empty["bills"] = bills_of(empty["homes"])
     tables = {name: _table(contents[name], like) for name, like in empty.items()}
