@@ -100,7 +100,8 @@ def test_a_worker_that_is_killed_or_hangs_in_a_slot_delays_no_other_market(marke
         until(held.exists)
         await_state(others, slot)
         assert first.state(slot) is SlotState.CLOSED
-        assert (worker := int(held.read_text())) != os.getpid()
+        worker = int(held.read_text())
+        assert worker != os.getpid()
         os.kill(worker, signal.SIGKILL)
         await_state(markets, slot)
         assert [cleared(each) for each in markets] == [[slot]] * 3
@@ -196,12 +197,10 @@ def test_a_feeder_that_hangs_or_cannot_be_solved_in_process_delays_no_other(mark
         await_state([hung], later)
 
 
-def test_a_node_that_dies_in_the_middle_of_a_send_keeps_the_wallet_from_no_other(
-    markets, _chain, monkeypatch
-):
+def test_a_node_that_dies_in_the_middle_of_a_send_keeps_the_wallet_from_no_other(markets, monkeypatch):
     monkeypatch.setattr(fleet_wallets, "_SILENT_SECONDS", 2)
     lost, good, _ = markets
-    with FaultyProxy(_chain[0]) as own:
+    with FaultyProxy(lost.node.provider.endpoint_uri) as own:
         lost.configure(chain__rpc_url=own.url)
         own.after = lambda method, *_: method == SEND and setattr(own, "down", True)
         with running([lost, good]) as fleet:
