@@ -169,10 +169,10 @@ class _Day:
     @cached_property
     def _roomy(self) -> NDArray[np.bool_]:
         """The slots in which the network carries all the export that the homes expect."""
-        exporting = (self._expected_wh < 0).any(axis=1)
+        exporting: NDArray[np.bool_] = self._expected_wh.min(axis=1) < 0
         roomy = ~exporting
         roomy[exporting] = self._feeder.roomy(self._expected_wh[exporting], self._expected_load_wh[exporting])
-        return np.asarray(roomy)
+        return roomy
 
     def _collapse(self, step: int) -> FeederbookError:
         return FeederbookError(

@@ -48,8 +48,8 @@ class Homes:
         negative = np.column_stack([(each.feed_in < 0) | (each.retail < 0) for each in forecasts])
         # With no store and no price below zero there is nothing to choose, and so no program to solve.
         plans = [
-            (plan_home if each.stores or is_negative else unplanned)(each)
-            for each, is_negative in zip(forecasts, negative.any(axis=0), strict=True)
+            (plan_home if each.stores or below.any() else unplanned)(each)
+            for each, below in zip(forecasts, negative.T, strict=True)
         ]
         withheld = negative & (np.column_stack([plan.curtailed_kw for plan in plans]) > 1e-6)
         self._most_pv_wh = np.where(withheld, self._wh(plan.pv_kw for plan in plans), np.inf)

@@ -41,7 +41,8 @@ class Checkpoints:
                 if kind in (str, int):
                     widest = int(np.abs(columns[key]).max(initial=0))
                     columns[key] = columns[key].astype(np.min_scalar_type(-widest - 1))
-            arrays[name] = np.rec.fromarrays(list(columns.values()), names=list(columns))
+            types = [(key, column.dtype) for key, column in columns.items()]
+            arrays[name] = np.rec.fromarrays(list(columns.values()), types)
         header = {"of": self._mark(day.job, day.index), "state": day.state, "texts": texts}
         content = io.BytesIO()
         np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)

@@ -81,8 +81,8 @@ class Feeder:
         """Both have a row for each slot. Raises `CollapseError`."""
         nothing = np.zeros(len(self._connections), np.int64)
         network = Network.of(self._grid, self._model, self.loads(nothing, nothing), self._connections)
-        drawn_kva = (import_wh + 1j * self._kvar_per_kw * load_wh) * self._rules.kw_per_wh
-        flows = _solve_many(network, -drawn_kva)
+        drawn_vah = np.asarray(import_wh + 1j * self._kvar_per_kw * load_wh, np.complex128)
+        flows = _solve_many(network, -drawn_vah * self._rules.kw_per_wh)
         if flows.diverged.size:
             raise CollapseError(int(flows.diverged[0]))
         least, most = np.nanmin(flows.voltage_pu, axis=(1, 2)), np.nanmax(flows.voltage_pu, axis=(1, 2))

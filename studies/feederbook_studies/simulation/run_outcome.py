@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from feederbook_formats.typed import iso_time
@@ -79,9 +80,11 @@ class Simulation:
 def simulation_of(about: About, variants: Sequence[Results]) -> Simulation:
     tables = {}
     for name in TABLES:
-        parts: list[pd.DataFrame] = [getattr(each, name) for each in variants]
-        numbered = [part.assign(variant=number)[["variant", *part]] for number, part in enumerate(parts)]
-        tables[name] = joined(numbered)
+        # A year's table is hundreds of MB, so none is copied without need.
+        parts: list[pd.DataFrame] = [getattr(each, name).copy(deep=False) for each in variants]
+        for number, part in enumerate(parts):
+            part.insert(0, "variant", np.full(len(part), number))
+        tables[name] = joined(parts) if len(parts) > 1 else parts[0]
     return Simulation(about, **tables | {"summary": with_swept_keys(about, tables["summary"])})
 
 
