@@ -1,18 +1,23 @@
 """Real Dask workers, and the commands that use them. One file, so that they share one cluster."""
 
+import asyncio
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
+from pathlib import Path
 
+import dask
+import distributed
 import numpy as np
 import psutil
 import pytest
 
 from feederbook_client.root import run
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_oracle.workers import on_dask, workers
+from feederbook_oracle.workers import credentials, on_dask, workers
 from feederbook_oracle.workers.local import local_cluster
 
 PATIENCE = 120
@@ -103,6 +108,17 @@ def trades_and_factors(shared):
     return os.getpid(), factors.mark, clearing.trades, grid.reference_flow(clearing.model, (), ()).loss_kw
 
 
+def answers(address, **connection):
+    async def ask():
+        async with distributed.rpc(address, connection_args=connection, timeout=1) as server:
+            return await server.identity()
+
+    try:
+        return bool(asyncio.run(ask()))
+    except OSError:
+        return False
+
+
 def test_in_process_a_job_gives_its_result_or_its_error():
     with workers() as pool:
         assert pool.submit(os.getpid).result() == os.getpid()
@@ -120,6 +136,46 @@ def test_the_cluster_has_no_secret_one_thread_and_only_loopback_ports(pool):
         assert process.environ()["OPENBLAS_NUM_THREADS"] == "1"
         hosts |= {each.laddr.ip for each in process.net_connections()}
     assert hosts == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("party", ["scheduler", "worker", "nanny"])
+def test_only_a_client_with_the_clusters_credentials_is_answered(address, pool, party):
+    worker, nanny = pool.submit(lambda: ((own := distributed.get_worker()).address, own.nanny)).result(
+        PATIENCE
+    )
+    port = {"scheduler": address, "worker": worker, "nanny": nanny}[party]
+    own = credentials.security_for(address)
+    # Both trust the cluster, so it is the cluster that refuses.
+    nameless = ssl.create_default_context(cadata=own.tls_ca_file)
+    nameless.check_hostname = False
+    another = credentials.security_of(credentials.new_credentials())
+    another.tls_ca_file = own.tls_ca_file
+    assert not answers(port.replace("tls://", "tcp://"))
+    assert not answers(port, ssl_context=nameless)
+    assert not answers(port, **another.get_connection_args("client"))
+    assert answers(port, **own.get_connection_args("client"))
+
+
+def test_the_clusters_key_is_in_no_argument_variable_or_file(address, pool):
+    line = credentials.security_for(address).tls_client_key.splitlines()[2]
+    cluster = psutil.Process(pool.submit(os.getppid).result(PATIENCE))
+    for process in psutil.Process(), cluster, *cluster.children():
+        assert line not in str([process.cmdline(), process.environ()])
+    assert line not in pool.submit(lambda: str([os.environ, dask.config.config])).result(PATIENCE)
+    scratch = Path(cluster.cmdline()[-1])
+    assert scratch.stat().st_mode & 0o077 == 0
+    assert not any(line.encode() in each.read_bytes() for each in scratch.rglob("*") if each.is_file())
+
+
+def test_a_tls_scheduler_is_reached_with_dasks_own_configuration(address, monkeypatch, tmp_path):
+    own = credentials.security_for(address)
+    monkeypatch.setattr(credentials, "_own", {})
+    with pytest.raises(InputError, match="Dask's settings"), workers(address):
+        pass
+    (file := tmp_path / "client.pem").write_text(own.tls_client_cert + own.tls_client_key)
+    settings = {f"distributed.comm.tls.{key}": str(file) for key in ("ca-file", "client.cert")}
+    with dask.config.set(settings), workers(address) as pool:
+        assert pool.submit(abs, -3).result(PATIENCE) == 3
 
 
 def test_a_dead_workers_job_runs_elsewhere_and_the_worker_is_replaced(pool, tmp_path):
@@ -241,7 +297,8 @@ def test_bad_flags_are_named(scheduler, count, words):
         pass
 
 
-def test_a_missing_extra_names_its_install_command(monkeypatch):
-    monkeypatch.setitem(sys.modules, "distributed", None)
+@pytest.mark.parametrize("module", ["distributed", "cryptography"])
+def test_a_missing_extra_names_its_install_command(monkeypatch, module):
+    monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=r"pip install 'feederbook\[fleet\]'"), workers(count=1):
         pass

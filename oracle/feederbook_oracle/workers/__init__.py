@@ -39,6 +39,8 @@ def workers(scheduler: str | None = None, count: int | None = None) -> Iterator[
         raise InputError(f"--workers is {count}, and this machine has {cores} cores. Give one for each core.")
     if find_spec("distributed") is None:
         raise InputError("--scheduler and --workers need Dask. Run: pip install 'feederbook[fleet]'")
+    if count and find_spec("cryptography") is None:
+        raise InputError("--workers needs cryptography. Run: pip install 'feederbook[fleet]'")
     from feederbook_oracle.workers.local import local_cluster
     from feederbook_oracle.workers.on_dask import connected
 

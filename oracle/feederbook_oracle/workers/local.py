@@ -1,6 +1,7 @@
 """A Dask cluster on this machine, in a process of its own that never sees the coordinator's secrets."""
 
 import asyncio
+import json
 import logging
 import os
 import shutil
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from feederbook_contracts import FeederbookError
+from feederbook_oracle.workers.credentials import new_credentials, security_of, used_for
 
 _LOOPBACK = "127.0.0.1"
 _INHERITED = {"PATH", "HOME", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "TMPDIR", "TEMP", "TMP", "SYSTEMROOT"}
@@ -32,7 +34,7 @@ _SETTINGS = {
 
 @contextmanager
 def local_cluster(count: int) -> Iterator[str]:
-    """Yields the scheduler's address once `count` workers have joined."""
+    """Yields the scheduler's address once `count` workers have joined. Only this process can use it."""
     environment = {name: value for name, value in os.environ.items() if name in _INHERITED}
     environment |= dict.fromkeys(_THREADS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with (
@@ -48,9 +50,11 @@ def local_cluster(count: int) -> Iterator[str]:
         ) as process,
     ):
         assert process.stdout
-        if not (address := process.stdout.readline().strip()):
+        if not (answer := process.stdout.readline()):
             raise FeederbookError("The workers did not start. Try fewer, or leave --workers out.")
-        yield address
+        address, credentials = json.loads(answer)
+        with used_for(address, credentials):
+            yield address
 
 
 async def _serve(count: int, scratch: str) -> None:
@@ -59,10 +63,14 @@ async def _serve(count: int, scratch: str) -> None:
 
     answer = os.dup(1)
     os.dup2(2, 1)
+    # They travel by pipes only: to the coordinator below, and from each nanny to its worker.
+    credentials = new_credentials()
     async with LocalCluster(  # type: ignore[no-untyped-call]
         n_workers=count,
         threads_per_worker=1,
         host=_LOOPBACK,
+        protocol="tls://",
+        security=security_of(credentials),
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
         memory_limit=0,
@@ -71,7 +79,7 @@ async def _serve(count: int, scratch: str) -> None:
         asynchronous=True,
     ) as cluster:
         with suppress(BrokenPipeError):
-            os.write(answer, f"{cluster.scheduler_address}\n".encode())
+            os.write(answer, f"{json.dumps([cluster.scheduler_address, credentials])}\n".encode())
         await asyncio.to_thread(sys.stdin.read)
         # A worker that is asked politely waits for its job.
         await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in cluster.workers.values()))

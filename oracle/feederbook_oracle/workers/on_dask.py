@@ -20,6 +20,7 @@ from distributed.client import FutureCancelledError
 from distributed.utils import sync
 
 from feederbook_contracts import FeederbookError, InputError
+from feederbook_oracle.workers.credentials import security_for
 from feederbook_oracle.workers.jobs import Shared, Workers
 
 T = TypeVar("T")
@@ -204,10 +205,11 @@ def _client_of(address: str) -> Any:
     ):
         raise InputError(f'--scheduler "{address}" is no address. Give one like tcp://127.0.0.1:8786.')
     try:
+        security = security_for(address)
         # In a thread, as a notebook's own has an event loop already.
         with ThreadPoolExecutor(1) as thread:
-            if thread.submit(asyncio.run, _kind_at(address)).result() == "Scheduler":
-                return _dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            if thread.submit(asyncio.run, _kind_at(address, security)).result() == "Scheduler":
+                return _dask.Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
     except (TypeError, RuntimeError, ImportError) as error:
         raise InputError(f"--scheduler {address} cannot be used with Dask's settings here: {error}") from None
     except Exception:  # Another protocol's bytes can fail in any way.
@@ -215,9 +217,9 @@ def _client_of(address: str) -> Any:
     raise FeederbookError(f"No Dask scheduler answers at {address}. Check the address, or use --workers N.")
 
 
-async def _kind_at(address: str) -> object:
+async def _kind_at(address: str, security: Any) -> object:
     """Dask's client would wait for ever on a port that is open but silent, such as a dashboard's."""
-    async with _dask.rpc(address, connection_args=_dask.Security().get_connection_args("client")) as server:
+    async with _dask.rpc(address, connection_args=security.get_connection_args("client")) as server:
         return (await asyncio.wait_for(server.identity(), CONNECT_SECONDS))["type"]
 
 
