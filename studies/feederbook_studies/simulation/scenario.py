@@ -4,9 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from feederbook_agents.devices.files import read_toml
 from feederbook_agents.devices.settings import Settings
@@ -26,28 +24,16 @@ from feederbook_studies.simulation.world import World
 VERSION = 1
 
 
-@dataclass(frozen=True, slots=True)
-class _Recipe:
-    file: Path
-    document: Mapping[str, Any] = field(compare=False)
-    digest: str
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Variant:
     """One point of a sweep. `values` are the swept keys, and are empty where there is no sweep."""
 
     values: Mapping[str, object]
-    _recipe: _Recipe = field(repr=False)
-    _world: World | None = field(default=None, repr=False, compare=False)
+    _world: World = field(repr=False)
 
     def world(self) -> World:
         """Its days are made when asked for."""
-        return self._world or _rebuilt(self._recipe)
-
-    def __reduce__(self) -> tuple[type["Variant"], tuple[Mapping[str, object], _Recipe]]:
-        # A grid holds factorisations that cannot be pickled, so another process reads the files again.
-        return Variant, (self.values, self._recipe)
+        return self._world
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +75,7 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
             at = ", ".join(f"{key} = {plain(value)}" for key, value in values.items())
             raise InputError(f"{error} (The sweep was at {at}.)") from None
         shown = {key: plain(value) for key, value in values.items()}
-        variants.append(Variant(shown, _Recipe(file, own, each.digest), each.world))
+        variants.append(Variant(shown, each.world))
     identity = [
         name,
         repr(schemes),
@@ -122,11 +108,3 @@ def _currency(top: Settings, built: list[Built]) -> str:
     if len(named) > 1:
         raise InputError(f"{top.file}: its tariffs are in {' and '.join(named)}. Give them one currency.")
     return named[0] if named else ""
-
-
-@lru_cache(maxsize=4)
-def _rebuilt(recipe: _Recipe) -> World:
-    built = build(recipe.document, recipe.file, Sources())
-    if built.digest != recipe.digest:
-        raise InputError(f"A file that {recipe.file.name} names has changed since it was read. Start afresh.")
-    return built.world

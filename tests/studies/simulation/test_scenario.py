@@ -296,12 +296,10 @@ def test_the_digest_follows_the_data_and_not_the_layout(read, meters, tmp_path):
     assert len({first, *others, read(METERS).digest}) == 4
 
 
-def test_a_pickled_variant_is_the_same_or_says_what_changed(read, meters):
-    same, stale = (pickle.dumps(read(METERS, {"seed": seed}).variants[0]) for seed in (71, 72))
-    assert pickle.loads(same).world().days[0][0].day.load_kw.tolist() == [0.5] * 24
+def test_a_pickled_world_needs_its_files_no_more(read, meters):
+    sent = pickle.dumps(read(METERS).variants[0].world())
     meters("Ana.csv", meter_rows(2, 0.26))
-    with pytest.raises(InputError, match="has changed since it was read"):
-        pickle.loads(stale).world()
+    assert pickle.loads(sent).days[0][0].day.load_kw.tolist() == [0.5] * 24
 
 
 @pytest.mark.parametrize(

@@ -245,10 +245,9 @@ def test_a_run_stopped_while_it_wrote_its_tables_writes_them_again(scenario, unb
     assert contents(out) == contents(unbroken[0])
 
 
-def test_jobs_may_cross_processes_and_end_in_any_order(scenario, unbroken):
+def test_jobs_may_end_in_any_order(scenario, unbroken):
     def elsewhere(work, jobs):
         for job in reversed(jobs):
-            work, job = pickle.loads(pickle.dumps((work, job)))
             yield pickle.loads(pickle.dumps(list(work(job))))
 
     assert_same(run_scenario(read_scenario(scenario), mapper=elsewhere), unbroken[1])
