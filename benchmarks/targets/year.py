@@ -44,7 +44,7 @@ def measure(quick: bool) -> list[Row]:
     first = datetime.fromtimestamp(horizon.start, horizon.zone).date()
     dates = [first + timedelta(int((at + 0.5) * count / (rounds * days))) for at in range(rounds * days)]
     slots = count * horizon.count
-    ours_s, peer_s, congested, difference_pu = [], [], 0, 0.0
+    ours_s, peer_s, plain_s, congested, difference_pu = [], [], [], 0, 0.0
     for number in range(rounds):
         scenario = read_scenario(SCENARIO, {"days": 1, "sweep": {"start": dates[number::rounds]}})
         with tempfile.TemporaryDirectory() as folder:
@@ -53,13 +53,25 @@ def measure(quick: bool) -> list[Row]:
             ours_s.append(reading_s + (time.perf_counter() - start) * slots / len(run.slots))
         peer = _Pandapower(year, run)
         peer_s.append(slots * peer.mean_seconds(flows, seed=number))
+        plain_s.append(slots * peer.mean_seconds(flows // 2, seed=number, warm=False))
         congested += int((run.slots["curtailed_wh"] > 0).sum())
         difference_pu = max(difference_pu, peer.difference_pu)
     ours = Samples(f"simulate, from {len(dates)} evenly spaced days", ours_s, "s")
-    theirs = Samples(f"runpp_3ph alone, from {rounds * flows} of their slots", peer_s, "s")
+    theirs = Samples(f"runpp_3ph recycled, from {rounds * flows} of their slots", peer_s, "s")
+    plain = Samples("runpp_3ph with its defaults, not judged", plain_s, "s")
     details = {"days_run": len(dates), "congested_slots": congested, "largest_difference_pu": difference_pu}
     work = f"Simulating a year of {slots:,} slots, for {len(year.days[0])} synthetic homes"
-    return [Row("year", work, ratio("faster by", theirs, ours), "at least", _TARGET, [ours, theirs], details)]
+    return [
+        Row(
+            "year",
+            work,
+            ratio("faster by", theirs, ours),
+            "at least",
+            _TARGET,
+            [ours, theirs, plain],
+            details,
+        )
+    ]
 
 
 def main() -> None:
@@ -97,18 +109,18 @@ class _Pandapower:
         self._solve()
         self.difference_pu = 0.0
 
-    def mean_seconds(self, count: int, seed: int) -> float:
+    def mean_seconds(self, count: int, seed: int, warm: bool = True) -> float:
         slots = np.arange(1, len(self._rows) // len(self._buses))
         sample = np.random.default_rng(seed).choice(slots, count, replace=False)
-        return float(np.mean([self._seconds(slot) for slot in sample.tolist()]))
+        return float(np.mean([self._seconds(slot, warm) for slot in sample.tolist()]))
 
-    def _seconds(self, slot: int) -> float:
+    def _seconds(self, slot: int, warm: bool) -> float:
         """One flow, after that of the slot before. Setting the loads and reading the results are free."""
         self._load(slot - 1)
         self._solve(**_WARM)
         rows = self._load(slot)
         start = time.perf_counter()
-        self._solve(**_WARM)
+        self._solve(**_WARM if warm else {})
         seconds = time.perf_counter() - start
         voltage_pu = self._net.res_bus_3ph.loc[self._buses, [f"vm_{letter}_pu" for letter in "abc"]]
         difference_pu = np.abs(voltage_pu.to_numpy()[self._phases] - rows["voltage_pu"].to_numpy()).max()
