@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
 from feederbook_contracts import FeederbookError, InputError
+from feederbook_formats.options import OnceOption
 from feederbook_formats.printing import print_json
 from feederbook_formats.session import JsonOption, PasswordFileOption, Session, WalletOption
 from feederbook_oracle.service.fleet_files import ConfigsOption, fleet_files
@@ -42,9 +42,7 @@ class _Asked:
 
 @app.command()
 def run(
-    once: Annotated[
-        bool, typer.Option("--once", help="Do what is due, then exit: 0 if all is well.")
-    ] = False,
+    once: OnceOption = False,
     wallet: WalletOption = None,
     password_file: PasswordFileOption = None,
     config: ConfigsOption = None,
