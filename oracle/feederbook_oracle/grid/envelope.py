@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -89,9 +90,14 @@ class Envelope:
             self._scale[rise] /= np.maximum(base_a, LEAST_CURRENT_A)
             self._origin[rise] = self._scale[rise] * base_a
             stated = stated + self._origin
-        in_base = self._stress(self.base)
-        self._allowed = stated.copy()
-        np.add(in_base, checks.resolution, out=self._allowed, where=in_base > stated - checks.hair)
+        self._stated, self._first_base = stated, self.base
+
+    @cached_property
+    def _allowed(self) -> Reals:
+        """Never less than what is stated."""
+        in_base, allowed = self._stress(self._first_base), self._stated.copy()
+        np.add(in_base, self._checks.resolution, out=allowed, where=in_base > allowed - self._checks.hair)
+        return allowed
 
     def feeding(self, injection_kw: Reals) -> "Envelope":
         """With this much more fed in at each connection for certain. What is allowed does not move."""
@@ -105,7 +111,9 @@ class Envelope:
         return np.asarray(self._stress(flow) - self._allowed)
 
     def holds(self, flow: Flow) -> bool:
-        return bool((self.excess(flow) <= 0).all())
+        """A flow within the stated limits needs no look at the base case."""
+        stress = self._stress(flow)
+        return bool((stress <= self._stated).all() or (stress <= self._allowed).all())
 
     def worst(self, flow: Flow) -> tuple[Reading, ...]:
         """For each limit that applies somewhere, its worst value; of the violations, if there are any."""

@@ -51,8 +51,9 @@ class LocationalPrice:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Clearing:
-    model: Model
+class Allocation:
+    """Who trades what and at which fees, without the report on the network."""
+
     trades: tuple[Trade, ...]
     """Every match, also those cut to nothing."""
     cut_by: tuple[Reading | None, ...]
@@ -62,6 +63,11 @@ class Clearing:
     """
     accepted_wh: Mapping[str, int]
     """For each order, by id."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Clearing(Allocation):
+    model: Model
     added: tuple[Load, ...]
     """What the accepted trades add to the base case."""
     base: NetworkState
@@ -74,27 +80,25 @@ class Clearing:
     warnings: tuple[str, ...] = ()
 
 
-def conclude(
+def allocation_of(
     slot: Slot,
     matches: Sequence[Match],
     accepted_wh: WattHours,
     cut_by: Sequence[Reading | None],
-    warnings: Sequence[str] = (),
     *,
     loss_wh: Reals | None = None,
     line_use_wh: Reals | None = None,
-) -> Clearing:
+) -> Allocation:
     """Run the exact flow of what a mechanism accepted, and share out its losses.
 
     `loss_wh` is each match's own part of them, which counts under the fee rule `bec`.
     """
-    network, rules = slot.network, slot.rules
-    effect = slot.effect([slot.route(match) for match in matches])
-    flow = slot.flow(effect @ accepted_wh)
+    rules, ends = slot.rules, slot.ends([slot.route(match) for match in matches])
+    flow = slot.flow(ends.injection_kw(accepted_wh))
     if loss_wh is None or rules.fees != FeeRule.BEC:
         is_marginal = rules.fees == FeeRule.TLC
         per_kw = flow.loss_sensitivity() if is_marginal else mean_marginal_loss(slot.envelope.base, flow)
-        loss_wh = np.asarray(effect.T @ per_kw) * accepted_wh / rules.kw_per_wh
+        loss_wh = ends.per_wh(per_kw) * accepted_wh / rules.kw_per_wh
     if line_use_wh is None:
         line_use_wh = np.zeros(len(matches))
     # Adding zero turns a negative zero into a plain one.
@@ -115,9 +119,27 @@ def conclude(
     for trade in trades:
         filled_wh[trade.buy] += trade.accepted_wh
         filled_wh[trade.sell] += trade.accepted_wh
+    return Allocation(trades=trades, cut_by=tuple(cut_by), accepted_wh=filled_wh)
+
+
+def conclude(
+    slot: Slot,
+    matches: Sequence[Match],
+    accepted_wh: WattHours,
+    cut_by: Sequence[Reading | None],
+    warnings: Sequence[str] = (),
+    *,
+    loss_wh: Reals | None = None,
+    line_use_wh: Reals | None = None,
+) -> Clearing:
+    """`allocation_of`, and how the network stands with it, without it, and with every match."""
+    network, rules = slot.network, slot.rules
+    allocation = allocation_of(slot, matches, accepted_wh, cut_by, loss_wh=loss_wh, line_use_wh=line_use_wh)
+    ends = slot.ends([slot.route(match) for match in matches])
+    flow = slot.flow(ends.injection_kw(accepted_wh))
     cleared = _state(slot, flow)
     try:
-        whole = slot.flow(effect @ np.array([match.energy_wh for match in matches]))
+        whole = slot.flow(ends.injection_kw(np.array([match.energy_wh for match in matches])))
         unchecked = cleared if whole is flow else _state(slot, whole)
     except DivergedError:
         unchecked = None
@@ -127,9 +149,9 @@ def conclude(
         warnings = [*warnings, unseen]
     return Clearing(
         model=network.circuit.model,
-        trades=trades,
-        cut_by=tuple(cut_by),
-        accepted_wh=filled_wh,
+        trades=allocation.trades,
+        cut_by=allocation.cut_by,
+        accepted_wh=allocation.accepted_wh,
         added=added,
         base=cleared if flow is slot.envelope.base else _state(slot, slot.envelope.base),
         unchecked=unchecked,

@@ -1,14 +1,15 @@
-"""The registry of mechanisms, and the one function that runs them."""
+"""The registry of mechanisms, and the functions that run them."""
 
 from collections.abc import Callable, Mapping, Sequence
 
 from feederbook_contracts import InputError, Order
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market.bilateral import clear_bilateral
-from feederbook_oracle.market.block import clear_block
-from feederbook_oracle.market.clearing import Clearing
+from feederbook_oracle.market.block import clear_block, cut_block
+from feederbook_oracle.market.clearing import Allocation, Clearing, allocation_of
 from feederbook_oracle.market.continuous import clear_continuous
 from feederbook_oracle.market.joint import clear_joint
+from feederbook_oracle.market.matching import match_by_price
 from feederbook_oracle.market.rules import Rules
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.market.threads import one_thread
@@ -31,3 +32,13 @@ def clear(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rule
         raise InputError(f"There is no mechanism {rules.mechanism!r}. Choose from: {', '.join(MECHANISMS)}.")
     with one_thread():
         return MECHANISMS[rules.mechanism](Slot.of(grid, base, orders, rules))
+
+
+def allocate(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Allocation:
+    """The trades that `clear` gives, checked alike. A block is spared the report on the network."""
+    if rules.mechanism != "block":
+        return clear(grid, base, orders, rules)
+    with one_thread():
+        slot, matches = Slot.of(grid, base, orders, rules), match_by_price(orders)
+        found = cut_block(slot, matches)
+        return allocation_of(slot, matches, found.accepted_wh, found.cut_by)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from scipy.sparse import csc_array
 
 from feederbook_contracts import InputError, Order, Phase
 from feederbook_oracle.grid import Connection, DivergedError, Flow, Grid, Load, Model, Network
-from feederbook_oracle.grid.circuit import Reals
+from feederbook_oracle.grid.circuit import Indices, Reals
 from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.rules import Rules
@@ -26,8 +27,30 @@ _FLOWS_KEPT = 8
 
 def default_model(grid: Grid, base: Sequence[Load], orders: Sequence[Order]) -> Model:
     """Three-phase if anything is unbalanced, else balanced."""
-    phases = {order.phase for order in orders} | {load.phase for load in base}
-    return Model.THREE_PHASE if grid.unbalanced or phases - {Phase.ABC} else Model.AC
+    split = any(order.phase != Phase.ABC for order in orders) or any(load.phase != Phase.ABC for load in base)
+    return Model.THREE_PHASE if split or grid.unbalanced else Model.AC
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ends:
+    """The entries of `Slot.effect`. For one product or two, they are quicker than building the matrix."""
+
+    connections: Indices
+    routes: Indices
+    kw_per_wh: Reals
+    shape: tuple[int, int]
+
+    def injection_kw(self, energy_wh: Reals | WattHours) -> Reals:
+        """At each connection, with so much on each route."""
+        return _sums(self.connections, self.kw_per_wh * energy_wh[self.routes], self.shape[0])
+
+    def per_wh(self, per_kw: Reals) -> Reals:
+        """A slope for each route, from one for each connection."""
+        return _sums(self.routes, self.kw_per_wh * per_kw[self.connections], self.shape[1])
+
+
+def _sums(places: Indices, values: Reals, count: int) -> Reals:
+    return np.asarray(np.bincount(places, values, count), np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +65,9 @@ class Slot:
 
     @classmethod
     def of(cls, grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> "Slot":
-        for name, count in Counter(order.id for order in orders).items():
-            if count > 1:
-                raise InputError(f"Order id {name} is used {count} times.")
+        if len({order.id for order in orders}) < len(orders):
+            name, count = next(each for each in Counter(x.id for x in orders).items() if each[1] > 1)
+            raise InputError(f"Order id {name} is used {count} times.")
         places = {order.id: connection_of(grid, order) for order in orders}
         connections = {connection: column for column, connection in enumerate(sorted(set(places.values())))}
         network = Network.of(grid, Model(rules.model or default_model(grid, base, orders)), base, connections)
@@ -81,12 +104,17 @@ class Slot:
 
     def effect(self, routes: Sequence[Route | None]) -> csc_array:
         """The kW fed in at each connection (rows) by one Wh on each route (columns)."""
-        ends = np.array([route or (-1, -1) for route in routes], np.intp).reshape(-1, 2)
+        ends = self.ends(routes)
+        starts = np.searchsorted(ends.routes, np.arange(len(routes) + 1))
+        return csc_array((ends.kw_per_wh, ends.connections, starts), ends.shape)
+
+    def ends(self, routes: Sequence[Route | None]) -> Ends:
+        ends = np.fromiter(chain.from_iterable(route or (-1, -1) for route in routes), np.intp).reshape(-1, 2)
         # Within one connection, the two ends cancel.
         moves = (ends >= 0) & (ends[:, :1] != ends[:, 1:])
-        power_kw = np.where(np.nonzero(moves)[1], -self.rules.kw_per_wh, self.rules.kw_per_wh)
-        starts = np.concatenate([[0], np.cumsum(moves.sum(axis=1))])
-        return csc_array((power_kw, ends[moves], starts), (len(self.network.connections), len(ends)))
+        numbers, is_sink = np.nonzero(moves)
+        power_kw = np.where(is_sink, -self.rules.kw_per_wh, self.rules.kw_per_wh)
+        return Ends(ends[moves], numbers, power_kw, (len(self.network.connections), len(ends)))
 
 
 def _blind_spots(

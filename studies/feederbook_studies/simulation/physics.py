@@ -11,7 +11,8 @@ from feederbook_contracts import Order, Phase, Side
 from feederbook_oracle.grid import Connection, DivergedError, Flow, Flows, Grid, Limits, Load, Network
 from feederbook_oracle.grid.equations import solve_many_currents
 from feederbook_oracle.grid.exact import exact_model
-from feederbook_oracle.market import Rules, clear
+from feederbook_oracle.market import Rules
+from feederbook_oracle.market.mechanisms import allocate
 
 Reals = NDArray[np.float64]
 WattHours = NDArray[np.int64]
@@ -131,7 +132,7 @@ class Feeder:
         buyer = replace(orders[0], id="retailer", peer="retailer", side=Side.BUY, firm=True)
         orders.append(replace(buyer, energy_wh=int(offered_wh.sum())))
         rules = replace(self._rules, mechanism="block", fee_rule=None, line_price_micro=0)
-        accepted_wh = clear(self._grid, self.loads(import_wh, load_wh), orders, rules).accepted_wh
+        accepted_wh = allocate(self._grid, self.loads(import_wh, load_wh), orders, rules).accepted_wh
         return np.array([accepted_wh.get(str(home), 0) for home in range(len(offered_wh))], np.int64)
 
     def tripped(self, import_wh: WattHours, load_wh: WattHours, pv_wh: WattHours) -> WattHours:

@@ -14,9 +14,10 @@ import numpy as np
 from feederbook_contracts import InputError, Order, units
 from feederbook_contracts.chain import Caps, Prices, StatementLine
 from feederbook_oracle.grid import Grid, Load
-from feederbook_oracle.market import Clearing, Rules, clear
-from feederbook_oracle.market.clearing import conclude
+from feederbook_oracle.market import Rules
+from feederbook_oracle.market.clearing import Allocation, allocation_of
 from feederbook_oracle.market.matching import match_by_price
+from feederbook_oracle.market.mechanisms import allocate
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.market.threads import one_thread
 from feederbook_studies.simulation.ledger import Ledger
@@ -36,7 +37,7 @@ class Venue(Protocol):
     def place(self, orders: Iterable[tuple[int, Order]]) -> None:
         """Orders with their slots, in order of arrival. Ids differ within a slot. Empty ones are dropped."""
 
-    def clear(self, slot: int, base: Sequence[Load]) -> Clearing:
+    def clear(self, slot: int, base: Sequence[Load]) -> Allocation:
         """Close a slot, which may have no orders. Slots close in order."""
 
     def settle(self, readings: Readings) -> Statements:
@@ -70,7 +71,7 @@ class OffChain:
         self._rules = replace(rules, loss_price_micro=prices.loss_micro, fee_cap_micro=caps.fee_micro)
         self._ledger = Ledger(caps, prices, reserve_nano)
         self._books: dict[int, list[Order]] = defaultdict(list)
-        self._clearings: dict[int, Clearing] = {}
+        self._clearings: dict[int, Allocation] = {}
 
     def place(self, orders: Iterable[tuple[int, Order]]) -> None:
         placed = [(slot, order) for slot, order in orders if order.energy_wh]
@@ -79,8 +80,8 @@ class OffChain:
         for slot, order in placed:
             self._books[slot].append(order)
 
-    def clear(self, slot: int, base: Sequence[Load]) -> Clearing:
-        mechanism = clear if self._checked else _clear_unchecked
+    def clear(self, slot: int, base: Sequence[Load]) -> Allocation:
+        mechanism = allocate if self._checked else _clear_unchecked
         self._clearings[slot] = mechanism(self._grid, base, self._books[slot], self._rules)
         return self._clearings[slot]
 
@@ -111,7 +112,7 @@ def first_orders(orders: Iterable[Order]) -> dict[str, Order]:
 
 
 def require_readings(
-    slot: int, orders: Iterable[Order], clearing: Clearing | None, net_export_wh: Mapping[str, int]
+    slot: int, orders: Iterable[Order], clearing: Allocation | None, net_export_wh: Mapping[str, int]
 ) -> None:
     if clearing is None:
         raise InputError(f"Slot {slot} is not waiting to be settled. Clear it first, and settle it once.")
@@ -120,8 +121,8 @@ def require_readings(
             raise InputError(f"{order.peer} traded in slot {slot} and has no reading. Give its net export.")
 
 
-def _clear_unchecked(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Clearing:
+def _clear_unchecked(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Allocation:
     matches = match_by_price(orders)
     matched_wh = np.array([match.energy_wh for match in matches], np.int64)
     with one_thread():
-        return conclude(Slot.of(grid, base, orders, rules), matches, matched_wh, [None] * len(matches))
+        return allocation_of(Slot.of(grid, base, orders, rules), matches, matched_wh, [None] * len(matches))

@@ -8,6 +8,7 @@ from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Limit, Limits, Load, Model
 from feederbook_oracle.market import Rules, Solver, clear
 from feederbook_oracle.market.matching import match_by_price
+from feederbook_oracle.market.mechanisms import allocate
 from feederbook_oracle.market.program import Program, SolverFailedError
 from feederbook_oracle.market.slot import Slot
 from tests import feeders
@@ -24,6 +25,16 @@ def test_a_sale_is_cut_to_the_hand_calculated_voltage_limit():
     assert (clearing.cut_by[0].limit, clearing.cut_by[0].place) == (Limit.V_MAX, "bus 1")
     assert clearing.unchecked.violated
     assert not clearing.cleared.violated
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize(("energy_kwh", "is_cut"), [(5, False), (500, True)])
+def test_an_allocation_is_the_clearing_without_its_report(energy_kwh, is_cut, robust):
+    book = [ask("s", energy_kwh, 0.1, bus=1), bid("b", energy_kwh, 0.2, bus=0)]
+    rules = replace(HOURLY, robust=robust, loss_price_micro=80_000)
+    brief, full = allocate(two_buses(), (), book, rules), clear(two_buses(), (), book, rules)
+    assert (brief.trades, brief.cut_by, brief.accepted_wh) == (full.trades, full.cut_by, full.accepted_wh)
+    assert any(brief.cut_by) == is_cut
 
 
 def test_losses_and_fees_meet_the_hand_calculation():

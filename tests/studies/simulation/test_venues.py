@@ -12,7 +12,7 @@ from feederbook_agents.devices import HomeDay, Horizon
 from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_contracts.chain import Caps, Prices
 from feederbook_oracle.grid import Limits, Load, load_grid
-from feederbook_oracle.market import Rules
+from feederbook_oracle.market import Rules, clear
 from feederbook_studies.simulation import venue_chain
 from feederbook_studies.simulation.results import run_world
 from feederbook_studies.simulation.venue import AMPLE_NANO, OffChain
@@ -138,8 +138,10 @@ def test_an_unchecked_market_accepts_what_the_network_cannot_carry(grid):
         venue.place(pair(grid, 100_000))
         cleared[checked] = venue.clear(0, base)
     assert cleared[True].accepted_wh["ask"] < cleared[False].accepted_wh["ask"] == 100_000
-    assert cleared[False].cleared.violated
-    assert not cleared[True].cleared.violated
+    report = clear(grid, base, [order for _, order in pair(grid, 100_000)], rules)
+    assert report.accepted_wh == cleared[True].accepted_wh
+    assert report.unchecked.violated
+    assert not report.cleared.violated
 
 
 def test_a_missing_reading_is_named_and_nothing_is_lost(grid):
