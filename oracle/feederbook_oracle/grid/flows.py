@@ -74,7 +74,7 @@ class Flows:
         )
         return table
 
-    def _sizes(self, run: slice) -> Reals:
+    def _sizes(self, run: Indices | slice) -> Reals:
         no_load = self.network._reduction.no_load[run]
         sizes = np.empty((len(self.injection_kw), len(no_load)))
         moves = list(self._moves(run))
@@ -86,7 +86,7 @@ class Flows:
             np.abs(phasors, out=sizes[cases])
         return self._blanked(sizes)
 
-    def _moves(self, run: slice) -> Iterator[tuple[Indices | slice, Phasors, Phasors]]:
+    def _moves(self, run: Indices | slice) -> Iterator[tuple[Indices | slice, Phasors, Phasors]]:
         """For each island, which of these gauges it moves, by how much per port, and its currents."""
         reduction = self.network._reduction
         owners, rows = reduction.gauge_islands[run], reduction.gauge_rows[run]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -38,6 +38,8 @@ class Network:
     _base_kva: Phasors
     _spread: csc_array
     """A row per port and a column per connection: the share of its power that enters there."""
+    _gather: csr_array
+    """Its transpose."""
 
     @classmethod
     def of(
@@ -58,11 +60,9 @@ class Network:
         used = base_kva != 0
         used[taps.terminals] = used[loaded.terminals] = used[circuit.held_terminals] = True
         ports = np.flatnonzero(used)
-        starts = np.concatenate([[0], np.cumsum(taps.counts)])
-        spread = csc_array(
-            (taps.shares, np.searchsorted(ports, taps.terminals), starts), (len(ports), len(connections))
-        )
-        return cls(grid, tuple(base), circuit, connections, reduce(circuit, ports), base_kva[ports], spread)
+        rows = np.searchsorted(ports, taps.terminals)
+        spreads = _spreads(len(ports), tuple(rows.tolist()), tuple(taps.counts.tolist()))
+        return cls(grid, tuple(base), circuit, connections, reduce(circuit, ports), base_kva[ports], *spreads)
 
     def solve(self, injection_kw: ArrayLike | None = None) -> "Flow":
         """The exact flow with this much more power fed in at each connection, or a `DivergedError`."""
@@ -73,24 +73,22 @@ class Network:
             return Flow(self, added_kw, [power_kva[island.ports].real + 0j for island in islands])
         return Flow(self, added_kw, [solve_currents(island, power_kva[island.ports]) for island in islands])
 
-    def solve_many(self, injection_kw: ArrayLike) -> Flows:
+    def solve_many(self, injection_kw: ArrayLike, injection_kvar: ArrayLike | None = None) -> Flows:
         """The exact flows of many cases at once: a row per case and a column per connection.
 
         A case with no solution raises nothing. It is listed in `diverged`, and the others stand.
         """
-        try:
-            added_kw = np.array(injection_kw, float)
-        except (TypeError, ValueError):
-            raise InputError("injection_kw must be a table of numbers, with rows of one length.") from None
-        if added_kw.ndim != 2 or added_kw.shape[1] != len(self.connections):
-            raise InputError(
-                f"injection_kw has the shape {added_kw.shape}. Give a row for each case, "
-                f"and a column for each of the {len(self.connections)} connections."
-            )
-        if not np.isfinite(added_kw).all():
-            case, column = np.argwhere(~np.isfinite(added_kw))[0]
-            raise InputError(f"injection_kw[{case}, {column}] is {added_kw[case, column]}, not a power.")
-        power_kva = self._base_kva + np.asarray(self._spread @ added_kw.T).T
+        added_kw = self._cases("injection_kw", injection_kw)
+        added_kva: Reals | Phasors = added_kw
+        if injection_kvar is not None:
+            added_kvar = self._cases("injection_kvar", injection_kvar)
+            if len(added_kvar) != len(added_kw):
+                raise InputError(
+                    f"injection_kvar has {len(added_kvar)} rows and injection_kw {len(added_kw)}. "
+                    "Give both a row for each case."
+                )
+            added_kva = added_kw + 1j * added_kvar
+        power_kva = self._base_kva + np.asarray(self._spread @ added_kva.T).T
         currents = [
             power_kva[:, island.ports].real + 0j
             if self.circuit.dc
@@ -103,9 +101,20 @@ class Network:
         """This network with so much more power fed in at each connection as part of its base case."""
         return replace(self, _base_kva=self._base_kva + self._spread @ np.array(injection_kw, float))
 
-    @cached_property
-    def _gather(self) -> csr_array:
-        return self._spread.T
+    def _cases(self, name: str, values: ArrayLike) -> Reals:
+        try:
+            table = np.array(values, float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a table of numbers, with rows of one length.") from None
+        if table.ndim != 2 or table.shape[1] != len(self.connections):
+            raise InputError(
+                f"{name} has the shape {table.shape}. Give a row for each case, "
+                f"and a column for each of the {len(self.connections)} connections."
+            )
+        if not np.isfinite(table).all():
+            case, column = np.argwhere(~np.isfinite(table))[0]
+            raise InputError(f"{name}[{case}, {column}] is {table[case, column]}, not a power.")
+        return table
 
     def _loss_sensitivity(self, currents: Sequence[Phasors], cases: int) -> Reals:
         """A row per case, as in each island's `currents`, and a column per connection."""
@@ -114,6 +123,15 @@ class Network:
             for island, own in zip(self._reduction.islands, currents, strict=True):
                 per_port[island.ports] = loss_slopes(island, own).T
         return np.asarray(self._gather @ per_port).T
+
+
+@lru_cache(maxsize=32)
+def _spreads(ports: int, rows: tuple[int, ...], counts: tuple[int, ...]) -> tuple[csc_array, csr_array]:
+    """A market's connections seldom change from one slot to the next."""
+    sizes = np.array(counts, np.intp)
+    entries = np.repeat(1 / sizes, sizes), np.array(rows, np.intp), np.concatenate([[0], np.cumsum(sizes)])
+    spread = csc_array(entries, (ports, len(counts)))
+    return spread, spread.T
 
 
 class _Taps(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feederbook_contracts import Order, Phase, Side
-from feederbook_oracle.grid import Connection, DivergedError, Flow, Flows, Grid, Limits, Load, Network
-from feederbook_oracle.grid.equations import solve_many_currents
+from feederbook_oracle.grid import Connection, DivergedError, Grid, Limits, Load, Network
 from feederbook_oracle.grid.exact import exact_model
+from feederbook_oracle.grid.extremes import Extremes, voltage_at
 from feederbook_oracle.market import Rules
 from feederbook_oracle.market.mechanisms import allocate
 
@@ -64,7 +64,7 @@ class Feeder:
         # Otherwise a single-phase home would leave two thirds of the load that it stands for.
         self._replaced = [Load(bus, Phase.ABC, 0.0) for bus in sorted(split & whole)]
         rows = {bus: row for row, bus in enumerate(circuit.buses.tolist())}
-        self._rows = [rows[bus] for bus, _ in self._connections]
+        self._rows = np.array([rows[bus] for bus, _ in self._connections], np.intp)
         letters = "abc" if circuit.bus_terminals.shape[1] == 3 else [""]
         self._phases = np.array([[letter in phase for letter in letters] for _, phase in self._connections])
 
@@ -82,12 +82,13 @@ class Feeder:
         """Both have a row for each slot. Raises `CollapseError`."""
         nothing = np.zeros(len(self._connections), np.int64)
         network = Network.of(self._grid, self._model, self.loads(nothing, nothing), self._connections)
-        drawn_vah = np.asarray(import_wh + 1j * self._kvar_per_kw * load_wh, np.complex128)
-        flows = _solve_many(network, -drawn_vah * self._rules.kw_per_wh)
+        kw_per_wh = self._rules.kw_per_wh
+        flows = network.solve_many(-import_wh * kw_per_wh, -self._kvar_per_kw * load_wh * kw_per_wh)
         if flows.diverged.size:
             raise CollapseError(int(flows.diverged[0]))
-        least, most = np.nanmin(flows.voltage_pu, axis=(1, 2)), np.nanmax(flows.voltage_pu, axis=(1, 2))
-        unbalance, loading = flows.unbalance_percent.max(axis=1), flows.loading_percent.max(axis=1, initial=0)
+        found = Extremes.of(flows)
+        least, most = found.v_min_pu, found.v_max_pu
+        unbalance, loading = found.unbalance_percent, found.loading_percent
         limits: Limits = self._rules.limits
         return Occurred(
             loss_kw=flows.loss_kw,
@@ -99,7 +100,7 @@ class Feeder:
             under_voltage=least < limits.v_min_pu - _SAME_PU,
             over_unbalance=unbalance > limits.max_unbalance_percent + _SAME_PERCENT,
             overloaded=loading > limits.max_loading_percent + _SAME_PERCENT,
-            home_pu=self._home_pu(flows),
+            home_pu=self._home_pu(voltage_at(flows, self._rows)),
         )
 
     def roomy(self, import_wh: WattHours, load_wh: WattHours) -> Flags:
@@ -169,18 +170,12 @@ class Feeder:
 
         def after(lost_wh: WattHours) -> Reals:
             try:
-                return self._home_pu(network.solve(-lost_wh * self._rules.kw_per_wh))
+                return self._home_pu(network.solve(-lost_wh * self._rules.kw_per_wh).voltage_pu[self._rows])
             except DivergedError:
                 return np.full(len(lost_wh), np.inf)
 
         return after
 
-    def _home_pu(self, flow: Flow | Flows) -> Reals:
-        return np.asarray(np.where(self._phases, flow.voltage_pu[..., self._rows, :], 0).max(axis=-1))
-
-
-def _solve_many(network: Network, injection_kva: NDArray[np.complex128]) -> Flows:
-    """`Network.solve_many`, with reactive power that differs from case to case too."""
-    power_kva = network._base_kva + np.asarray(network._spread @ injection_kva.T).T
-    currents = [solve_many_currents(each, power_kva[:, each.ports]) for each in network._reduction.islands]
-    return Flows(network, injection_kva.real, currents)
+    def _home_pu(self, voltage_pu: Reals) -> Reals:
+        """From the voltages at the homes' buses."""
+        return np.asarray(np.where(self._phases, voltage_pu, 0).max(axis=-1))

@@ -13,6 +13,7 @@ from feederbook_oracle.grid import (
     from_pandapower,
 )
 from feederbook_oracle.grid.envelope import Envelope
+from feederbook_oracle.grid.extremes import Extremes, voltage_at
 from tests import feeders
 
 
@@ -119,6 +120,31 @@ def test_many_cases_match_single_solves(flow):
     assert flows.diverged.size == 0
     for case in 0, 35, 63, 64, 69:
         assert_as_alone(flows, case)
+
+
+def test_each_case_may_have_its_own_reactive_power():
+    at, grid = Connection(1, Phase.ABC), two_buses()
+    network = Network.of(grid, Model.AC, [Load(*at, 0)], [at])
+    flows = network.solve_many([[-20], [5]], [[-30], [0]])
+    for case, load in enumerate([Load(*at, 20, 30), Load(*at, -5)]):
+        alone = Network.of(grid, Model.AC, [load]).solve()
+        assert flows.current_a[case] == pytest.approx(alone.current_a)
+        assert flows.voltage_pu[case] == pytest.approx(alone.voltage_pu)
+    with pytest.raises(InputError, match="injection_kvar has 1 rows and injection_kw 2"):
+        network.solve_many([[1], [2]], [[1]])
+    with pytest.raises(InputError, match=r"injection_kvar\[0, 0\] is inf"):
+        network.solve_many([[1]], [[np.inf]])
+
+
+def test_extremes_are_those_of_every_gauge(flow):
+    added_kw, added_kvar = np.random.default_rng(1).normal(0, 3, (2, 20, len(flow.injection_kw)))
+    flows = flow.network.solve_many(added_kw, added_kvar)
+    found, rows = Extremes.of(flows), np.array([1, 0, 1])
+    assert found.v_min_pu == pytest.approx(np.nanmin(flows.voltage_pu, axis=(1, 2)), abs=1e-10)
+    assert found.v_max_pu == pytest.approx(np.nanmax(flows.voltage_pu, axis=(1, 2)), abs=1e-10)
+    assert found.unbalance_percent == pytest.approx(flows.unbalance_percent.max(axis=1), abs=1e-8)
+    assert found.loading_percent == pytest.approx(flows.loading_percent.max(axis=1), abs=1e-5)
+    np.testing.assert_allclose(voltage_at(flows, rows), flows.voltage_pu[:, rows], atol=1e-12)
 
 
 def test_many_cases_under_the_dc_model():
