@@ -16,7 +16,7 @@ from feederbook_studies.simulation.results_tables import COLUMNS, KEYS, DayTable
 from feederbook_studies.simulation.run_jobs import DoneDay
 
 NAME = r"job-\d+-day-\d+\.npz"
-_VERSION = 2
+_VERSION = 1
 
 
 @dataclass(frozen=True, slots=True)
