@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import highspy
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
@@ -31,12 +32,11 @@ def solve_exclusive(
 
     The plain LP comes first: unless wasting energy pays, it keeps the pairs apart by itself.
     """
-    balance = LinearConstraint(equalities, targets, targets)
-    relaxed = _checked(milp(cost, constraints=balance, bounds=Bounds(lower, upper)))
+    relaxed = _linear(cost, equalities, targets, lower, upper)
     if relaxed is None:
         return None
-    if not (relaxed.x[pairs].min(axis=1) > _ZERO).any():
-        return Solution(relaxed.x, 0.0)
+    if not (relaxed[pairs].min(axis=1) > _ZERO).any():
+        return Solution(relaxed, 0.0)
 
     size, count = len(cost), len(pairs)
     first, second = pairs.T
@@ -70,14 +70,41 @@ def solve_exclusive(
     # A switch is whole only to a tolerance, so solve again with the idle side held at exactly zero.
     held = upper.copy()
     held[np.where(switched.x[size:] > 0.5, second, first)] = 0
-    exact = _checked(milp(cost, constraints=balance, bounds=Bounds(lower, held)))
-    gap = 0.0 if switched.success else switched.fun - max(switched.mip_dual_bound, relaxed.fun)
-    return Solution(np.minimum(switched.x[:size], held) if exact is None else exact.x, float(gap))
+    exact = _linear(cost, equalities, targets, lower, held)
+    gap = 0.0 if switched.success else switched.fun - max(switched.mip_dual_bound, cost @ relaxed)
+    return Solution(np.minimum(switched.x[:size], held) if exact is None else exact, float(gap))
+
+
+def _linear(
+    cost: Floats, equalities: sparse.csr_array, targets: Floats, lower: Floats, upper: Floats
+) -> Floats | None:
+    """Straight on HiGHS: for a program this small, SciPy's wrapper costs as much as the solve."""
+    solver, matrix = highspy.Highs(), equalities.tocsc()
+    solver.setOptionValue("output_flag", False)
+    program = highspy.HighsLp()
+    program.num_row_, program.num_col_ = matrix.shape
+    program.col_cost_, program.col_lower_, program.col_upper_ = cost, lower, upper
+    program.row_lower_ = program.row_upper_ = targets
+    entries = program.a_matrix_
+    entries.start_, entries.index_ = matrix.indptr.tolist(), matrix.indices.tolist()
+    entries.value_ = matrix.data.tolist()
+    solver.passModel(program)
+    solver.run()
+    status = solver.getModelStatus()
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return None
+    if status != highspy.HighsModelStatus.kOptimal:
+        raise _unsolved(solver.modelStatusToString(status))
+    return np.array(solver.getSolution().col_value)
+
+
+def _unsolved(cause: str) -> FeederbookError:
+    return FeederbookError(f"The solver found no schedule ({cause}). Try longer slots.")
 
 
 def _checked(result: OptimizeResult) -> OptimizeResult | None:
     if result.status == _INFEASIBLE:
         return None
     if result.x is None:
-        raise FeederbookError(f"The solver found no schedule ({result.message}). Try longer slots.")
+        raise _unsolved(result.message)
     return result
