@@ -1,7 +1,9 @@
 """One day under one scheme: plan, bid, clear, act, measure and settle."""
 
+import gc
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -41,10 +43,22 @@ def run_day(
     """`state` is what the day before returned. Without a `venue`, the day opens a market of its own."""
     if state is not None and state.get("version") != _VERSION:
         raise InputError(f"The saved state of the simulation is not of version {_VERSION}. Start afresh.")
-    with one_thread():
+    with one_thread(), _uncollected():
         day = _Day(world, index, scheme, state or {})
         market = (venue or day.open_venue(on_chain)) if scheme.trades else None
         return day.run(market, every_slot=on_chain or venue is not None), day.state()
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A day keeps its orders and trades to its end, so collecting before then walks the heap for nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class _Day:
