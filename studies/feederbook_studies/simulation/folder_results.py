@@ -24,6 +24,8 @@ _ROWS_AT_ONCE = 20_000
 
 # The mark that `csv_text` puts before a name that a spreadsheet would take for a formula.
 _GUARD = re.compile(r"""(^|[;\t\n])'(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+# Text that it writes as it is, such as times and most names.
+_PLAIN = re.compile(r"[A-Za-z0-9][-A-Za-z0-9_:+.]*")
 
 
 def write_results(folder: Path, simulation: Simulation) -> None:
@@ -64,6 +66,8 @@ def _cells(column: "pd.Series[Any]") -> list[str]:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, str) and _PLAIN.fullmatch(value):
+        return value
     # Beside another cell, as an empty one that is alone in its row would be quoted.
     return csv_text([], [(value, None)]).removeprefix("\n").removesuffix(",\n")
 
