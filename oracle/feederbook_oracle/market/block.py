@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from feederbook_oracle.grid import DivergedError, Reading
-from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.market.clearing import Clearing, conclude
 from feederbook_oracle.market.guard import guard_for
 from feederbook_oracle.market.matching import Match, match_by_price
 from feederbook_oracle.market.search import Found, Lots, largest_safe_block
-from feederbook_oracle.market.slot import Route, Slot
+from feederbook_oracle.market.slot import Route, Slot, WattHours
 
 
 def clear_block(slot: Slot) -> Clearing:
@@ -27,22 +26,24 @@ def cut_block(slot: Slot, matches: Sequence[Match]) -> Found:
     """Accept the most energy, whatever its price. A match that moves no power is never cut."""
     accepted_wh = np.array([match.energy_wh for match in matches], np.int64)
     cut_by: list[Reading | None] = [None] * len(matches)
-    routes = {number: route for number, match in enumerate(matches) if (route := slot.route(match))}
+    ways = [slot.route(match) for match in matches]
+    if not slot.rules.robust and _holds(slot, ways, accepted_wh):
+        return Found(accepted_wh, cut_by)
+    routes = {number: route for number, route in enumerate(ways) if route}
     lots = {route: lot for lot, route in enumerate(dict.fromkeys(routes.values()))}
     lot_of = np.array([lots[route] for route in routes.values()], np.intp)
     moving = list(routes)
-    block = Lots(lot_of, accepted_wh[moving])
-    if not slot.rules.robust and _holds(slot, list(lots), block.size_wh):
-        return Found(accepted_wh, cut_by)
-    found = largest_safe_block(guard_for(slot, list(lots)), block, slot.rules.solver)
+    found = largest_safe_block(
+        guard_for(slot, list(lots)), Lots(lot_of, accepted_wh[moving]), slot.rules.solver
+    )
     accepted_wh[moving] = found.accepted_wh
     for number, reading in zip(moving, found.cut_by, strict=True):
         cut_by[number] = reading
     return Found(accepted_wh, cut_by, found.warning)
 
 
-def _holds(slot: Slot, routes: Sequence[Route], energy_wh: Reals) -> bool:
-    """Most blocks fit whole. If this one does not, the search starts from the same flow."""
+def _holds(slot: Slot, routes: Sequence[Route | None], energy_wh: WattHours) -> bool:
+    """Most blocks fit whole. Either way, the result needs this very flow."""
     try:
         return slot.envelope.holds(slot.flow(slot.ends(routes).injection_kw(energy_wh)))
     except DivergedError:

@@ -86,12 +86,12 @@ class Slot:
         return self.envelope.network
 
     def flow(self, injection_kw: Reals) -> Flow:
-        """The exact flow. The last few are kept, as a result's flows are those that its search tried."""
+        """The exact flow. The first and the last few are kept: a result's flows are those that were tried."""
         if not injection_kw.any():
             return self.envelope.base
         if (flow := self._flows.get(key := injection_kw.tobytes())) is None:
             if len(self._flows) == _FLOWS_KEPT:
-                del self._flows[next(iter(self._flows))]
+                del self._flows[list(self._flows)[1]]
             flow = self._flows[key] = self.network.solve(injection_kw)
         return flow
 
