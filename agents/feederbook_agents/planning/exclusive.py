@@ -81,6 +81,8 @@ def _linear(
     """Straight on HiGHS: for a program this small, SciPy's wrapper costs as much as the solve."""
     solver, matrix = highspy.Highs(), equalities.tocsc()
     solver.setOptionValue("output_flag", False)
+    # It finds little to remove here, and takes a third of the time.
+    solver.setOptionValue("presolve", "off")
     program = highspy.HighsLp()
     program.num_row_, program.num_col_ = matrix.shape
     program.col_cost_, program.col_lower_, program.col_upper_ = cost, lower, upper
