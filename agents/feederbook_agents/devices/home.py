@@ -90,9 +90,11 @@ class HomeDay:
                     f"{self.name}: {field} has {values.size} values for {self.horizon.count} steps. "
                     "Give one for each."
                 )
-            wrong = ~np.isfinite(values) | ((values < 0) & (field == "pv_kw"))
-            if wrong.any():
-                step = int(wrong.argmax())
+            sound = np.isfinite(values)
+            if field == "pv_kw":
+                sound &= values >= 0
+            if np.count_nonzero(sound) < len(sound):
+                step = int(sound.argmin())
                 raise InputError(
                     f"{self.name}: {field} is {values[step]:g} at {self.horizon.label(step)}. Correct it."
                 )

@@ -77,6 +77,10 @@ def positions_of(
     columns: Mapping[str, int], bids: Bids, orders: Mapping[str, Order], trades: Sequence[Trade]
 ) -> Positions:
     """`columns` has each peer's place in the arrays, and `orders` the book by id."""
+    wanted, sells = bids.firm_wh + bids.flexible_wh, ~bids.buys
+    if not trades:
+        bought, sold, cut, paid = np.zeros((4, len(columns)), np.int64)
+        return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, bids.firm_wh * sells, paid)
     sums = [[0] * len(columns) for _ in range(5)]
     bought_wh, sold_wh, cut_wh, export_wh, paid_nano = sums
     for trade in trades:
@@ -89,7 +93,6 @@ def positions_of(
             export_wh[seller] += trade.accepted_wh
             cut_wh[seller] += trade.matched_wh - trade.accepted_wh
     bought, sold, cut, export, paid = np.array(sums, np.int64)
-    wanted, sells = bids.firm_wh + bids.flexible_wh, ~bids.buys
     # Energy that was cut from one match may have sold in another.
     cut = np.minimum(cut, bids.flexible_wh * sells - export)
     export += bids.firm_wh * sells

@@ -98,6 +98,8 @@ class Traders:
         return placed
 
     def learn(self, step: int, bids: Bids, positions: Positions, trades: Sequence[Trade]) -> None:
+        if not self._learners and not self.battery:
+            return
         prices = tuple(trade.price_micro for trade in trades if trade.accepted_wh)
         offered_wh = (positions.bid_wh + positions.ask_wh).tolist()
         filled_wh = (positions.bought_wh + positions.sold_wh).tolist()

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from feederbook_contracts import Order, Side, Trade
+from feederbook_contracts import Order, Trade
 from feederbook_contracts.chain import Caps, Prices, StatementLine
 
 
@@ -12,7 +12,7 @@ from feederbook_contracts.chain import Caps, Prices, StatementLine
 class _Fill:
     """One order's trades, summed. Its fees and rebates are netted."""
 
-    side: Side
+    sells: bool
     wh: int = 0
     value_nano: int = 0
     fee_nano: int = 0
@@ -23,7 +23,7 @@ class _Fill:
 
     def charge_nano(self, prices: Prices) -> int:
         """What failing all of it costs, rebate aside."""
-        if self.side is Side.SELL:
+        if self.sells:
             return max(self.wh * prices.shortfall_micro, self.value_nano)
         return -min(self.wh * prices.surplus_micro, self.value_nano)
 
@@ -99,18 +99,21 @@ class Ledger:
 def _claim(fills: list[_Fill], export_wh: int, prices: Prices) -> _Claim:
     own = _Claim()
     for fill in fills:
-        if fill.side is Side.BUY:
-            own.bought_wh += fill.wh
-            own.bought_nano += fill.value_nano
-        else:
+        if fill.sells:
             own.sold_wh += fill.wh
             own.sold_nano += fill.value_nano
-        own.fee_nano += max(fill.fee_nano, 0)
-        own.rebate_nano += fill.rebate_nano
-    side, kept_wh = (Side.SELL, export_wh) if own.sold_wh > own.bought_wh else (Side.BUY, -export_wh)
+        else:
+            own.bought_wh += fill.wh
+            own.bought_nano += fill.value_nano
+        if fill.fee_nano > 0:
+            own.fee_nano += fill.fee_nano
+        else:
+            own.rebate_nano -= fill.fee_nano
+    sells = own.sold_wh > own.bought_wh
+    kept_wh = export_wh if sells else -export_wh
     own.gap_wh = max(abs(own.sold_wh - own.bought_wh) - max(kept_wh, 0), 0)
     if own.gap_wh:
-        liable = [fill for fill in fills if fill.side is side]
+        liable = [fill for fill in fills if fill.sells is sells]
         own.imbalance_nano, forfeit_nano = _price_gap(liable, own.gap_wh, prices)
         own.rebate_nano -= forfeit_nano
     return own
@@ -118,17 +121,23 @@ def _claim(fills: list[_Fill], export_wh: int, prices: Prices) -> _Claim:
 
 def _fills(orders: Sequence[Order], trades: Iterable[Trade]) -> dict[str, list[_Fill]]:
     """Each trader's filled orders, in the order in which it placed them."""
-    by_id = {order.id: _Fill(order.side) for order in orders}
+    by_id: dict[str, _Fill] = {}
     for trade in trades:
         if trade.accepted_wh:
-            for name, fee_nano in (trade.buy, trade.buyer_fee_nano), (trade.sell, trade.seller_fee_nano):
-                fill = by_id[name]
-                fill.wh += trade.accepted_wh
-                fill.value_nano += trade.accepted_wh * trade.price_micro
-                fill.fee_nano += fee_nano
+            value_nano = trade.accepted_wh * trade.price_micro
+            for name, sells, fee_nano in (
+                (trade.buy, False, trade.buyer_fee_nano),
+                (trade.sell, True, trade.seller_fee_nano),
+            ):
+                if fill := by_id.get(name):
+                    fill.wh += trade.accepted_wh
+                    fill.value_nano += value_nano
+                    fill.fee_nano += fee_nano
+                else:
+                    by_id[name] = _Fill(sells, trade.accepted_wh, value_nano, fee_nano)
     by_peer = defaultdict(list)
     for order in orders:
-        if by_id[order.id].wh:
+        if order.id in by_id:
             by_peer[order.peer].append(by_id[order.id])
     return by_peer
 
@@ -142,7 +151,7 @@ def _price_gap(fills: Sequence[_Fill], gap_wh: int, prices: Prices) -> tuple[int
         return rate if stake_nano >= 0 else -rate
 
     imbalance_nano = forfeit_nano = 0
-    for fill in sorted(fills, key=rank)[::-1]:
+    for fill in sorted(fills, key=rank)[::-1] if len(fills) > 1 else fills:
         failed_wh = min(gap_wh, fill.wh)
         imbalance_nano += _divide_up(failed_wh * fill.charge_nano(prices), fill.wh)
         forfeit_nano += _divide_up(failed_wh * fill.rebate_nano, fill.wh)

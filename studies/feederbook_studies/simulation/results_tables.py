@@ -94,8 +94,16 @@ def table_of(name: str, columns: Columns | None = None) -> pd.DataFrame:
 
 def bills_of(homes: pd.DataFrame) -> pd.DataFrame:
     """A row for each scheme and home."""
-    summed = {name: homes[name] for name in COLUMNS["homes"] if name.endswith(("_wh", "_nano"))}
-    summed["expenses_nano"] = homes["bill_nano"].clip(lower=0)
-    summed["income_nano"] = (-homes["bill_nano"]).clip(lower=0)
-    groups = pd.DataFrame(summed, copy=False).groupby([homes["scheme"], homes["home"]], sort=False)
-    return groups.sum().reset_index()
+    summed = {name: homes[name].to_numpy() for name in COLUMNS["homes"] if name.endswith(("_wh", "_nano"))}
+    summed["expenses_nano"] = np.maximum(summed["bill_nano"], 0)
+    summed["income_nano"] = np.maximum(-summed["bill_nano"], 0)
+    (in_scheme, schemes), (in_home, names) = (
+        pd.factorize(homes[key].to_numpy()) for key in ("scheme", "home")
+    )
+    rows, pairs = pd.factorize(in_scheme * len(names) + in_home)
+    scheme, home = np.divmod(pairs, max(len(names), 1))
+    bills = {"scheme": schemes[scheme], "home": names[home]}
+    for name, values in summed.items():
+        bills[name] = np.zeros(len(pairs), np.int64)
+        np.add.at(bills[name], rows, values)
+    return pd.DataFrame(bills)
