@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from feederbook_oracle.grid.bounds import bundles_of
 from feederbook_oracle.grid.circuit import Circuit, Indices, Model, Phasors, Reals
 from feederbook_oracle.grid.gauges import Gauges
 from feederbook_oracle.grid.limits import LEAST_CURRENT_A, Limit, Limits, Reading
@@ -55,7 +56,8 @@ class _Checks:
         self.runs = dict(zip(Limit, map(slice, edges, edges[1:]), strict=True))
         self.kinds = np.repeat(np.arange(len(Limit)), counts)
         self.gauges = np.concatenate([np.arange(run.start, run.stop) for run in runs])
-        self.gauge_runs = [run for run in runs if run.stop > run.start] or [slice(0, 0)]
+        self.watched = {limit: run for limit, run in zip(Limit, runs, strict=True) if run.stop > run.start}
+        self.gauge_runs = list(self.watched.values()) or [slice(0, 0)]
         # Values are signed so that more is worse.
         self.scale = np.repeat([1.0, -1.0, 100.0, 100.0, 100.0, 1.0, 1.0], counts)
         self.scale[self.runs[Limit.LOADING]] /= circuit.rating_a
@@ -112,6 +114,8 @@ class Envelope:
 
     def holds(self, flow: Flow) -> bool:
         """A flow within the stated limits needs no look at the base case."""
+        if (bundles := bundles_of(self._reduction)) and self._surely_holds(*bundles.sizes(flow._currents)):
+            return True
         stress = self._stress(flow)
         return bool((stress <= self._stated).all() or (stress <= self._allowed).all())
 
@@ -168,6 +172,18 @@ class Envelope:
             room_slope[ratio] = (room[ratio] / size)[:, None] * rise
             scale[ratio] /= size
         return Cones(scale * phasor, scale[:, None] * slope, room, room_slope)
+
+    def _surely_holds(self, least: Reals, most: Reals) -> bool:
+        """Whether the stated limits hold wherever between these each gauge reads."""
+        for limit, run in self._checks.watched.items():
+            checks = self._runs[limit]
+            stress = (least if limit is Limit.V_MIN else most)[run] * self._scale[checks]
+            stated = self._stated[checks]
+            if limit is Limit.UNBALANCE:
+                stated = stated * least[self._reduction.gauges.positive]
+            if not (stress < stated).all():
+                return False
+        return True
 
     def _stress(self, flow: Flow) -> Reals:
         stress: Reals = np.concatenate([flow._sizes[run] for run in self._checks.gauge_runs])

@@ -11,7 +11,9 @@ from feederbook_oracle.grid import (
     Model,
     Network,
     from_pandapower,
+    load_grid,
 )
+from feederbook_oracle.grid.bounds import Bundles
 from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.grid.extremes import Extremes, voltage_at
 from tests import feeders
@@ -145,6 +147,39 @@ def test_extremes_are_those_of_every_gauge(flow):
     assert found.unbalance_percent == pytest.approx(flows.unbalance_percent.max(axis=1), abs=1e-8)
     assert found.loading_percent == pytest.approx(flows.loading_percent.max(axis=1), abs=1e-5)
     np.testing.assert_allclose(voltage_at(flows, rows), flows.voltage_pu[:, rows], atol=1e-12)
+
+
+def test_no_gauge_leaves_its_bounds(flow):
+    bundles, random = Bundles(flow.network._reduction), np.random.default_rng(2)
+    for size_kw in 0, 0.1, 3:
+        tried = flow.network.solve(random.normal(0, size_kw, len(flow.injection_kw)))
+        least, most = bundles.sizes(tried._currents)
+        assert ((least <= tried._sizes) & (tried._sizes <= most)).all()
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        Limits(v_max_pu=1.075),
+        Limits(v_min_pu=0.99),
+        Limits(max_unbalance_percent=0.5),
+        Limits(max_loading_percent=15),
+        Limits(max_current_rise_percent=1500),
+    ],
+)
+def test_bounds_spare_readings_and_change_no_verdict(limits):
+    grid, random = load_grid("ieee-european-lv"), np.random.default_rng(3)
+    places = [Connection(load.bus, load.phase) for load in grid.loads]
+    network = Network.of(grid, Model.THREE_PHASE, [Load(*at, 0.1) for at in places], places)
+    envelope, verdicts, spared = Envelope(network, limits), set(), 0
+    for size_kw in random.uniform(-3.5, 3.5, 80):
+        flow = network.solve(size_kw * random.random(len(places)) ** 2 * 2)
+        holds = envelope.holds(flow)
+        spared += "_sizes" not in vars(flow)
+        assert holds == (envelope.excess(flow) <= 0).all()
+        verdicts.add(holds)
+    assert verdicts == {True, False}
+    assert spared
 
 
 def test_many_cases_under_the_dc_model():
