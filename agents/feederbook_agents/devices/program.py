@@ -112,7 +112,10 @@ class HomeProgram:
 def _matrix(terms: list[tuple[Indices, Indices, float]], height: int, width: int) -> sparse.csr_array:
     rows, columns = (np.concatenate([term[axis] for term in terms]) for axis in (0, 1))
     values = np.concatenate([np.full(len(at), value) for at, _, value in terms])
-    return sparse.csr_array((values, (rows, columns)), shape=(height, width))
+    # No two terms share a place, so sorting is all that it takes.
+    order = np.lexsort((columns, rows))
+    starts = np.searchsorted(rows[order], np.arange(height + 1))
+    return sparse.csr_array((values[order], columns[order], starts), shape=(height, width))
 
 
 def _check_connection(day: HomeDay, least_kw: Floats, most_kw: Floats) -> None:

@@ -11,6 +11,8 @@ _FIXED_POINT_STEPS = 400
 _NEWTON_STEPS = 40
 _ADJOINT_STEPS = 30
 _ADJOINT_TOLERANCE = 1e-12
+# In these short loops, the wrapper around `ndarray.max` costs as much as the work.
+_most = np.maximum.reduce
 
 
 def solve_currents(island: Island, power_kva: Phasors) -> Phasors:
@@ -37,7 +39,7 @@ def solve_many_currents(island: Island, power_kva: Phasors) -> Phasors:
                 break
             voltage, last = island.no_load + (power_kva / voltage).conj() @ island.impedance.T, voltage
             # Each case stops where it would alone, so a slow one costs the others nothing.
-            if (done := np.abs(voltage - last).max(axis=1) < TOLERANCE_PU).any():
+            if np.count_nonzero(done := _most(np.abs(voltage - last), 1) < TOLERANCE_PU):
                 currents[cases[done]] = (power_kva[done] / voltage[done]).conj()
                 cases, power_kva, voltage = cases[~done], power_kva[~done], voltage[~done]
     return currents
@@ -76,7 +78,7 @@ def _fixed_point(island: Island, power_kva: Phasors) -> Phasors | None:
     for _ in range(_FIXED_POINT_STEPS):
         current = (power_kva / voltage).conj()
         voltage, last = island.no_load + island.impedance @ current, voltage
-        if np.abs(voltage - last).max() < TOLERANCE_PU:
+        if _most(np.abs(voltage - last)) < TOLERANCE_PU:
             return (power_kva / voltage).conj()
     return None
 

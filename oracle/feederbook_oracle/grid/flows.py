@@ -80,9 +80,13 @@ class Flows:
         moves = list(self._moves(run))
         for start in range(0, len(sizes), _BLOCK):
             cases = slice(start, start + _BLOCK)
-            phasors = np.tile(no_load, (len(sizes[cases]), 1))
+            phasors = np.zeros(sizes[cases].shape, np.complex128)
             for columns, transfer, currents in moves:
-                phasors[:, columns] += currents[cases] @ transfer
+                if isinstance(columns, slice):
+                    np.matmul(currents[cases], transfer, out=phasors)
+                else:
+                    phasors[:, columns] = currents[cases] @ transfer
+            phasors += no_load
             np.abs(phasors, out=sizes[cases])
         return self._blanked(sizes)
 
@@ -92,8 +96,13 @@ class Flows:
         owners, rows = reduction.gauge_islands[run], reduction.gauge_rows[run]
         for number, island in enumerate(reduction.islands):
             own = np.flatnonzero(owners == number)
-            columns = slice(None) if len(own) == len(owners) else own
-            yield columns, island.transfer[rows[own]].T, self._currents[number]
+            if len(reduction.islands) == 1 and own.size:
+                # Rows of zeros for the few that stand still, since picking out columns costs far more.
+                transfer = island.transfer[np.where(owners == number, rows, rows[own[0]])]
+                transfer[owners != number] = 0
+                yield slice(None), transfer.T, self._currents[number]
+            elif own.size:
+                yield own, island.transfer[rows[own]].T, self._currents[number]
 
     def _blanked(self, table: Reals) -> Reals:
         """A case that diverges on one island has no solution on any."""

@@ -51,7 +51,7 @@ class Network:
         drawn_kva = np.array([complex(load.power_kw, load.reactive_kvar) for load in base], np.complex128)
         base_kva = circuit.terminal_kva.astype(np.complex128)
         base_kva[loaded.terminals] = 0
-        np.subtract.at(base_kva, loaded.terminals, loaded.shares * np.repeat(drawn_kva, loaded.counts))
+        np.subtract.at(base_kva, loaded.terminals, loaded.shares * drawn_kva.repeat(loaded.counts))
         if circuit.bus_pairs is not None and (circuit.bus_pairs >= 0).any():
             whole = [grid.bus(load.bus) for load in base if load.phase == Phase.ABC]
             pairs = circuit.bus_pairs[np.isin(circuit.buses, whole)]
@@ -125,7 +125,7 @@ class Network:
         return np.asarray(self._gather @ per_port).T
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def _spreads(ports: int, rows: tuple[int, ...], counts: tuple[int, ...]) -> tuple[csc_array, csr_array]:
     """A market's connections seldom change from one slot to the next."""
     sizes = np.array(counts, np.intp)
@@ -148,7 +148,8 @@ _TERMINALS: WeakKeyDictionary[Circuit, dict[_Place, list[int]]] = WeakKeyDiction
 
 def _taps(grid: Grid, circuit: Circuit, places: Sequence[_Place]) -> _Taps:
     known = _TERMINALS.setdefault(circuit, {})
-    if new := [place for place in places if place not in known]:
+    if not all(map(known.__contains__, places)):
+        new = [place for place in places if place not in known]
         rows = dict(zip(circuit.buses.tolist(), range(len(circuit.buses)), strict=True))
         for bus, phase in new:
             own = circuit.bus_terminals[rows[grid.bus(bus)]].tolist()
@@ -159,9 +160,9 @@ def _taps(grid: Grid, circuit: Circuit, places: Sequence[_Place]) -> _Taps:
                 name = circuit.bus_names.get(grid.bus(bus), bus)
                 raise InputError(f"bus {name} of {grid.name} has no phase {phase} (it has {present}).")
             known[bus, phase] = used
-    terminals = [known[place] for place in places]
+    terminals = list(map(known.__getitem__, places))
     counts = np.fromiter(map(len, terminals), np.intp)
-    return _Taps(np.fromiter(chain.from_iterable(terminals), np.intp), np.repeat(1 / counts, counts), counts)
+    return _Taps(np.fromiter(chain.from_iterable(terminals), np.intp), (1 / counts).repeat(counts), counts)
 
 
 @dataclass(frozen=True, eq=False)

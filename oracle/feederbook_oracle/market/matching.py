@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 from feederbook_contracts import Order, Side
 
@@ -28,10 +29,9 @@ def match_by_price(orders: Sequence[Order]) -> list[Match]:
     """The highest bid meets the lowest ask that it may trade with, ties by arrival, at the midpoint."""
     left_wh = {order.id: order.energy_wh for order in orders}
     live = [order for order in orders if order.energy_wh > 0]
-    bids = sorted((order for order in live if order.side == Side.BUY), key=lambda bid: -bid.price_micro)
-    asks = deque(
-        sorted((order for order in live if order.side == Side.SELL), key=lambda ask: ask.price_micro)
-    )
+    buy, sell, price = Side.BUY, Side.SELL, attrgetter("price_micro")
+    bids = sorted([order for order in live if order.side == buy], key=price, reverse=True)
+    asks = deque(sorted([order for order in live if order.side == sell], key=price))
     matches = []
     for bid in bids:
         kept = []

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -109,7 +108,7 @@ class Slot:
         return csc_array((ends.kw_per_wh, ends.connections, starts), ends.shape)
 
     def ends(self, routes: Sequence[Route | None]) -> Ends:
-        ends = np.fromiter(chain.from_iterable(route or (-1, -1) for route in routes), np.intp).reshape(-1, 2)
+        ends = np.array([end for route in routes for end in route or (-1, -1)], np.intp).reshape(-1, 2)
         # Within one connection, the two ends cancel.
         moves = (ends >= 0) & (ends[:, :1] != ends[:, 1:])
         numbers, is_sink = np.nonzero(moves)

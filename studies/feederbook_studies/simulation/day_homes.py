@@ -114,6 +114,7 @@ class _Stores:
     def __init__(self, plans: Sequence[Schedule], wh_per_kw: float) -> None:
         count, shape = plans[0].day.horizon.count, (max(len(plan.stores) for plan in plans), len(plans))
         self.set_wh = np.zeros((count, *shape), np.int64)
+        self._powers: tuple[int, WattHours] | None = None
         self._planned_kwh = np.zeros((count, *shape))
         self._capacity_kwh, self._beyond_plan_kwh, self.stored_kwh = np.zeros((3, *shape))
         self._charge_efficiency, self._discharge_efficiency = np.ones((2, *shape))
@@ -127,13 +128,16 @@ class _Stores:
 
     def powers_wh(self, step: int) -> WattHours:
         """The set-points, less any charging for which there is no room."""
+        if self._powers and self._powers[0] == step:
+            return self._powers[1]
         over_kwh = self._planned_kwh[step] + self._beyond_plan_kwh - self._capacity_kwh
         over_wh = np.rint(over_kwh * WH_PER_KWH / self._charge_efficiency).astype(np.int64)
-        return np.asarray(self.set_wh[step] - np.maximum(np.minimum(over_wh, self.set_wh[step]), 0))
+        self._powers = step, self.set_wh[step] - np.maximum(np.minimum(over_wh, self.set_wh[step]), 0)
+        return self._powers[1]
 
     def finish(self, step: int, taken_wh: WattHours) -> None:
         """What the stores could not feed in stays in them, and takes the place of later charging."""
-        powers_wh = self.powers_wh(step)
+        powers_wh, self._powers = self.powers_wh(step), None
         left_wh, kept_wh = taken_wh - powers_wh.sum(axis=0), np.maximum(-powers_wh, 0)
         for own_wh in kept_wh:
             left_wh -= np.minimum(left_wh, own_wh, out=own_wh)

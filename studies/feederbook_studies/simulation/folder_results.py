@@ -62,7 +62,8 @@ def _cells(column: "pd.Series[Any]") -> list[str]:
         texts = list(map(_text, distinct))
     else:
         return [_text(value if value == value else None) for value in values.tolist()]
-    return list(np.array(texts, object)[codes].tolist())
+    cells: list[str] = np.array(texts, object).take(codes).tolist()
+    return cells
 
 
 def _text(value: object) -> str:

@@ -76,6 +76,7 @@ class Ledger:
 
         lines = {}
         for peer, own in claims.items():
+            imbalance_nano = own.imbalance_nano if own.imbalance_nano >= 0 else -covered(-own.imbalance_nano)
             lines[peer] = line = StatementLine(
                 slot=slot,
                 peer_id=self._ids[peer],
@@ -85,9 +86,7 @@ class Ledger:
                 sold_nano=own.sold_nano,
                 fee_nano=own.fee_nano - covered(own.rebate_nano),
                 gap_wh=own.gap_wh,
-                imbalance_nano=own.imbalance_nano
-                if own.imbalance_nano >= 0
-                else -covered(-own.imbalance_nano),
+                imbalance_nano=imbalance_nano,
                 metered=True,
             )
             net_nano = line.net_nano

@@ -72,8 +72,8 @@ class Feeder:
         """Active power from what each home draws, and reactive power from its load alone."""
         kw_per_wh = self._rules.kw_per_wh
         return [
-            Load(*connection, drawn * kw_per_wh, load * kw_per_wh * self._kvar_per_kw)
-            for connection, drawn, load in zip(
+            Load(bus, phase, drawn * kw_per_wh, load * kw_per_wh * self._kvar_per_kw)
+            for (bus, phase), drawn, load in zip(
                 self._connections, import_wh.tolist(), load_wh.tolist(), strict=True
             )
         ] + self._replaced

@@ -1,7 +1,7 @@
 """A scenario's homes, and each of their days when it is asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import overload
 
 import numpy as np
@@ -48,6 +48,8 @@ class Population(Sequence[Sequence[Resident]]):
     charging: FixedCharging | None
     load_error: float
     pv_error: float
+    _first: list[Resident] = field(default_factory=list, init=False, repr=False)
+    """The first day also describes the run, so it is asked for more than once."""
 
     def __len__(self) -> int:
         return len(self.horizons)
@@ -61,7 +63,11 @@ class Population(Sequence[Sequence[Resident]]):
     def __getitem__(self, index: int | slice) -> Sequence[Resident] | Sequence[Sequence[Resident]]:
         if isinstance(index, slice):
             return [self._day(horizon) for horizon in self.horizons[index]]
-        return self._day(self.horizons[index])
+        if index:
+            return self._day(self.horizons[index])
+        if not self._first:
+            self._first[:] = self._day(self.horizons[0])
+        return list(self._first)
 
     def _day(self, horizon: Horizon) -> list[Resident]:
         first = (horizon.start - self.horizons[0].start) // horizon.step_seconds

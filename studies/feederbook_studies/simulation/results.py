@@ -48,7 +48,7 @@ def results_of(day_tables: Iterable[DayTables]) -> Results:
     trades = joined([day.trades for day in days])
     bills = bills_of(homes)
     rows = [
-        {"scheme": scheme} | _summary(*(each[each["scheme"] == scheme] for each in (bills, slots, trades)))
+        {"scheme": scheme} | _summary(*(_under(scheme, each) for each in (bills, slots, trades)))
         for scheme in slots["scheme"].unique()
     ]
     return Results(homes, slots, trades, bills, pd.DataFrame(rows))
@@ -58,9 +58,14 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
+def _under(scheme: str, table: pd.DataFrame) -> pd.DataFrame:
+    own = table["scheme"].to_numpy() == scheme
+    return table if own.all() else table[own]
+
+
 def _summary(bills: pd.DataFrame, slots: pd.DataFrame, trades: pd.DataFrame) -> dict[str, object]:
     def total(column: str) -> int:
-        return int(bills[column].sum())
+        return int(bills[column].to_numpy().sum())
 
     used_wh, imported_wh = total("load_wh") + total("stores_wh"), int(slots["import_wh"].clip(lower=0).sum())
     sunny = bills[bills["sun_wh"] > 0]
