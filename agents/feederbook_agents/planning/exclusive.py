@@ -79,7 +79,7 @@ def _linear(
     cost: Floats, equalities: sparse.csr_array, targets: Floats, lower: Floats, upper: Floats
 ) -> Floats | None:
     """Straight on HiGHS: for a program this small, SciPy's wrapper costs as much as the solve."""
-    solver, matrix = highspy.Highs(), equalities.tocsc()
+    solver, matrix = highspy.Highs(), equalities.tocsc()  # type: ignore[no-untyped-call]
     solver.setOptionValue("output_flag", False)
     # It finds little to remove here, and takes a third of the time.
     solver.setOptionValue("presolve", "off")
