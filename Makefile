@@ -33,8 +33,9 @@ help:
 demo: $(RUNTIME)
 	@$(BIN)/feederbook demo --report build/demo.html $(ARGS)
 
+# Tests start many processes, and each would compile the sources again if bytecode could not be kept.
 test: $(DEV) $(NODE)
-	@$(WITH_NODE) $(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
+	@$(WITH_NODE) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 bench: $(DEV) $(NODE)
 	@$(WITH_NODE) $(BIN)/python -m benchmarks.targets $(ARGS)

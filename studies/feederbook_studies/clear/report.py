@@ -76,7 +76,7 @@ def _stats(clearing: Clearing) -> list[Stat]:
     stats = energy_stats(
         sum(trade.matched_wh for trade in trades),
         sum(trade.accepted_wh for trade in trades),
-        "" if price_micro is None else f"at a mean of {format_price(round(price_micro, -2))} per kWh",
+        "" if price_micro is None else f"at a mean of {format_price(100 * round(price_micro / 100))} per kWh",
     )
     labels = {Limit.V_MAX: "Highest voltage", Limit.V_MIN: "Lowest voltage", Limit.LOADING: "Highest loading"}
     for each in cleared.readings:
