@@ -222,7 +222,7 @@ def test_a_bad_checkpoint_is_run_again(scenario, unbroken, almost, tmp_path, cap
     path = out / "checkpoints/job-3-day-0.npz"
     saved, later = path.read_bytes(), io.BytesIO()
     arrays, middle = dict(np.load(io.BytesIO(saved))), len(saved) // 2
-    header = arrays["header"].tobytes().replace(b'on": 2', b'on": 3', 1)
+    header = arrays["header"].tobytes().replace(b'on": 1', b'on": 2', 1)
     np.savez(later, **arrays | {"header": np.frombuffer(header, np.uint8)})
     path.write_bytes(
         {
