@@ -74,3 +74,13 @@ def test_the_clear_commands_run(monkeypatch, page):
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("feederbook clear")]
     assert commands
     assert [run(command) for command in commands] == [0] * len(commands)
+
+
+def test_the_readmes_headline_figures_are_those_of_the_performance_page():
+    def figures(text):
+        rows = "\n".join(line for line in text.splitlines() if line.startswith("|"))
+        return set(re.findall(r"\d[\d,.]*(?:× faster| ms| s\b)|\d+,\d{3}", rows))
+
+    section = (ROOT / "README.md").read_text().split("## Figures")[1].split("\n## ")[0]
+    assert len(figures(section)) > 5
+    assert figures(section) <= figures((ROOT / "docs/performance.md").read_text())
