@@ -2,7 +2,8 @@
 
 PYTHON ?= $(or $(firstword $(foreach name,python3 python3.13 python3.12 python3.11 python3.14 python,\
 	$(shell $(name) -c '$(NEW_ENOUGH)' >/dev/null 2>&1 && echo $(name)))),python3)
-WORKERS ?= 2
+# One more than a small machine has cores, since tests also wait for nodes and browsers.
+WORKERS ?= 3
 
 NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
 BIN := .venv/bin

@@ -1,5 +1,6 @@
 import importlib.util
 import json
+from copy import deepcopy
 from pathlib import Path
 
 import pandas as pd
@@ -67,26 +68,24 @@ def test_an_empty_book_clears_to_nothing(grids, tmp_path, capsys):
     assert result["network"]["cleared"]["loss_kw"] == pytest.approx(202.68, abs=5e-3)
 
 
-@pytest.mark.parametrize("mechanism", ["block", "joint", "continuous"])
-def test_the_referee_passes_every_shared_case(shared, tmp_path, capsys, mechanism):
+def test_the_referee_passes_every_shared_case_under_every_mechanism(shared, tmp_path, capsys):
     spec = importlib.util.spec_from_file_location("referee", shared / "referee.py")
     referee = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(referee)
     faults = {}
     for path in sorted((shared / "cases").glob("*.json")):
         case, book = json.loads(path.read_text()), path.with_suffix(".csv")
-        options = {**case["limits"], "slot_minutes": case["slot_minutes"], "mechanism": mechanism}
+        options = {**case["limits"], "slot_minutes": case["slot_minutes"]}
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
         with quietly():
             net = referee.build_grid(case)
             feeders.pp.to_json(net, str(tmp_path / "grid.json"))
-        assert (
-            run(["clear", "--grid", str(tmp_path / "grid.json"), "--orders", str(book), "--json", *flags])
-            == 0
-        )
-        result = json.loads(capsys.readouterr().out)
-        with quietly():
-            faults[path.stem] = referee.judge(case, net, pd.read_csv(book, index_col="id"), result, mechanism)
+        line = ["clear", "--grid", str(tmp_path / "grid.json"), "--orders", str(book), "--json", *flags]
+        for mechanism in "block", "joint", "continuous":
+            assert run([*line, "--mechanism", mechanism]) == 0
+            result, orders = json.loads(capsys.readouterr().out), pd.read_csv(book, index_col="id")
+            with quietly():
+                faults[path.stem, mechanism] = referee.judge(case, deepcopy(net), orders, result, mechanism)
     assert faults
     assert not any(faults.values()), faults
 
