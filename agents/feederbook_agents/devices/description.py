@@ -71,25 +71,32 @@ class Home:
             prices = np.array(self.tariff.prices(horizon.intervals)) / MICRO_PER_UNIT
         except InputError as error:
             raise InputError(f"{self.name}, tariff: {error}") from None
-        return HomeDay(
-            name=self.name,
-            horizon=horizon,
-            load_kw=self._mean_kw("load", self.load, horizon) if load_kw is None else load_kw,
-            pv_kw=self._mean_kw("pv", self.pv, horizon) if pv_kw is None else pv_kw,
-            retail=prices[:, 0],
-            feed_in=prices[:, 1],
-            battery=self.battery,
-            vehicles=tuple(car.during(horizon, self.zone) for car in self.vehicles),
-            bus=self.bus,
-            phase=self.phase,
-            import_limit_kw=self.import_limit_kw,
-            export_limit_kw=self.export_limit_kw,
-            curtailable=self.curtailable,
-            firm_export_kw=self.firm_export_kw,
-        )
+        load_kw = self._mean_kw("load", self.load, horizon) if load_kw is None else load_kw
+        pv_kw = self._mean_kw("pv", self.pv, horizon) if pv_kw is None else pv_kw
+        return home_day(self, horizon, load_kw, pv_kw, prices.T)
 
     def _mean_kw(self, key: str, profile: Profile | None, horizon: Horizon) -> Floats:
         try:
             return np.zeros(horizon.count) if profile is None else profile.mean_kw(horizon)
         except InputError as error:
             raise InputError(f"{self.name}, {key}: {error}") from None
+
+
+def home_day(home: Home, horizon: Horizon, load: Floats, pv: Floats, prices: Floats) -> HomeDay:
+    """From powers and prices that are worked out already. The rows of `prices` are retail and feed-in."""
+    return HomeDay(
+        name=home.name,
+        horizon=horizon,
+        load_kw=load,
+        pv_kw=pv,
+        retail=prices[0],
+        feed_in=prices[1],
+        battery=home.battery,
+        vehicles=tuple(car.during(horizon, home.zone) for car in home.vehicles),
+        bus=home.bus,
+        phase=home.phase,
+        import_limit_kw=home.import_limit_kw,
+        export_limit_kw=home.export_limit_kw,
+        curtailable=home.curtailable,
+        firm_export_kw=home.firm_export_kw,
+    )

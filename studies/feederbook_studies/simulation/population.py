@@ -6,7 +6,8 @@ from typing import overload
 
 import numpy as np
 
-from feederbook_agents.devices import Home, HomeDay, Horizon
+from feederbook_agents.devices import Home, Horizon
+from feederbook_agents.devices.description import home_day
 from feederbook_agents.devices.home import Floats
 from feederbook_studies.simulation.population_devices import FixedCharging
 from feederbook_studies.simulation.population_synthetic import (
@@ -96,27 +97,7 @@ class Population(Sequence[Sequence[Resident]]):
 
         residents = []
         for at, member in enumerate(self.members):
-            day = _home_day(member.home, horizon, load[at], pv[at], member.prices[:, slots])
+            day = home_day(member.home, horizon, load[at], pv[at], member.prices[:, slots])
             forecast = replace(day, load_kw=expected_load[at], pv_kw=expected_pv[at])
             residents.append(Resident(day, forecast, member.strategy))
         return residents
-
-
-def _home_day(home: Home, horizon: Horizon, load: Floats, pv: Floats, prices: Floats) -> HomeDay:
-    """`Home.day`, but with prices that were worked out once for all who share the tariff."""
-    return HomeDay(
-        name=home.name,
-        horizon=horizon,
-        load_kw=load,
-        pv_kw=pv,
-        retail=prices[0],
-        feed_in=prices[1],
-        battery=home.battery,
-        vehicles=tuple(car.during(horizon, home.zone) for car in home.vehicles),
-        bus=home.bus,
-        phase=home.phase,
-        import_limit_kw=home.import_limit_kw,
-        export_limit_kw=home.export_limit_kw,
-        curtailable=home.curtailable,
-        firm_export_kw=home.firm_export_kw,
-    )
