@@ -51,6 +51,11 @@ def format_money(amount_nano: int, places: int = 2) -> str:
     return f"{units.money(amount_nano):z.{places}f}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 slot" or "3 slots"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def print_line(text: str = "") -> None:
     """A line of the result. It is never broken, so a command in it can be copied."""
     _write(sys.stdout, text)

@@ -11,7 +11,7 @@ from feederbook_contracts.chain import Call, Receipt, SlotState
 from feederbook_deploy.meter.checking import Metered
 from feederbook_deploy.meter.gathering import gather
 from feederbook_deploy.meter.settling import SlotPlan, plan_slots
-from feederbook_deploy.operator.sending import counted, transactions
+from feederbook_deploy.operator.sending import transactions
 from feederbook_deploy.payout import send_until_done
 from feederbook_formats.meters import MeterHints
 from feederbook_formats.meters.options import with_meter_hints
@@ -22,7 +22,7 @@ from feederbook_formats.options import (
     PasswordFileOption,
     WalletOption,
 )
-from feederbook_formats.printing import print_json, print_line, print_note, print_warning
+from feederbook_formats.printing import counted, print_json, print_line, print_note, print_warning
 from feederbook_formats.readings import MeterLog
 from feederbook_formats.session import Session
 from feederbook_formats.typed import format_slot, format_time, iso_time

@@ -10,11 +10,11 @@ import typer
 from feederbook_client.cli.fields import balance_fields
 from feederbook_contracts.chain import Call, Slot, SlotState
 from feederbook_contracts.units import kwh, money_text
-from feederbook_deploy.operator.sending import counted, operator_sender, report
+from feederbook_deploy.operator.sending import operator_sender, report
 from feederbook_deploy.operator.terms import latest_caps, terms_json, terms_text
 from feederbook_deploy.payout import send_until_done
 from feederbook_formats.config_file import household_text
-from feederbook_formats.printing import print_json, print_line, print_table, print_warning
+from feederbook_formats.printing import counted, print_json, print_line, print_table, print_warning
 from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 from feederbook_formats.typed import format_slot, format_time, iso_time
 

@@ -22,7 +22,3 @@ def report(as_json: bool, sentence: str, facts: Mapping[str, object], receipts: 
         print_json({**facts, "transactions": transactions(receipts)})
     else:
         print_line(sentence)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from feederbook_contracts.chain import Parameters
-from feederbook_formats.printing import format_money
+from feederbook_formats.printing import counted, format_money
 from feederbook_studies.simulation.run_outcome import Simulation
 from feederbook_studies.simulation.schemes import Scheme
 
@@ -44,10 +44,6 @@ def finding_of(simulation: Simulation) -> tuple[str, str]:
     energy = _energy(simulation, lead, rivals[0] if rivals else None)
     rest = energy, _network(simulation, [lead, *rivals]), _cause(simulation)
     return money, " ".join(filter(None, rest))
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"
 
 
 def _plain(scheme: Scheme) -> str:

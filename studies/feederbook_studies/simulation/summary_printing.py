@@ -6,10 +6,10 @@ import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from feederbook_formats.printing import format_money, print_heading, print_line, print_table
+from feederbook_formats.printing import counted, format_money, print_heading, print_line, print_table
 from feederbook_studies.report_file import Tabled
 from feederbook_studies.simulation.run_outcome import About, Simulation
-from feederbook_studies.simulation.summary_headline import counted, headline_of
+from feederbook_studies.simulation.summary_headline import headline_of
 
 _WIDEST = 100
 _Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
