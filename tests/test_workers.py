@@ -19,24 +19,10 @@ from feederbook_client.root import run
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_oracle.workers import credentials, on_dask, workers
 from feederbook_oracle.workers.local import local_cluster
+from tests.scenarios import STREET
 
 PATIENCE = 120
 SECRET = "correct horse battery staple"
-SCENARIO = """
-version = 1
-timezone = "Europe/Madrid"
-start = 2025-06-20
-days = 2
-slot_minutes = 240
-strategy = "zip"
-grid = "create_kerber_landnetz_freileitung_2"
-tariff = { retail = 0.30, feed_in = 0.05 }
-schemes = ["block", "no-market"]
-synthetic = { count = 4 }
-battery = { share = 0.25 }
-forecast = { load_error = 0.2, pv_error = 0.1 }
-sweep = { pv.share = [0.0, 0.5] }
-"""
 COORDINATOR = """
 import time
 from feederbook_oracle.workers import workers
@@ -228,7 +214,7 @@ def test_a_sweep_on_workers_resumes_by_the_day_and_writes_the_same_bytes(address
     from feederbook_studies.simulation.scenario import read_scenario
     from tests.studies.simulation.test_simulate import contents, interrupting
 
-    (scenario := tmp_path / "street.toml").write_text(SCENARIO)
+    (scenario := tmp_path / "street.toml").write_text(STREET)
     read, here, there = read_scenario(scenario), tmp_path / "here", tmp_path / "there"
     run_scenario(read, here)
     with pytest.raises(KeyboardInterrupt):

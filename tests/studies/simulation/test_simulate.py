@@ -23,25 +23,11 @@ from feederbook_contracts import InputError
 from feederbook_studies.simulation import read_simulation, scenario_world, simulate
 from feederbook_studies.simulation.run import run_scenario
 from feederbook_studies.simulation.scenario import read_scenario
+from tests.scenarios import STREET
 
 ROOT = Path(__file__).resolve().parents[3]
 TABLES = ("summary", "bills", "homes", "slots", "trades")
-SCENARIO = """
-version = 1
-timezone = "Europe/Madrid"
-start = 2025-06-20
-days = 2
-slot_minutes = 240
-seed = 1
-strategy = "zip"
-grid = "create_kerber_landnetz_freileitung_2"
-tariff = { retail = 0.30, feed_in = 0.05 }
-schemes = ["block", "no-market"]
-synthetic = { count = 4 }
-battery = { share = 0.25 }
-forecast = { load_error = 0.2, pv_error = 0.1 }
-sweep = { pv.share = [0.0, 0.5] }
-"""
+SCENARIO = STREET + "seed = 1\n"
 KILLED = """
 import os, signal, sys
 from pathlib import Path
