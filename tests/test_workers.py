@@ -39,6 +39,7 @@ def address():
     before = set(psutil.Process().children(recursive=True))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ANY_NAME_AT_ALL", SECRET)
+        patch.setenv("MKL_CBWR", "AUTO")
         with local_cluster(2) as address:
             yield address
             started = set(psutil.Process().children(recursive=True)) - before
@@ -122,6 +123,16 @@ def test_the_cluster_has_no_secret_one_thread_and_only_loopback_ports(pool):
         assert process.environ()["OPENBLAS_NUM_THREADS"] == "1"
         hosts |= {each.laddr.ip for each in process.net_connections()}
     assert hosts == {"127.0.0.1"}
+
+
+def test_workers_run_the_coordinators_numerical_kernels(pool):
+    def kernels():
+        import numpy  # noqa: F401
+        from threadpoolctl import threadpool_info
+
+        return os.environ.get("MKL_CBWR"), {each.get("architecture") for each in threadpool_info()} - {None}
+
+    assert pool.submit(kernels).result(PATIENCE) == ("AUTO", kernels()[1])
 
 
 @pytest.mark.parametrize("party", ["scheduler", "worker", "nanny"])

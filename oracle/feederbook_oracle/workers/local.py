@@ -18,6 +18,9 @@ _LOOPBACK = "127.0.0.1"
 _INHERITED = {"PATH", "HOME", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "TMPDIR", "TEMP", "TMP", "SYSTEMROOT"}
 _INHERITED |= {"USERPROFILE", "PYTHONHOME", "PYTHONTZPATH", "PYTHONUTF8", "LD_LIBRARY_PATH", "MPLCONFIGDIR"}
 """All that workers get of the environment: a list of secrets to leave out would miss one."""
+_NUMERICAL = ("OPENBLAS_", "GOTO_", "MKL_", "BLIS_", "NVPL_", "VECLIB_", "OMP_", "NPY_", "GLIBC_TUNABLES")
+"""Variables that start so are inherited too. They choose the kernels of BLAS, NumPy and the C library,
+and a worker that ran other kernels than its coordinator would differ from it in a result's last bits."""
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SETTINGS = {
     # A worker gets a job only when it is free, so none waits behind one that hangs.
@@ -35,7 +38,9 @@ _SETTINGS = {
 @contextmanager
 def local_cluster(count: int) -> Iterator[str]:
     """Yields the scheduler's address once `count` workers have joined. Only this process can use it."""
-    environment = {name: value for name, value in os.environ.items() if name in _INHERITED}
+    environment = {
+        name: value for name, value in os.environ.items() if name in _INHERITED or name.startswith(_NUMERICAL)
+    }
     environment |= dict.fromkeys(_THREADS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with (
         tempfile.TemporaryDirectory(prefix="feederbook-workers-") as scratch,
