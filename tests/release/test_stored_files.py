@@ -206,8 +206,8 @@ def test_a_finished_simulation_is_read_and_not_run_again(stored):
     again = run_scenario(read_scenario(folder / "street.toml"), folder / "finished", watch=forbidden)
     for simulation in (read_simulation(folder / "finished"), again):
         (row,) = simulation.summary.itertuples()
-        assert (row.scheme, row.bills_nano, row.traded_kwh) == ("block", 1_476_329_409, 19.176)
-        assert simulation.trades.accepted_wh.sum() == 19_176
+        assert (row.scheme, row.bills_nano, row.traded_kwh) == ("block", 20_794_567_630, 36.0)
+        assert simulation.trades.accepted_wh.sum() == 36_000
 
 
 def test_a_simulation_goes_on_from_its_checkpoint(stored, monkeypatch):
@@ -222,8 +222,8 @@ def test_a_simulation_goes_on_from_its_checkpoint(stored, monkeypatch):
 
     simulation = run_scenario(read_scenario(folder / "street.toml"), folder / "unfinished", watch=watch)
     assert days == [(1, 2)]
-    assert simulation.trades.accepted_wh.sum() == 19_176
-    assert simulation.summary.bills_nano.item() == pytest.approx(1_476_329_409, abs=100)
+    assert simulation.trades.accepted_wh.sum() == 36_000
+    assert simulation.summary.bills_nano.item() == pytest.approx(20_794_567_630, abs=100)
 
 
 def test_a_report_is_known_by_its_generator_tag_and_may_be_replaced(stored):

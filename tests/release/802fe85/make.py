@@ -208,6 +208,7 @@ charge_kw = 3
 discharge_kw = 3
 start_kwh = 2
 """
+# A run's digest covers the bits of its profiles. These round numbers are the same on every processor.
 SCENARIO = """\
 version = 1
 timezone = "Europe/Madrid"
@@ -218,9 +219,17 @@ strategy = "zip"
 grid = "../grids/street.json"
 tariff = { retail = 0.30, feed_in = 0.05 }
 schemes = ["block"]
-synthetic = { count = 4 }
-pv = { share = 0.5 }
-battery = { share = 0.25 }
+
+[[homes]]
+name = "roof"
+bus = 6
+load = 0.5
+pv = { kw = [0, 0, 0, 0, 0, 0, 0, 0, 3, 3, 3, 3, 4, 4, 4, 4, 1, 1, 1, 1, 0, 0, 0, 0] }
+
+[[homes]]
+name = "shop"
+bus = 3
+load = 2
 """
 
 
