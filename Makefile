@@ -18,13 +18,14 @@ NODE := node_modules/.installed
 # Slither needs an older web3 than Feederbook does, so it has an environment of its own.
 SLITHER := .venv-slither
 
-.PHONY: help demo test bench lint slither artifacts constraints
+.PHONY: help demo test test-slow test-all bench lint slither artifacts constraints
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         trade a day on the IEEE European LV feeder, and write a report (ARGS=--json passes flags)"
-	@echo "make test         run the tests (ARGS='-k orders' picks some)"
+	@echo "make test         run the quick tests, which touch every feature (ARGS='-k orders' picks some)"
+	@echo "make test-all     run those, and then the slow chain, browser, Dask and benchmark tests"
 	@echo "make bench        measure the speed and gas targets (ARGS=--json, or a benchmark's name)"
 	@echo "make lint         run ruff, mypy, import-linter and solhint"
 	@echo "make slither      analyse the contracts; any finding fails"
@@ -35,8 +36,15 @@ demo: $(RUNTIME)
 	@$(BIN)/feederbook demo --report build/demo.html $(ARGS)
 
 # Tests start many processes, and each would compile the sources again if bytecode could not be kept.
+PYTEST := $(WITH_NODE) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist loadfile
+
 test: $(DEV) $(NODE)
-	@$(WITH_NODE) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist loadfile $(ARGS)
+	@$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(DEV) $(NODE)
+	@$(PYTEST) -m slow $(ARGS)
+
+test-all: test test-slow
 
 bench: $(DEV) $(NODE)
 	@$(WITH_NODE) $(BIN)/python -m benchmarks.targets $(ARGS)

@@ -35,6 +35,7 @@ def test_the_wheel_holds_every_package_the_artifacts_and_the_entry_points(unpack
     assert {("console_scripts", "feederbook"), ("feederbook.commands", "studies")} <= entry_points
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_the_wheel_with_nothing_on_the_path(unpacked, tmp_path):
     shutil.copy(ROOT / "examples" / "orders.csv", tmp_path)
     # -S leaves .pth files unread, and so hides an editable install of the checkout.

@@ -182,6 +182,7 @@ def test_a_dead_workers_job_runs_elsewhere_and_the_worker_is_replaced(pool, tmp_
     until(lambda: pool.count == 2)
 
 
+@pytest.mark.slow
 def test_a_hung_job_holds_up_no_other_and_can_be_stopped(pool, tmp_path):
     job, worker = hanging(pool, tmp_path / "pid")
     (other,) = {each.result(PATIENCE) for each in [pool.submit(os.getpid) for _ in range(12)]}
@@ -219,6 +220,7 @@ def test_workers_forget_what_a_finished_coordinator_shared(address, pool):
     assert isinstance(pool.submit(shared.get).exception(PATIENCE), TypeError)
 
 
+@pytest.mark.slow
 def test_a_sweep_on_workers_resumes_by_the_day_and_writes_the_same_bytes(address, pool, tmp_path, capsys):
     from feederbook_studies.simulation.run import run_scenario
     from feederbook_studies.simulation.run_jobs import mapper_on
@@ -235,6 +237,7 @@ def test_a_sweep_on_workers_resumes_by_the_day_and_writes_the_same_bytes(address
     assert contents(there) == contents(here)
 
 
+@pytest.mark.slow
 def test_admm_members_on_workers_reach_the_same_plan(address):
     from feederbook_agents.community import plan_community
     from tests.agents.community.admm.streets import street
@@ -249,6 +252,7 @@ def test_admm_members_on_workers_reach_the_same_plan(address):
         plan_community(community, "lp", workers=2)
 
 
+@pytest.mark.slow
 def test_a_killed_coordinator_leaves_no_process_and_no_folder(tmp_path):
     arguments, environment = [sys.executable, "-c", COORDINATOR], os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, env=environment) as coordinator:

@@ -16,6 +16,7 @@ def quick_rows(module):
         pytest.skip(str(error))
 
 
+@pytest.mark.slow
 def test_a_few_homes_pay_more_per_trade_than_a_full_slot():
     rows = quick_rows(gas)
     assert list(rows) == ["order_alone", "order_batched", "trade", "demo_order", "demo_trade"]

@@ -13,17 +13,20 @@ def quick_rows(module):
         pytest.skip(str(error))
 
 
+@pytest.mark.slow
 def test_many_flows_match_power_grid_model():
     (row,) = quick_rows(power_flow)
     assert row.details["largest_difference_pu"] < 1e-5
 
 
+@pytest.mark.slow
 def test_the_textbook_accepts_about_as_much():
     (row,) = quick_rows(textbook)
     assert row.details["accepted_wh"] < row.details["matched_wh"]
     assert row.details["textbook_accepted_wh"] == pytest.approx(row.details["accepted_wh"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_command_clears_a_shared_case():
     (row,) = quick_rows(clear_cases)
     assert row.details["accepted_kwh"] > 0
@@ -35,6 +38,7 @@ def test_without_the_shared_cases_the_row_is_unavailable(monkeypatch, tmp_path):
         clear_cases.measure(quick=True)
 
 
+@pytest.mark.slow
 def test_both_books_on_schutterwald_are_cut():
     row, memory = quick_rows(schutterwald)
     for book in "all", "tenth":

@@ -4,6 +4,7 @@ import contextlib
 from collections import Counter
 from random import Random
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
@@ -202,6 +203,7 @@ class HostileMarket(RuleBasedStateMachine):
             self.stage.node.request("evm_revert", self.snapshot)
 
 
+@pytest.mark.slow
 def test_the_invariants_hold_under_hostile_roles(stage):
     seen = Counter()
     run_state_machine_as_test(

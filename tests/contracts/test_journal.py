@@ -320,6 +320,7 @@ def send_once(url, path, call, key):
     DurableSender(connect(url), ACCOUNT, path).send(call, key)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_kill_9_around_every_request_neither_loses_nor_repeats_a_call(rig):
     for step in count():

@@ -15,6 +15,7 @@ def module_node():
         yield node
 
 
+@pytest.mark.slow
 def test_ten_thousand_orders_settle_and_void(node):
     stage, slot = booked(node, [[(Side.SELL if i % 2 else Side.BUY, 50, 200_000)] * 200 for i in range(50)])
     orders = stage.market.book(slot).orders
@@ -51,6 +52,7 @@ def test_gas_limits_hold_when_a_gap_takes_every_order_of_a_peer(node, orders, st
     assert stage.balance(1) == Balance(100 * UNIT, 0)
 
 
+@pytest.mark.slow
 def test_gas_limits_hold_when_every_order_is_a_new_peer_with_an_empty_account(node):
     """The dearest payout: with nothing to lock, sellers' accounts are written from zero."""
     stage = stage_market(node, 420, deposit_nano=0, caps=Caps(0, 0, 0))

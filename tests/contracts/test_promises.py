@@ -3,6 +3,7 @@
 from fractions import Fraction
 from typing import NamedTuple
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -44,6 +45,7 @@ def least_honest_gain(filled, sign, gap_wh):
     return gain
 
 
+@pytest.mark.slow
 def test_a_gap_never_earns_more_than_not_having_traded_it(stage):
     token, operator, calls = stage.market.token, stage.operator, stage.calls
     operator.send_all([token.mint(operator.address, 9 * UNIT), token.approve(stage.market.address, 9 * UNIT)])

@@ -9,6 +9,7 @@ needs_compiler = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 @needs_compiler
 def test_the_shipped_artifacts_equal_the_compiled_sources(capsys):
     assert compiler.main(["--check"]) == 0, capsys.readouterr().err

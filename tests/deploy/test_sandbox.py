@@ -60,6 +60,7 @@ def refusal(capsys, *args):
     return status, capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_restart_drops_the_old_chains_files_and_keeps_keys(sandbox):
     folder = sandbox.config_path.parent
     assert [name for name in STALE + KEPT if (folder / name).exists()] == list(KEPT)

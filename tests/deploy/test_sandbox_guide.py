@@ -80,6 +80,7 @@ class Reader:
         self.checked += 1
 
 
+@pytest.mark.slow
 def test_the_households_guide(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     trying, joining = GUIDE.split("## Join a real market")

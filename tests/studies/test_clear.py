@@ -68,6 +68,7 @@ def test_an_empty_book_clears_to_nothing(grids, tmp_path, capsys):
     assert result["network"]["cleared"]["loss_kw"] == pytest.approx(202.68, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_the_referee_passes_every_shared_case_under_every_mechanism(shared, tmp_path, capsys):
     spec = importlib.util.spec_from_file_location("referee", shared / "referee.py")
     referee = importlib.util.module_from_spec(spec)

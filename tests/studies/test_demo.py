@@ -63,6 +63,7 @@ def own(grid_file, tmp_path):
     return flags
 
 
+@pytest.mark.slow
 def test_the_day_is_safe_only_because_it_is_checked_and_its_gas_adds_up(node, capsys, tmp_path):
     assert run(["demo", "--json"]) == 0
     out, err = capsys.readouterr()
@@ -180,6 +181,7 @@ def test_a_node_that_is_not_for_development_is_sent_no_transaction(monkeypatch, 
     assert "eth_sendRawTransaction" not in asked
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_homes():
     first, again, other = (
         [each.day.load_kw.tolist() for each in read_demo(Rules(), seed)[0].residents(0)] for seed in (0, 0, 1)

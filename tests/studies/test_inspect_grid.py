@@ -23,6 +23,7 @@ def feederbook(capsys):
     return command
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "buses", "loads", "losses_kw"),
     [
@@ -77,6 +78,7 @@ def test_a_grid_with_no_flow_is_still_described():
     assert "no power flow" in document["warnings"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["clear", "headroom", "demo"])
 def test_the_error_for_missing_data_names_the_flag_that_supplies_it(feederbook, capsys, tmp_path, command):
     orders = tmp_path / "orders.csv"

@@ -93,6 +93,7 @@ def loss_wh(net):
     )
 
 
+@pytest.mark.slow
 def test_pandapower_confirms_every_slot_and_the_losses_that_were_charged(day):
     homes, chain, posted = day
     highest_pu = []

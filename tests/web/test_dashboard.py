@@ -284,6 +284,7 @@ def test_an_index_in_use_is_refused_and_a_damaged_one_is_rebuilt(session, tmp_pa
         assert figures(client, "/")["day_accepted_wh"] == "1500"
 
 
+@pytest.mark.slow
 def test_a_page_fills_and_keeps_focus_scroll_and_what_is_open(tmp_path, page, watch):
     stage = embedded_market(2)
     slot = stage.next_slot()

@@ -133,6 +133,7 @@ def world(tmp_path):
         yield World(stage_on(connect(url), source), proxy, tmp_path, source)
 
 
+@pytest.mark.slow
 def test_live_the_map_follows_the_oracle_and_says_when_it_lacks_the_base_case(world, page):
     grid, config = load_grid(world.grid_source), load_config(world.path)
     with serving(Session(config, world.node)) as url, httpx.Client(base_url=url) as client:

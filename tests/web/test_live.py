@@ -137,6 +137,7 @@ def tab_to(page, target):
     pytest.fail(f"Tab never reaches {target}")
 
 
+@pytest.mark.slow
 def test_a_taken_port_does_not_stop_the_sandbox(play, page):
     assert not play.url.endswith(f":{play.taken_port}")
     page.goto(play.url)
@@ -145,6 +146,7 @@ def test_a_taken_port_does_not_stop_the_sandbox(play, page):
     assert kept == {"market.toml", "password.txt", "sandbox.json", "state", "wallets"}
 
 
+@pytest.mark.slow
 def test_an_order_appears_clears_and_settles_with_no_reload(play, page, browser_context):
     market, home = play.session.market, browser_context.new_page()
     for tab, path in ((page, "/"), (home, "/homes/home-1")):
@@ -196,6 +198,7 @@ def test_an_order_appears_clears_and_settles_with_no_reload(play, page, browser_
     assert Decimal(entry["net"]).scaleb(9) == line.net_nano
 
 
+@pytest.mark.slow
 def test_the_map_shows_what_the_check_prevented(play, cut_slot, page):
     page.goto(f"{play.url}/feeder?slot={cut_slot.number}")
     expect_values(page, feeder_matched_wh=10_000, feeder_accepted_wh=cut_slot.volume_wh)
@@ -206,6 +209,7 @@ def test_the_map_shows_what_the_check_prevented(play, cut_slot, page):
     assert float(highest.get_attribute("data-value")) > limit_pu
 
 
+@pytest.mark.slow
 def test_no_view_overflows_a_phone(play, cut_slot, page):
     page.set_viewport_size(PHONE)
     for url in views(play.url, cut_slot.number):
@@ -215,6 +219,7 @@ def test_no_view_overflows_a_phone(play, cut_slot, page):
         assert overflow_px(page) == 0, url
 
 
+@pytest.mark.slow
 def test_the_views_work_by_keyboard(play, cut_slot, page):
     def press(target, key="Enter"):
         tab_to(page, target)
@@ -250,6 +255,7 @@ def test_the_views_work_by_keyboard(play, cut_slot, page):
     expect_values(page, voided_count=0, audits_failed=0)
 
 
+@pytest.mark.slow
 def test_a_name_with_markup_stays_text(second_url, cut_slot, page):
     page.set_viewport_size(PHONE)
     for url in views(second_url, cut_slot.number):
@@ -263,6 +269,7 @@ def test_a_name_with_markup_stays_text(second_url, cut_slot, page):
         assert overflow_px(page) == 0, url
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "title"),
     [("/homes/nobody", "No such home"), ("/?slot=1", "No such slot"), ("/x", "No such page")],
@@ -275,6 +282,7 @@ def test_an_unknown_address_gets_a_page_that_leads_on(play, page, watch, path, t
     expect(page.locator("h1")).to_have_text(re.compile("Homes|Market"))
 
 
+@pytest.mark.slow
 def test_figures_stay_and_are_marked_when_the_node_dies(
     play, second_url, cut_slot, page, watch, browser_context
 ):

@@ -111,6 +111,7 @@ def test_a_cleared_slot_leads_with_its_cut_and_names_stay_text(opened, page):
     expect(page.locator(".feeder-trades")).to_contain_text(MARKUP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "rows", "flags"),
     [
@@ -126,6 +127,7 @@ def test_other_slots_have_reports(opened, page, command, rows, flags):
     expect(page.locator("h1")).to_contain_text("kWh" if rows else "The book is empty")
 
 
+@pytest.mark.slow
 def test_the_demos_day_adds_up_to_its_json(opened, page, monkeypatch):
     small = 'schemes = [{ name = "block", unsold = "curtailed" }]\npv = { share = 0.5, kw = [15, 25] }'
     Path("day.toml").write_text(SCENARIO + small)
@@ -140,6 +142,7 @@ def test_the_demos_day_adds_up_to_its_json(opened, page, monkeypatch):
     expect(page.locator("main > .notice").first).to_contain_text("synthetic")
 
 
+@pytest.mark.slow
 def test_a_simulation_maps_its_most_strained_day_as_its_tables_have_it(opened, page, monkeypatch):
     Path("run.toml").write_text(SCENARIO + SWEPT)
     summary = opened(*SIMULATE, file="out/report.html")
@@ -170,6 +173,7 @@ def test_a_simulation_maps_its_most_strained_day_as_its_tables_have_it(opened, p
     assert plotted(page, "energy")[0] == by_day.tolist()
 
 
+@pytest.mark.slow
 def test_a_study_shows_every_finding_and_plot(opened, page):
     study = opened("study", "dc-clearing", "--short")
     expect(page.locator("h1")).to_have_text(study["headline"])

@@ -1,6 +1,9 @@
+import pytest
+
 from benchmarks.autopilots import trade
 
 
+@pytest.mark.slow
 def test_real_homes_trade_at_noon_and_the_meter_finds_their_forecast_errors(shared, tmp_path):
     bills = trade(shared / "data" / "homes", tmp_path, homes=5, hours=range(10, 14), every=2)
     markets = [bill.market for bill in bills]

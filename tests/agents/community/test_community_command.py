@@ -48,6 +48,7 @@ def feederbook(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.mark.slow
 def test_a_plan_goes_through_import_clearing_and_settlement(feederbook, tmp_path):
     Path("three.toml").write_text(THREE)
     report = feederbook("community", "three.toml", "--day", "2027-01-16", "--orders", "plan.csv", "--json")

@@ -160,6 +160,7 @@ def test_every_meter_is_read_in_one_go(tmp_path):
     assert {series.meter: imports(series) for series in every} == {"a": [5, 2], "b": [7, 6]}
 
 
+@pytest.mark.slow
 def test_damaged_files_give_a_result_or_a_clear_error(tmp_path):
     chance = random.Random(5)
     texts = [*LAYOUTS.values(), *(text for text, _, _ in SHAPES.values())]

@@ -157,6 +157,7 @@ def test_no_gauge_leaves_its_bounds(flow):
         assert ((least <= tried._sizes) & (tried._sizes <= most)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
     [

@@ -45,6 +45,7 @@ def sheets():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["1.6.1", "2.0.1", "2.14.11"])
 def test_an_old_file_meets_pandapowers_own_flow(shared, release):
     path = shared / f"data/grids/pandapower/saved_by_{release}.json"

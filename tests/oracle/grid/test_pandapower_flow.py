@@ -96,6 +96,7 @@ def test_ieee_european_matches_pandapower_under_heavy_single_phase_power():
     assert_meets(net, Model.THREE_PHASE, grid, added=added)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

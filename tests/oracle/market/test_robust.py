@@ -50,6 +50,7 @@ def test_no_subset_at_all_breaks_a_limit_and_the_worst_one_reaches_it(seed, mech
     assert exact_violations(grid, orders, more, rules, every_subset(orders)) > 0
 
 
+@pytest.mark.slow
 def test_the_shared_cases_hold_whoever_delivers(shared):
     paths = sorted((shared / "cases").glob("*.json"))
     assert paths

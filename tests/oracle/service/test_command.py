@@ -7,6 +7,8 @@ import signal
 import socket
 import time
 
+import pytest
+
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
 from feederbook_oracle.service.monitor import Monitor
@@ -27,6 +29,7 @@ def finish(world, slot):
     assert world.check_ledger() == []
 
 
+@pytest.mark.slow
 def test_kill_9_before_between_and_after_chunks(world):
     slot, proxy = world.closed_book(), world.proxy
 
@@ -51,6 +54,7 @@ def test_kill_9_before_between_and_after_chunks(world):
     assert (chunks(), world.market.slot(slot).attempt) == (3, 1)
 
 
+@pytest.mark.slow
 def test_a_second_daemon_on_the_same_directory_is_refused_also_after_that_was_deleted(world, capsys):
     with Daemon(world.path, world.folder / "log") as daemon:
         until((world.state_dir / "status.json").exists)
@@ -62,6 +66,7 @@ def test_a_second_daemon_on_the_same_directory_is_refused_also_after_that_was_de
         finish(world, world.closed_book())
 
 
+@pytest.mark.slow
 def test_two_daemons_with_one_key_and_different_forecasts_clear_each_slot_once(world):
     shutil.copy(world.path, plain := world.folder / "plain.toml")
     slot = world.open_book()
@@ -116,6 +121,7 @@ def test_the_server_gives_health_metrics_and_public_records_and_sigterm_stops_it
     assert "No oracle is running" in command(world, capsys, "status")[1]
 
 
+@pytest.mark.slow
 def test_sigterm_stops_a_daemon_whose_node_hangs(world):
     with Daemon(world.path, world.folder / "log") as daemon:
         until(daemon.url)

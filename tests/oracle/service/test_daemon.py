@@ -53,6 +53,7 @@ def test_a_slot_waits_for_its_confirmations(world):
     world.wind_up(oracle)
 
 
+@pytest.mark.slow
 def test_an_idle_chain_is_made_to_close_confirm_and_settle_a_slot(world, said, monkeypatch):
     world.configure(chain__confirmations=2)
     slot, times = world.open_book(), world.market.parameters
@@ -74,6 +75,7 @@ def test_the_clock_runs_on_from_the_latest_block(world):
     assert watch.head.timestamp < watch.clock() < watch.clock()
 
 
+@pytest.mark.slow
 def test_slots_that_wait_for_the_meter_cost_no_requests(world):
     oracle, counts = world.oracle(), []
     for _ in range(3):
@@ -89,6 +91,7 @@ def test_slots_that_wait_for_the_meter_cost_no_requests(world):
     world.wind_up(oracle)
 
 
+@pytest.mark.slow
 def test_idle_locks_are_released_only_for_a_peer_who_is_short_without_them(world):
     stage, slot = world.stage, world.open_book()
     short = stage.place(0, slot, "buy", 1000, 50_000)

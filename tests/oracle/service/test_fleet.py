@@ -91,6 +91,7 @@ def command(capsys, *words):
     return code, printed, [json.loads(line) for line in errors.splitlines()]
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_or_hangs_in_a_slot_delays_no_other_market(markets, monkeypatch, said):
     first, *others = markets
     held = first.folder / "held"
@@ -177,6 +178,7 @@ def test_an_answer_that_is_not_the_confirmed_result_of_this_book_is_not_posted(w
     assert cleared(world) == [slot]
 
 
+@pytest.mark.slow
 def test_a_feeder_that_hangs_or_cannot_be_solved_in_process_delays_no_other(markets, monkeypatch):
     hung, unsolvable, good = markets
     monkeypatch.setattr(clerk, "solve", partial(held_once, hung.folder, hung.market.address))
@@ -197,6 +199,7 @@ def test_a_feeder_that_hangs_or_cannot_be_solved_in_process_delays_no_other(mark
         await_state([hung], later)
 
 
+@pytest.mark.slow
 def test_a_node_that_dies_in_the_middle_of_a_send_keeps_the_wallet_from_no_other(markets, monkeypatch):
     monkeypatch.setattr(fleet_wallets, "_SILENT_SECONDS", 2)
     lost, good, _ = markets
@@ -214,6 +217,7 @@ def test_a_node_that_dies_in_the_middle_of_a_send_keeps_the_wallet_from_no_other
     assert cleared(lost) == [slot]
 
 
+@pytest.mark.slow
 def test_markets_that_cannot_start_are_named_and_join_once_they_can(markets, capsys):
     wrong_grid, no_forecast, good = markets
     own_grid = wrong_grid.folder / "grid.json"
@@ -251,6 +255,7 @@ def test_markets_that_cannot_start_are_named_and_join_once_they_can(markets, cap
         until(lambda: fetch(port, "/healthz")[0] == 200)
 
 
+@pytest.mark.slow
 def test_a_fleet_that_restarts_finishes_what_it_had_signed_and_asks_for_one_password(
     markets, monkeypatch, capsys
 ):
@@ -311,6 +316,7 @@ def test_a_market_alone_on_its_port_keeps_its_routes_and_a_port_in_use_stops_onl
             assert fetch(url, "/markets")[0] == 503
 
 
+@pytest.mark.slow
 def test_a_transaction_keeps_its_markets_ceiling_when_another_market_presses_it(markets):
     thrifty, lavish, _ = markets
     thrifty.configure(chain__max_fee_gwei=10)

@@ -28,6 +28,7 @@ def half_post(world, oracle):
     world.proxy.heal()
 
 
+@pytest.mark.slow
 def test_a_book_too_large_for_one_call_or_transaction_is_cleared_and_settled(world, said):
     world = another_market(world, parameters=Parameters(max_open_orders=255))
     slot = world.stage.next_slot()
@@ -41,6 +42,7 @@ def test_a_book_too_large_for_one_call_or_transaction_is_cleared_and_settled(wor
     assert sent == ["beginResult", "continueResult", "settle", "settle"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quirk", ["blocks a peer", "returns nothing", "takes a fee", "calls back"])
 def test_a_whole_slot_runs_on_an_odd_token(world, quirk):
     issuer = development_sender(world.node, "issuer")
@@ -106,6 +108,7 @@ def test_the_wrong_chain_contract_grid_mechanism_or_key_is_refused_before_anythi
     world.wind_up(oracle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["does not converge", "not borne out", "Unexpected ZeroDivisionError"])
 def test_a_slot_that_cannot_be_solved_is_said_spares_the_next_and_voids(world, said, monkeypatch, cause):
     world = another_market(world, parameters=Parameters(clear_seconds=1500))
@@ -166,6 +169,7 @@ def test_a_half_posted_result_is_resumed_from_its_record_though_the_forecast_has
     assert world.market.slot(slot).attempt == 1
 
 
+@pytest.mark.slow
 def test_an_oracle_that_disagrees_replaces_a_half_posted_result_only_once_that_is_abandoned(world):
     slot, first = world.closed_book(), world.oracle(sending={"timeout_seconds": 0.1})
     world.forecast(slot, {0: 0.5})

@@ -13,6 +13,7 @@ from tests.proxy import SEND, refusal
 GWEI = 10**9
 
 
+@pytest.mark.slow
 def test_an_outage_a_time_out_and_a_rate_limit_between_chunks_are_said_and_outlasted(world):
     oracle = world.oracle(node_timeout=1, sending={"timeout_seconds": 0.2})
     slot, proxy = world.closed_book(), world.proxy
@@ -53,6 +54,7 @@ def test_readings_are_found_on_a_node_that_gives_logs_of_ten_blocks(world):
     world.wind_up(oracle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["swallow", "resend", "already known"])
 def test_a_chunk_whose_answer_is_lost_or_wrong_is_posted_once(world, fault):
     oracle, slot = world.oracle(retries=2), world.closed_book()
@@ -97,6 +99,7 @@ def offers(world):
     return [TypedTransaction.from_bytes(HexBytes(raw)).as_dict() for raw in dict.fromkeys(world.proxy.sent)]
 
 
+@pytest.mark.slow
 def test_a_stuck_chunk_is_replaced_with_a_higher_tip_and_cap(world):
     oracle, slot = world.oracle(sending={"replace_after_seconds": 0.1}), world.closed_book()
     stick_the_next_transaction(world, 50 * GWEI)
@@ -110,6 +113,7 @@ def test_a_stuck_chunk_is_replaced_with_a_higher_tip_and_cap(world):
     world.wind_up(oracle)
 
 
+@pytest.mark.slow
 def test_the_ceiling_holds_though_the_slot_voids_for_it(world):
     world.configure(chain__max_fee_gwei=10)
     oracle = world.oracle(sending={"replace_after_seconds": 0.05, "timeout_seconds": 0.4})
@@ -128,6 +132,7 @@ def test_the_ceiling_holds_though_the_slot_voids_for_it(world):
     assert max(offer["maxFeePerGas"] for offer in offers(world)) == 10 * GWEI
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("journal", ["kept", "lost"])
 def test_a_result_that_a_reorg_drops_is_posted_again_even_after_it_was_settled(world, said, journal):
     oracle, slot = world.oracle(), world.closed_book()

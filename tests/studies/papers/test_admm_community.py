@@ -73,6 +73,7 @@ def test_feed_in_stays_under_a_real_price_of_either_sign(tmp_path):
     assert community.feed_in[11:13] == pytest.approx([0.085, -0.023])
 
 
+@pytest.mark.slow
 def test_a_day_of_negative_prices_is_planned(shared, tmp_path):
     header, *rows = (shared / "data/prices/spain_hourly.csv").read_text().splitlines()
     prices = tmp_path / "prices.csv"

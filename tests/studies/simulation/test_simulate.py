@@ -191,6 +191,7 @@ def test_on_and_off_chain_give_the_same_balances(tmp_path, monkeypatch):
     assert (tmp_path / "on/bills.csv").read_bytes() == (tmp_path / "off/bills.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_bytes(scenario, unbroken, tmp_path, capsys):
     arguments = [sys.executable, "-c", KILLED, "simulate", str(scenario), "--out", str(tmp_path)]
     assert subprocess.run(arguments, capture_output=True).returncode == -signal.SIGKILL

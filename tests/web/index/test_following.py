@@ -23,6 +23,7 @@ def revert(node, snapshot):
     node.request("anvil_setNextBlockBaseFeePerGas", hex(node.block().base_fee_wei))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("longer", [False, True])
 def test_after_a_deep_reorg_it_equals_a_fresh_index(world, opened, tmp_path, monkeypatch, longer):
     monkeypatch.setattr(store, "_RECENT_BLOCKS", 3)
@@ -168,6 +169,7 @@ def test_a_file_that_is_no_index_is_never_touched(session, tmp_path):
         Index(session, path / "index.sqlite")
 
 
+@pytest.mark.slow
 def test_following_and_auditing_need_no_pandapower():
     code = "import sys, feederbook_web.index.following, feederbook_oracle.audit\n"
     subprocess.run([sys.executable, "-c", code + "assert 'pandapower' not in sys.modules"], check=True)

@@ -30,6 +30,7 @@ def test_admm_reaches_the_central_cost_on_the_antunes_case():
     assert_sound(community, split)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
