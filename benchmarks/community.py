@@ -1,6 +1,6 @@
 """The time that a community's day takes, beside the figures of Dynge and of Antunes.
 
-python benchmarks/community.py
+python -m benchmarks.community
 
 The papers' times are from their own machines and solvers, and Dynge's from data that is not public.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from feederbook_agents.community import Community, CommunityPlan, plan_community, plan_lp
 from feederbook_agents.community.admm import plan_admm
 from feederbook_agents.community.admm.antunes import antunes_case
-from feederbook_agents.community.branch_flow import plan_branch_flow
+from feederbook_agents.community.branch_flow.program import plan_branch_flow
 from feederbook_agents.devices import Battery, HomeDay, Horizon
 from feederbook_oracle.grid import load_grid
 

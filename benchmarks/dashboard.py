@@ -1,6 +1,6 @@
 """How long each page and route of the dashboard takes with a year of slots, against a day.
 
-python benchmarks/dashboard.py [DAYS] [RUNS]
+python -m benchmarks.dashboard [DAYS] [RUNS]
 
 The slots are synthetic: one slot of four orders, really cleared, then repeated every 15 minutes and
 written straight into the index. Now and then one is voided, unmetered, or fails its audit.
@@ -19,17 +19,15 @@ from pathlib import Path
 import httpx
 from fastapi import FastAPI
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from feederbook_contracts.chain import Connection, OrderId, SlotState
-from feederbook_formats.config import load_config
-from feederbook_formats.config_file import write_config
 from feederbook_formats.record import PrivateRecord
-from feederbook_formats.session import Session
 from feederbook_oracle.grid import Limits, load_grid
 from feederbook_oracle.market import Rules
 from feederbook_oracle.service import decide, posting_calls, read_inputs
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.config.writing import write_config
+from feederbook_runtime.session import Session
 from feederbook_web.app import create_app
 from feederbook_web.feeder.routes import feeder_router
 from feederbook_web.index.facts import Facts
@@ -37,8 +35,8 @@ from feederbook_web.index.following import Index
 from feederbook_web.index.store import Store, read_facts, read_verdict
 from feederbook_web.index.views import CheckView
 from feederbook_web.pages.feeder_map import Map
-from tests.chains import embedded_market
-from tests.oracle.service.world import write_grid
+from testkit.chains import embedded_market
+from testkit.oracle_world import write_grid
 
 MOST = 2
 SLOTS_PER_DAY = 96

@@ -1,6 +1,6 @@
 """Times the Feeder view in Chromium, and weighs its data. The day of orders is synthetic.
 
-python benchmarks/feeder_map.py [GRID ...] [--slots 24] [--keep FOLDER]
+python -m benchmarks.feeder_map [GRID ...] [--slots 24] [--keep FOLDER]
 """
 
 import argparse

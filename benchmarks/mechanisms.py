@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from feederbook_contracts import Order, Side
-from feederbook_formats.printing import print_table
 from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Clearing, Rules, clear
+from feederbook_runtime.printing import print_table
 
 BOOKS = 20
-MOST_WH = 5000
+MAX_WH = 5000
 
 
 def synthetic_book(grid: Grid, seed: int) -> list[Order]:
@@ -21,7 +21,7 @@ def synthetic_book(grid: Grid, seed: int) -> list[Order]:
     for number in rng.permutation(len(grid.loads)).tolist():
         load, is_bid = grid.loads[number], rng.random() < 0.5
         side, prices = (Side.BUY, (140_000, 300_000)) if is_bid else (Side.SELL, (40_000, 156_000))
-        energy_wh, price_micro = int(rng.integers(MOST_WH // 5, MOST_WH)), int(rng.integers(*prices))
+        energy_wh, price_micro = int(rng.integers(MAX_WH // 5, MAX_WH)), int(rng.integers(*prices))
         orders.append(
             Order(f"o{number}", f"home-{number}", load.bus, load.phase, side, energy_wh, price_micro)
         )

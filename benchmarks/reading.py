@@ -1,6 +1,6 @@
 """How the time and memory of reading a meter table grow, from one year of five-minute readings to ten.
 
-python benchmarks/reading.py
+python -m benchmarks.reading
 
 Each synthetic file is read, and resampled to quarter hours, in a process of its own.
 """

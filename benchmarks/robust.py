@@ -1,6 +1,6 @@
 """The volume that `--robust` costs, and pandapower's verdict when only some orders deliver.
 
-python benchmarks/robust.py CASES [--mechanism block] [--subsets 100]
+python -m benchmarks.robust CASES [--mechanism block] [--subsets 100]
 
 CASES is a folder of NAME.csv (orders) beside NAME.json (grid, slot length and limits).
 """
@@ -11,12 +11,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from feederbook_oracle.market import clear
-from feederbook_oracle.market.mechanisms import MECHANISMS
-from tests.books import volume_wh
-from tests.deliveries import pandapower_violations, read_case, subsets
+from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from testkit.books import volume_wh
+from testkit.deliveries import pandapower_violations, read_case, subsets
 
 
 def main() -> int:

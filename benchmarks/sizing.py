@@ -26,10 +26,10 @@ from feederbook_oracle.market import Rules
 from feederbook_oracle.service import decide, read_inputs
 from feederbook_studies.demo.day import read_demo
 from feederbook_studies.demo.totals import saving_nano
-from feederbook_studies.simulation.day import run_day
-from feederbook_studies.simulation.day_homes import bands_of
-from feederbook_studies.simulation.venue_chain import OnChain
-from tests.oracle.service.world import World, catch_up, stage_on
+from feederbook_studies.simulation.day.homes import bands_of
+from feederbook_studies.simulation.day.loop import run_day
+from feederbook_studies.simulation.venue.on_chain import OnChain
+from testkit.oracle_world import World, catch_up, stage_on
 
 GRID = "ieee-european-lv"
 FEEDERS = (1, 1000, 100_000)

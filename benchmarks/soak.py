@@ -21,17 +21,17 @@ from pathlib import Path
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, SlotState, connect
 from feederbook_formats.readings import MeterLog
-from tests.chains import UNIT, anvil
-from tests.oracle.service.processes import Daemon, fetch
-from tests.oracle.service.world import World, stage_on, until
-from tests.proxy import SEND, FaultyProxy
+from testkit.chains import UNIT, anvil
+from testkit.daemons import Daemon, fetch
+from testkit.oracle_world import World, stage_on, until
+from testkit.proxy import SEND, FaultyProxy
 
 GRID = "ieee-european-lv"
 PEERS = 55
 BATCH_SLOTS = 50
 TRADES_PER_CHUNK = 24
 FAULT_SHARE = 0.4
-MOST_GROWTH = 0.03
+MAX_GROWTH = 0.03
 PATIENCE_SECONDS = 300
 
 PROCESS_FAULTS = ("kill", "kill", "delete_state", "second_daemon")
@@ -208,7 +208,7 @@ class Soak:
             "trades": sum(slot.trade_count for slot in cleared),
             "faults": dict(sorted((faults - Counter(none=count)).items())),
             "memory_mb": {"second_quarter": round(early_mb, 1), "last_quarter": round(late_mb, 1)},
-            "memory_is_flat": late_mb <= (1 + MOST_GROWTH) * early_mb,
+            "memory_is_flat": late_mb <= (1 + MAX_GROWTH) * early_mb,
         }
 
 

@@ -1,6 +1,6 @@
 """How long `feederbook balance` takes, against importing web3. Needs anvil: run `npm ci` first.
 
-python benchmarks/wallet_startup.py [RUNS]
+python -m benchmarks.wallet_startup [RUNS]
 """
 
 import os
@@ -11,13 +11,11 @@ import tempfile
 import time
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from feederbook_contracts.chain import connect
 from feederbook_deploy.development import development_account
-from feederbook_formats.config_file import write_config
-from feederbook_formats.keystore import Keystores
-from tests.chains import anvil, stage_market
+from feederbook_runtime.config.writing import write_config
+from feederbook_runtime.keystore import Keystores
+from testkit.chains import anvil, stage_market
 
 MOST = 1.5
 BASELINE = 'python -c "import web3"'

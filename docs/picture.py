@@ -17,7 +17,7 @@ from feederbook_deploy.sandbox.live import Sandbox
 from feederbook_deploy.sandbox.running import run_sandbox
 
 PICTURE = Path(__file__).with_name("dashboard.png")
-MOST_BYTES = 250_000
+MAX_BYTES = 250_000
 WIDTH_PX = 1280
 
 # Homes far from the transformer sell to homes near it, more in each slot than in the one before.
@@ -60,8 +60,8 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder, run_sandbox(Path(folder), dashboard_port=0) as sandbox:
         picture = photograph(sandbox.dashboard_url, trade(sandbox), chromium)
-    if len(picture) > MOST_BYTES:
-        sys.exit(f"The picture has {len(picture):,} bytes, and the README's may have {MOST_BYTES:,}.")
+    if len(picture) > MAX_BYTES:
+        sys.exit(f"The picture has {len(picture):,} bytes, and the README's may have {MAX_BYTES:,}.")
     PICTURE.write_bytes(picture)
     print(f"Wrote {PICTURE}, {len(picture):,} bytes.")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.options import slot_minutes_option
+from feederbook_runtime.options import slot_minutes_option
 
 _INPUT_SUFFIXES = (".toml", ".xlsx", ".json")
 

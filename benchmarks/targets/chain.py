@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import pytest
 
 from benchmarks.targets.row import UnavailableError
-from feederbook_contracts.chain import Node, connect
-from feederbook_deploy.development import travel
-from tests.chains import START, anvil
+from feederbook_contracts.chain import Node
+from testkit.chains import real_limits
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,19 +17,6 @@ class Mined:
     gas_used: int
     calldata_bytes: int
     signed_bytes: int
-
-
-@contextmanager
-def real_limits() -> Iterator[Node]:
-    """anvil under Osaka's rules, which refuse a transaction of over 2^24 gas.
-
-    Its clock moves one second a block, so that the same transactions use the same gas in every run.
-    """
-    with anvil("--hardfork", "osaka", "--enable-tx-gas-limit") as url:
-        node = connect(url)
-        node.request("anvil_setBlockTimestampInterval", 1)
-        travel(node, START + 600)
-        yield node
 
 
 @contextmanager

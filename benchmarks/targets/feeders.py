@@ -18,10 +18,10 @@ import pandapower as pp
 from benchmarks.targets.row import Row, Samples, UnavailableError, ratio
 from feederbook_contracts import Order, Phase, Side
 from feederbook_contracts.chain import Caps, Prices, Slot, SlotState
+from feederbook_oracle.decision.deciding import Decision, decide
+from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.grid import Grid, from_pandapower
 from feederbook_oracle.market import Rules
-from feederbook_oracle.service.deciding import Decision, decide
-from feederbook_oracle.service.reading import SlotInputs
 from feederbook_oracle.workers import SharedGrid, Workers, workers
 
 HOMES = 12

@@ -2,33 +2,18 @@
 
 import random
 import time
-from collections.abc import Sequence
 from itertools import cycle, islice
-from typing import Any
 
 from benchmarks.targets.chain import measured_chain, mined_after
 from benchmarks.targets.row import Row, Samples
 from feederbook_contracts import Side
-from feederbook_contracts.chain import Connection, Node, OrderRequest, Parameters, SlotState
+from feederbook_contracts.chain import Connection, SlotState
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules
 from feederbook_oracle.service import decide, finishing_call, posting_calls, read_inputs
-from tests.chains import Stage, stage_market
+from testkit.chains import Stage, booked
 
-MOST_GAS, MOST_BYTES = 16_777_216, 128 * 1024
-
-Quote = tuple[Side, int, int]
-"""An order's side, Wh and price in millionths."""
-
-
-def booked(node: Node, quotes: Sequence[Sequence[Quote]], **options: Any) -> tuple[Stage, int]:
-    """A new market and a slot of it, in which each peer has placed its quotes in one transaction."""
-    parameters = Parameters(slot_seconds=3600, max_open_orders=max(map(len, quotes)))
-    stage = stage_market(node, len(quotes), parameters=parameters, **options)
-    slot = stage.next_slot()
-    for peer, own in zip(stage.peers, quotes, strict=True):
-        peer.send(stage.calls.place([OrderRequest(slot, *quote) for quote in own]))
-    return stage, slot
+MAX_GAS, MAX_BYTES = 16_777_216, 128 * 1024
 
 
 def measure(quick: bool) -> list[Row]:
@@ -81,8 +66,8 @@ def measure(quick: bool) -> list[Row]:
     waited = Samples("reading, deciding and posting", [seconds], "s")
     size = Samples("largest signed transaction", [max(each.signed_bytes for each in every)], "bytes")
     return [
-        Row("large_slot_gas", f"{work}: gas", limit, "at most", MOST_GAS, [waited, used], details),
-        Row("large_slot_bytes", f"{work}: size", size, "at most", MOST_BYTES),
+        Row("large_slot_gas", f"{work}: gas", limit, "at most", MAX_GAS, [waited, used], details),
+        Row("large_slot_bytes", f"{work}: size", size, "at most", MAX_BYTES),
     ]
 
 

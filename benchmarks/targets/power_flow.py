@@ -15,7 +15,7 @@ from benchmarks.targets.row import Row, UnavailableError, ratio, timed
 from feederbook_contracts import Phase
 from feederbook_oracle.grid import Connection, Grid, Model, Network, from_pandapower
 from feederbook_oracle.grid.circuit import Reals
-from feederbook_oracle.grid.equations import TOLERANCE_PU
+from feederbook_oracle.grid.flow.equations import TOLERANCE_PU
 
 _METHODS = ("iterative_current", "newton_raphson")
 """Its `linear` and `linear_current` take one step, and so meet no tolerance."""

@@ -20,7 +20,7 @@ from feederbook_contracts import Order
 from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Rules, clear
 
-_MOST_WH = 6000
+_MAX_WH = 6000
 
 
 def measure(quick: bool) -> list[Row]:
@@ -36,7 +36,7 @@ def _rows(slots: int) -> list[Row]:
     details: dict[str, float] = {"slots": slots, "homes": len(homes)}
     for seed in range(slots):
         rng = np.random.default_rng(seed)
-        book = homes_trading(homes, (rng.random(len(homes)) < 0.5).tolist(), _MOST_WH, rng)
+        book = homes_trading(homes, (rng.random(len(homes)) < 0.5).tolist(), _MAX_WH, rng)
         books = {"all": book, "tenth": book[::10]}
         for name, orders in books.items():
             _check(grid, name, orders, details)

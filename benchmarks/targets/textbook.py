@@ -21,7 +21,7 @@ from feederbook_oracle.market.matching import match_by_price
 from feederbook_oracle.market.slot import Slot
 
 _RULES = Rules(limits=Limits(v_min_pu=0.94, v_max_pu=1.1))
-_MOST_WH = 4000
+_MAX_WH = 4000
 _SETTINGS = {
     "direct_solve_method": "qdldl",
     "equilibrate_enable": False,
@@ -90,7 +90,7 @@ def _book(grid: Grid, seed: int) -> list[Order]:
     """Synthetic: solar is mostly on one phase, and the demand on the other two."""
     rng = np.random.default_rng(seed)
     selling = [rng.random() < (0.9 if load.phase == "a" else 0.2) for load in grid.loads]
-    return homes_trading(grid.loads, selling, _MOST_WH, rng)
+    return homes_trading(grid.loads, selling, _MAX_WH, rng)
 
 
 def _compare(grid: Grid, book: Sequence[Order], textbook_wh: Reals, details: dict[str, float]) -> None:

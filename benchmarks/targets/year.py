@@ -23,8 +23,8 @@ import pandas as pd
 from benchmarks.targets.row import Row, Samples, ratio
 from feederbook_contracts.units import WH_PER_KWH
 from feederbook_studies.simulation import Simulation, simulate
-from feederbook_studies.simulation.run import run_scenario
-from feederbook_studies.simulation.scenario import read_scenario
+from feederbook_studies.simulation.run.runner import run_scenario
+from feederbook_studies.simulation.scenario.reading import read_scenario
 from feederbook_studies.simulation.world import World
 
 SCENARIO = Path(__file__).with_suffix(".toml")

@@ -8,7 +8,7 @@ from typing import Protocol
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Balance, Call, Market, Peer, PlacedOrder, Receipt, Slot, SlotState
 from feederbook_contracts.units import money_text
-from feederbook_formats.typed import format_slots
+from feederbook_runtime.arguments import format_slots
 
 _SHOWN_NANO = 10**5
 

@@ -10,9 +10,9 @@ from functools import cache
 from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import OrderRequest
 from feederbook_contracts.units import MICRO_PER_UNIT, WH_PER_KWH
-from feederbook_formats.numerals import whole_units
 from feederbook_formats.orders import SIDES
-from feederbook_formats.table import Row, read_table
+from feederbook_formats.tables.numerals import whole_units
+from feederbook_formats.tables.table import Row, read_table
 
 _REQUIRED = ("side", "energy_kwh", "price")
 _OPTIONAL = ("slot", "start", "firm", "counterparty", "peer", "slot_minutes")

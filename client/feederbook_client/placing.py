@@ -9,7 +9,7 @@ from feederbook_contracts import FeederbookError, InputError, Side
 from feederbook_contracts.chain import Call, OrderId, OrderRequest, Peer, Receipt, Slot
 from feederbook_contracts.chain.calls import ORDERS_PER_CALL
 from feederbook_contracts.units import kwh, money_text, price
-from feederbook_formats.typed import format_time
+from feederbook_runtime.arguments import format_time
 
 _MAX_ENERGY_WH = 2**24 - 1
 _MAX_PRICE_MICRO = 2**31 - 1

@@ -12,8 +12,8 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.catalogue import ENTRY_POINT_GROUP, PANELS, Command
-from feederbook_formats.printing import print_error, print_warning
+from feederbook_runtime.catalogue import ENTRY_POINT_GROUP, PANELS, Command
+from feederbook_runtime.printing import print_error, print_warning
 
 __all__ = ["main"]
 

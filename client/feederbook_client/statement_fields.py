@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from feederbook_client.cli.fields import Fields, mean_price_micro, money_fields, price_or_none
 from feederbook_client.statement import Amounts, Entry
 from feederbook_contracts import units
-from feederbook_formats.csv_output import csv_text
+from feederbook_formats.tables.writing import csv_text
 
 _CSV_COLUMNS = (
     *("slot", "start", "end", "status", "bought_kwh", "sold_kwh", "buy_price", "sell_price"),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from feederbook_contracts.chain import Call, Caps, Market, Parameters, Prices, Receipt, Sender
 from feederbook_contracts.chain.abi import artifact, checksummed
-from feederbook_contracts.chain.words import fitting, settings_tuple
+from feederbook_contracts.chain.packing import fitting, settings_tuple
 from feederbook_contracts.errors import InputError
 
 

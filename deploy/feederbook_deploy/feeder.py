@@ -1,10 +1,10 @@
 """The configured grid, checked before anything on the chain comes to depend on it."""
 
 from feederbook_contracts import InputError
-from feederbook_formats.config import Config
-from feederbook_formats.printing import print_warning
-from feederbook_formats.session import Session
 from feederbook_oracle.grid import Grid, Model, load_grid
+from feederbook_runtime.config.settings import Config
+from feederbook_runtime.printing import print_warning
+from feederbook_runtime.session import Session
 
 
 def checked_grid(config: Config, loaded: Grid | None = None) -> Grid:

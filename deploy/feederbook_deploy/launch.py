@@ -14,13 +14,13 @@ from eth_utils.crypto import keccak
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Market, Node, RevertError, Sender, Token
 from feederbook_contracts.chain.abi import artifact, checksummed
-from feederbook_contracts.chain.journal import DurableSender
+from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_deploy.deployment import MarketPlan, market_creation, token_creation
 from feederbook_deploy.feeder import checked_grid
-from feederbook_formats.config import Config
-from feederbook_formats.config_file import update_config
-from feederbook_formats.session import Session
 from feederbook_oracle.grid import Grid
+from feederbook_runtime.config.settings import Config
+from feederbook_runtime.config.writing import update_config
+from feederbook_runtime.session import Session
 
 
 @dataclass(frozen=True, slots=True)

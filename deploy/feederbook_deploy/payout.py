@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from feederbook_contracts.chain import Call, Market, Receipt, RevertError
-from feederbook_contracts.chain.journal import DurableSender
+from feederbook_contracts.chain.sending.durable import DurableSender
 
 _OVERTAKEN = ("WrongState", "NoReadingDue", "TooLate")
 _MAX_SETBACKS = 5

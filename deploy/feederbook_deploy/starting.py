@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.options import (
+from feederbook_runtime.options import (
     ConfigOption,
     JsonOption,
     PasswordFileOption,
@@ -18,7 +18,7 @@ from feederbook_formats.options import (
     slot_minutes_option,
     timezone_option,
 )
-from feederbook_formats.printing import print_json, print_line, print_table, print_warning
+from feederbook_runtime.printing import print_json, print_line, print_table, print_warning
 
 _ROLES = ("operator", "oracle", "meter")
 
@@ -56,8 +56,8 @@ def init(
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented market.toml whose defaults work. An existing file is never overwritten."""
-    from feederbook_formats.config import config_path
-    from feederbook_formats.config_file import write_config
+    from feederbook_runtime.config.settings import config_path
+    from feederbook_runtime.config.writing import write_config
 
     path = config_path(config)
     settings = {
@@ -141,7 +141,7 @@ def _seen_from(config: Path, file: Path) -> str:
 
 
 def _grid_source(config: Path, grid: str) -> str:
-    from feederbook_formats.config import names_a_built_in
+    from feederbook_runtime.config.settings import names_a_built_in
 
     if Path(grid).exists():
         return _seen_from(config, Path(grid))

@@ -8,9 +8,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from feederbook_contracts import Order, Phase, Side
 from feederbook_contracts.units import MICRO_PER_UNIT, WH_PER_KWH
-from feederbook_formats.header import quoted
-from feederbook_formats.numerals import whole_units
-from feederbook_formats.table import Row, read_table
+from feederbook_formats.tables.header import quoted
+from feederbook_formats.tables.numerals import whole_units
+from feederbook_formats.tables.table import Row, read_table
 
 # Far above any feeder or currency, and low enough that whole units stay exact in a float.
 MAX_MAGNITUDE = 10**9

@@ -15,12 +15,12 @@ from pydantic import BaseModel, ValidationError
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.units import WH_PER_KWH
 from feederbook_formats.atomic import write_whole
-from feederbook_formats.faults import Faults
-from feederbook_formats.header import MAX_TITLE_ROWS, quoted
-from feederbook_formats.numerals import whole_units
-from feederbook_formats.sheet import Sheet
-from feederbook_formats.table import Row, read_table
-from feederbook_formats.timestamps import TimeColumn
+from feederbook_formats.tables.faults import Faults
+from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
+from feederbook_formats.tables.numerals import whole_units
+from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.table import Row, read_table
+from feederbook_formats.times.timestamps import TimeColumn
 
 _ENERGIES = ("import_kwh", "export_kwh")
 # What the largest connection on chain, of 2^32 W, carries in an hour.

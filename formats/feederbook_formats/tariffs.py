@@ -16,9 +16,7 @@ from feederbook_contracts import InputError
 from feederbook_contracts.units import MICRO_PER_UNIT
 from feederbook_formats.prices import PriceHints, PriceSeries, read_prices
 from feederbook_formats.prices.series import LARGEST_PRICE, utc_text
-from feederbook_formats.prices.units import currency_in
-from feederbook_formats.table import read_bytes
-from feederbook_formats.time_of_use import (
+from feederbook_formats.prices.time_of_use import (
     DAYS,
     MONTHS,
     WHOLE_DAY,
@@ -27,6 +25,8 @@ from feederbook_formats.time_of_use import (
     parse_hours,
     parse_names,
 )
+from feederbook_formats.prices.units import currency_in
+from feederbook_formats.tables.table import read_bytes
 from feederbook_formats.toml_section import Section, as_keys
 
 __all__ = ["Tariff", "TariffPrices", "parse_tariff", "read_tariff"]
@@ -36,7 +36,7 @@ MAX_TARIFF_BYTES = 2**20
 
 _FILE_KEYS = ("file", "margin", "factor", "timezone", "date_order", "unit", "stamped", "column", "encoding")
 _TOML_KEY = re.compile(r"^\s*(?:version\s*=|\[+\s*(?:retail|feed_in)\b|(?:retail|feed_in)\s*=)", re.MULTILINE)
-_MOST_DECIMALS = 12
+_MAX_DECIMALS = 12
 
 
 class TariffPrices(NamedTuple):
@@ -159,7 +159,7 @@ class _Section(Section):
             # A float's shortest spelling is what the file had.
             number = Decimal(repr(value) if isinstance(value, float) else value)
             if number.is_finite() and number.copy_abs() <= LARGEST_PRICE:
-                return number if number == (short := round(number, _MOST_DECIMALS)) else short
+                return number if number == (short := round(number, _MAX_DECIMALS)) else short
         raise self.error(key, "should be a number like 0.25, with no quotes and no unit.")
 
 

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from feederbook_contracts import InputError
-from feederbook_formats.timestamps import parse_zone
+from feederbook_formats.times.timestamps import parse_zone
 
 _FLAG = re.compile(r"--(timezone|date-order|unit|stamped|column|encoding|meter|values)\b")
 

@@ -1,6 +1,6 @@
 """This package's commands, for the root command to list without importing them."""
 
-from feederbook_formats.catalogue import Command
+from feederbook_runtime.catalogue import Command
 
 _PANEL = "Study a feeder"
 

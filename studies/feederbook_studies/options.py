@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from feederbook_contracts import InputError, units
-from feederbook_formats.options import grid_option, slot_minutes_option, with_flags
 from feederbook_oracle.grid import Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
+from feederbook_runtime.options import grid_option, slot_minutes_option, with_flags
 
 RULES = Rules()
 _LIMITS = RULES.limits

@@ -9,10 +9,10 @@ import pytest
 from feederbook_client.root import run
 from feederbook_contracts.chain import connect
 from feederbook_deploy.development import development_account
-from feederbook_formats.config_file import write_config
-from feederbook_formats.keystore import Keystores
-from tests.chains import Stage, anvil, stage_market
-from tests.proxy import FaultyProxy
+from feederbook_runtime.config.writing import write_config
+from feederbook_runtime.keystore import Keystores
+from testkit.chains import Stage, anvil, stage_market
+from testkit.proxy import FaultyProxy
 
 
 @dataclass

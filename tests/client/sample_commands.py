@@ -5,7 +5,7 @@ import secrets
 import typer
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.catalogue import Command
+from feederbook_runtime.catalogue import Command
 
 FAILURES = {"input": InputError, "work": FeederbookError, "interrupt": KeyboardInterrupt}
 CATALOGUE = (

@@ -5,7 +5,7 @@ from collections import defaultdict
 import pytest
 
 from feederbook_client import root
-from feederbook_formats.catalogue import PANELS
+from feederbook_runtime.catalogue import PANELS
 
 # Flags whose meaning the command gives. Each use still has the same metavar.
 OWN_WORDS = {

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from feederbook_formats.config_file import update_config
-from tests.chains import ROOT, START
+from feederbook_runtime.config.writing import update_config
+from testkit.chains import ROOT, START
 
 NEXT = START // 900 + 1
 HEADER = "slot,side,energy_kwh,price\n"

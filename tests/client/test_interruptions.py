@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from feederbook_contracts.chain import Node
-from tests.chains import START, UNIT
-from tests.pipes import piped
+from testkit.chains import START, UNIT
+from testkit.pipes import piped
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from feederbook_formats.keystore import Keystores
-from tests.chains import UNIT
+from feederbook_runtime.keystore import Keystores
+from testkit.chains import UNIT
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from feederbook_formats.config_file import update_config
-from tests.chains import START, UNIT, trade
+from feederbook_runtime.config.writing import update_config
+from testkit.chains import START, UNIT, trade
 
 NEXT = START // 900 + 1
 

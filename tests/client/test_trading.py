@@ -5,7 +5,7 @@ import pytest
 
 from feederbook_contracts import Side
 from feederbook_contracts.chain import Caps
-from tests.chains import START, UNIT, trade
+from testkit.chains import START, UNIT, trade
 
 NEXT = START // 900 + 1
 """09:15 in Berlin."""

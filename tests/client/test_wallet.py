@@ -7,7 +7,7 @@ import pytest
 from eth_account import Account
 
 from feederbook_client.root import run
-from feederbook_formats import keystore
+from feederbook_runtime import keystore
 
 # A well-known example key, which guards nothing.
 KEY = "4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"

@@ -10,14 +10,14 @@ import pytest
 
 from feederbook_client.why import Cause, explain, sentences
 from feederbook_contracts import InputError, Side
-from feederbook_formats.config_file import update_config
 from feederbook_oracle.grid import Limits
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.service import decide, read_inputs
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.config.writing import update_config
 from feederbook_studies.clear.why import explain_cleared
-from tests.books import ask, bid
-from tests.feeders import random_feeder
+from testkit.books import ask, bid
+from testkit.feeders import random_feeder
 
 MECHANISMS = ("block", "continuous", "joint", "bilateral")
 

@@ -3,7 +3,7 @@ from contextlib import contextmanager
 import pytest
 
 from feederbook_contracts.chain import connect
-from tests.chains import anvil, stage_market
+from testkit.chains import anvil, stage_market
 
 
 @contextmanager

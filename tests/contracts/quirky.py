@@ -6,7 +6,7 @@ from feederbook_contracts.chain import Call
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, Artifact
 from feederbook_deploy.compile import compile_contracts
 from feederbook_deploy.development import development_sender
-from tests.chains import stage_market
+from testkit.chains import stage_market
 
 
 @cache

@@ -18,7 +18,7 @@ from feederbook_contracts.chain import (
     SlotState,
 )
 from feederbook_contracts.chain.abi import artifact
-from tests.chains import INPUTS_HASH, UNIT, trade
+from testkit.chains import INPUTS_HASH, UNIT, trade
 
 
 def test_the_book_lists_orders_by_arrival_without_the_cancelled(stage):

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.targets.chain import real_limits
-from benchmarks.targets.gas import costs, staged_rows
+from testkit.chains import real_limits
+from testkit.gas import costs
 
 SNAPSHOT = Path(__file__).with_name("gas_snapshot.json")
 
@@ -22,8 +22,9 @@ def measured():
 
 
 def test_gas_meets_its_targets(measured):
-    met = {row.target: row.met for row in staged_rows(measured)}
-    assert met == {80_000: True, 40_000: True, 38_000: True}
+    assert measured["order, first in its slot"].each <= 80_000
+    assert measured["batch, all 55 peers"].each <= 40_000
+    assert measured["30 trades"].each <= 38_000
 
 
 def test_gas_is_that_of_the_snapshot(measured):

@@ -6,7 +6,7 @@ from web3.providers import BaseProvider
 from feederbook_contracts.chain import Market, Node, NodeError, connect
 from feederbook_contracts.chain.timeline import Timeline
 from feederbook_deploy.deployment import MarketPlan, deploy_market
-from tests.chains import anvil, stage_market, trade
+from testkit.chains import anvil, stage_market, trade
 from tests.contracts.conftest import rewinding
 
 

@@ -12,8 +12,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from feederbook_contracts import Side
 from feederbook_contracts.chain import Call, Caps, OrderRequest, Prices, Result, RevertError, SlotState
 from feederbook_contracts.chain.abi import artifact
-from feederbook_contracts.chain.words import pack_reading
-from tests.chains import INPUTS_HASH, UNIT, trade
+from feederbook_contracts.chain.packing import pack_reading
+from testkit.chains import INPUTS_HASH, UNIT, trade
 
 randoms = st.integers(0, 2**32).map(Random)
 EDGES = (0, 1, 77_777, 300_000, 900_000)

@@ -26,14 +26,14 @@ from feederbook_contracts.chain import (
     RevertError,
     Sender,
     connect,
-    journal_file,
 )
-from feederbook_contracts.chain.broadcast import broadcast, sign
-from feederbook_contracts.chain.fees import Fees
+from feederbook_contracts.chain.sending import journal as journal_file
+from feederbook_contracts.chain.sending.broadcast import broadcast, sign
+from feederbook_contracts.chain.sending.fees import Fees
 from feederbook_deploy.deployment import token_creation
 from feederbook_deploy.development import development_account, development_sender
-from tests.chains import START, UNIT, anvil
-from tests.proxy import SEND, FaultyProxy, refusal
+from testkit.chains import START, UNIT, anvil
+from testkit.proxy import SEND, FaultyProxy, refusal
 
 GWEI = 10**9
 ACCOUNT = development_account("operator")

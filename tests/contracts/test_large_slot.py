@@ -2,11 +2,9 @@
 
 import pytest
 
-from benchmarks.targets.chain import real_limits
-from benchmarks.targets.large_slot import booked
 from feederbook_contracts import Side
 from feederbook_contracts.chain import Balance, Caps, OrderRequest, Parameters
-from tests.chains import UNIT, stage_market, trade
+from testkit.chains import UNIT, booked, real_limits, stage_market, trade
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from feederbook_contracts.chain import Caps, Market, NodeError, RpcError, Sender, connect
 from feederbook_contracts.chain import node as node_module
-from feederbook_contracts.chain.broadcast import Cause, Refusal
-from feederbook_contracts.chain.fees import Fees
+from feederbook_contracts.chain.sending.broadcast import Cause, Refusal
+from feederbook_contracts.chain.sending.fees import Fees
 from feederbook_deploy.development import development_account
-from tests.proxy import FaultyProxy, refusal
+from testkit.proxy import FaultyProxy, refusal
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from feederbook_contracts import Side
 from feederbook_contracts.chain import Caps, OrderRequest, Prices
-from tests.chains import UNIT, trade
+from testkit.chains import UNIT, trade
 from tests.contracts.conftest import rewinding
 
 FEE_CAP = 50_000

@@ -17,11 +17,11 @@ from feederbook_contracts.chain import (
     RevertError,
 )
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact
+from feederbook_contracts.chain.packing import pack_trade
 from feederbook_contracts.chain.results import Chunk
 from feederbook_contracts.chain.reverts import SENTENCES, explain
-from feederbook_contracts.chain.words import pack_trade
 from feederbook_deploy.deployment import MarketPlan, market_creation, token_creation
-from tests.chains import INPUTS_HASH, UNIT, trade
+from testkit.chains import INPUTS_HASH, UNIT, trade
 from tests.contracts.quirky import quirky_market
 
 CASES = []

@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from feederbook_contracts.chain import Balance, Caps, OrderId, Prices, RevertError, SlotState
-from tests.chains import UNIT, trade
+from testkit.chains import UNIT, trade
 
 
 def nano(amount):

@@ -4,7 +4,7 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Balance, RevertError, Token
 from feederbook_deploy.deployment import token_creation
 from feederbook_deploy.development import development_account, development_sender
-from tests.chains import UNIT, stage_market, trade
+from testkit.chains import UNIT, stage_market, trade
 from tests.contracts.quirky import quirky_market
 
 

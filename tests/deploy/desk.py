@@ -10,10 +10,10 @@ from feederbook_client.root import run
 from feederbook_contracts.chain import Node, connect
 from feederbook_deploy import feeder
 from feederbook_deploy.development import development_account, development_sender
-from feederbook_formats.config_file import update_config, write_config
-from feederbook_formats.keystore import Keystores
-from tests.chains import anvil, stage_market
-from tests.feeders import ieee_european
+from feederbook_runtime.config.writing import update_config, write_config
+from feederbook_runtime.keystore import Keystores
+from testkit.chains import anvil, stage_market
+from testkit.feeders import ieee_european
 
 
 @dataclass

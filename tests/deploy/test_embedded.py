@@ -8,7 +8,7 @@ from feederbook_contracts.chain import Caps, Parameters, RevertError, RpcError, 
 from feederbook_deploy.deployment import MarketPlan, deploy_market
 from feederbook_deploy.development import development_account, travel
 from feederbook_deploy.embedded import embedded_node
-from tests.chains import START, embedded_market
+from testkit.chains import START, embedded_market
 
 
 @pytest.fixture(scope="module")

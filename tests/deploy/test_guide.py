@@ -1,6 +1,6 @@
 import re
 
-from tests.chains import ROOT
+from testkit.chains import ROOT
 
 
 def test_the_guide_s_example_prints_what_it_says(capsys):

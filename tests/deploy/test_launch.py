@@ -8,9 +8,9 @@ from feederbook_contracts.chain import Market, Node
 from feederbook_deploy import launch
 from feederbook_deploy.deployment import token_creation
 from feederbook_deploy.development import development_account, development_sender
-from feederbook_formats.config import load_config
-from feederbook_formats.config_file import update_config
-from tests.feeders import ieee_european
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.config.writing import update_config
+from testkit.feeders import ieee_european
 
 OPERATOR = development_account("operator").address
 

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from feederbook_contracts.chain import SlotState
-from feederbook_contracts.chain.journal import DurableSender
-from feederbook_contracts.chain.words import pack_reading
+from feederbook_contracts.chain.packing import pack_reading
+from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_formats.readings import MeterLog
-from tests.chains import trade
+from testkit.chains import trade
 
 SUBMIT = ("meter", "submit", "readings.csv")
 

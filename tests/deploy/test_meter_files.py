@@ -4,11 +4,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from feederbook_formats.readings import MeterLog
+from testkit.meter_files import channel, feed, nem12, stream
+from testkit.meter_files import day as nem12_day
+from testkit.pipes import piped
 from tests.deploy.test_meter import day, full, start  # noqa: F401 (a fixture)
 from tests.deploy.test_meter import write as write_table
-from tests.meter_files import channel, feed, nem12, stream
-from tests.meter_files import day as nem12_day
-from tests.pipes import piped
 
 SUBMIT = ("meter", "submit")
 

@@ -4,10 +4,10 @@ from pathlib import Path
 from feederbook_contracts import Phase
 from feederbook_contracts.chain import Caps, Connection, Prices
 from feederbook_deploy.development import development_account
-from feederbook_formats.config import load_config
-from feederbook_formats.config_file import update_config
-from tests.chains import UNIT, trade
-from tests.feeders import built_in_net
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.config.writing import update_config
+from testkit.chains import UNIT, trade
+from testkit.feeders import built_in_net
 
 HEADER = "address,bus,phase,capacity_kw,firm_export_kw,name"
 

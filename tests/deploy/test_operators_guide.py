@@ -11,9 +11,9 @@ from pathlib import Path
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState, connect
 from feederbook_deploy.development import travel
-from feederbook_formats import keystore
-from feederbook_formats.session import Session
-from tests.chains import ROOT, UNIT, anvil
+from feederbook_runtime import keystore
+from feederbook_runtime.session import Session
+from testkit.chains import ROOT, UNIT, anvil
 
 BLOCK = re.compile(r"^ *```(sh|csv) ?(\S*)\n(.*?)^ *```", re.M | re.S)
 

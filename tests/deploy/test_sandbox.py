@@ -14,9 +14,9 @@ from feederbook_deploy.embedded import EmbeddedProvider
 from feederbook_deploy.sandbox.folder import claimed
 from feederbook_deploy.sandbox.running import run_sandbox
 from feederbook_deploy.sandbox.server import RpcServer
-from feederbook_formats.config_file import write_config
-from feederbook_formats.keystore import Keystores
 from feederbook_formats.record import PrivateRecord
+from feederbook_runtime.config.writing import write_config
+from feederbook_runtime.keystore import Keystores
 
 ADDRESS = "0x" + "11" * 20
 STALE = ("state/oracle/records/1/old.json", "wallets/journals/1337-old.sqlite")

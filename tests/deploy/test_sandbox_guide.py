@@ -128,7 +128,7 @@ def join_as_a_newcomer(reader, lines, config, home, monkeypatch):
     monkeypatch.delenv("FEEDERBOOK_CONFIG")
     monkeypatch.setattr(sys.stdin, "isatty", lambda: True)
     monkeypatch.setattr("getpass.getpass", lambda prompt: "a typed password")
-    monkeypatch.setattr("feederbook_formats.keystore._SCRYPT_ROUNDS", 2**4)
+    monkeypatch.setattr("feederbook_runtime.keystore._SCRYPT_ROUNDS", 2**4)
 
     deposit, statement = (
         next(i for i, line in enumerate(lines) if w in line) for w in ("deposit", "statement")

@@ -3,7 +3,7 @@ import pytest
 from feederbook_contracts import Order, Phase, Side
 from feederbook_contracts.chain import Balance, SlotState, StatementLine, connect
 from feederbook_deploy.embedded import embedded_node
-from tests.chains import INPUTS_HASH, START, UNIT, anvil, stage_market, trade
+from testkit.chains import INPUTS_HASH, START, UNIT, anvil, stage_market, trade
 
 
 @pytest.fixture(params=["embedded", "anvil"])

@@ -6,9 +6,10 @@ import openpyxl
 import pytest
 
 from feederbook_contracts import InputError
-from feederbook_formats import csv_file, read_orders, table
-from feederbook_formats.peers import read_peers
-from feederbook_formats.timestamps import join_stamps, resolve_times
+from feederbook_formats import read_orders
+from feederbook_formats.members import read_peers
+from feederbook_formats.tables import delimited, table
+from feederbook_formats.times.timestamps import join_stamps, resolve_times
 from tests.formats.resaved import resavings
 
 ORDERS = [
@@ -107,7 +108,7 @@ def test_files_past_a_limit_are_refused_before_their_rows_are_read(tmp_path):
     with pytest.raises(InputError, match="larger than 2,048 MiB"):
         table.open_sheets(tmp_path / "sparse.csv")
     with pytest.raises(InputError, match="more than 20,000,000 lines"):
-        table.sheets_in("t.csv", b"\n" * (csv_file.MAX_LINES + 1))
-    assert table.sheets_in("t.csv", b"a\n" + b"," * csv_file.MAX_LINE_BYTES + b"\n")
+        table.sheets_in("t.csv", b"\n" * (delimited.MAX_LINES + 1))
+    assert table.sheets_in("t.csv", b"a\n" + b"," * delimited.MAX_LINE_BYTES + b"\n")
     with pytest.raises(InputError, match="longer than 4 MiB"):
-        table.sheets_in("t.csv", b"a\n" + b"," * (csv_file.MAX_LINE_BYTES + 1))
+        table.sheets_in("t.csv", b"a\n" + b"," * (delimited.MAX_LINE_BYTES + 1))

@@ -13,8 +13,8 @@ import pytest
 
 from feederbook_contracts.chain import Node
 from feederbook_deploy.embedded import EmbeddedProvider
-from feederbook_formats.config import load_config
-from feederbook_formats.session import Session
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.session import Session
 
 STORED = Path(__file__).parent / "802fe85"
 MARKET = "0xFe847C1059B4207a1B5b65Fe1BAECd21D769e1b5"

@@ -32,11 +32,11 @@ from feederbook_client.root import _root
 from feederbook_contracts.chain.abi import artifact
 from feederbook_deploy import compile as compiler
 from feederbook_deploy.embedded import EmbeddedProvider
-from feederbook_formats.config import Config
-from feederbook_oracle.service.fleet_member import Member
-from feederbook_oracle.service.fleet_server import Servers
+from feederbook_oracle.service.fleet.member import Member
+from feederbook_oracle.service.fleet.server import Servers
 from feederbook_oracle.service.server import listening
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.config.settings import Config
 from feederbook_web.app import create_app
 from feederbook_web.feeder.routes import feeder_router
 from feederbook_web.pages import routing

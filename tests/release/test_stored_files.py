@@ -19,19 +19,19 @@ from feederbook_contracts.chain import Balance, OrderRequest, Outcome, SlotState
 from feederbook_contracts.chain.abi import Artifact
 from feederbook_deploy.development import development_account, development_sender
 from feederbook_deploy.sandbox.folder import claimed
-from feederbook_formats.config import load_config
-from feederbook_formats.keystore import Keystores
 from feederbook_formats.readings import MeterLog
 from feederbook_formats.record import PrivateRecord
 from feederbook_formats.tariffs import read_tariff
 from feederbook_oracle.service.forecast import Forecast
 from feederbook_oracle.service.state import StateDirectory
-from feederbook_studies.report_file import check_report
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.keystore import Keystores
+from feederbook_studies.reports.writing import check_report
 from feederbook_studies.simulation import read_simulation
-from feederbook_studies.simulation.run import run_scenario, unwatched
-from feederbook_studies.simulation.scenario import read_scenario
+from feederbook_studies.simulation.run.runner import run_scenario, unwatched
+from feederbook_studies.simulation.scenario.reading import read_scenario
 from feederbook_web.index.following import Index
-from tests.chains import START, UNIT, Stage, trade
+from testkit.chains import START, UNIT, Stage, trade
 from tests.release.stored import (  # noqa: F401
     AUTOPILOT,
     HOME_1,

@@ -15,10 +15,10 @@ from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Call, DurableSender
 from feederbook_deploy.development import development_account
 from feederbook_deploy.sandbox.folder import claimed
-from feederbook_formats.config import load_config
 from feederbook_oracle.service.state import StateDirectory
-from feederbook_studies.simulation.folder import Folder
-from feederbook_web.index_file import claimed_index
+from feederbook_runtime.config.settings import load_config
+from feederbook_studies.simulation.output.folder import Folder
+from feederbook_web.index.file import claimed_index
 from tests.release.stored import (  # noqa: F401
     AUTOPILOT,
     HOME_1,

@@ -14,8 +14,8 @@ import pytest
 from feederbook_client.root import run
 from feederbook_deploy.development import development_account, travel
 from feederbook_formats import read_orders
-from feederbook_oracle.service.monitor import Monitor
-from feederbook_oracle.service.report import Task
+from feederbook_oracle.service.health.monitor import Monitor
+from feederbook_oracle.service.health.report import Task
 from tests.release.stored import (  # noqa: F401
     HOME_2,
     JOURNAL,

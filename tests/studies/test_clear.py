@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from feederbook_client.root import run
-from feederbook_oracle.grid.panda.quiet import quietly
-from tests import feeders
+from feederbook_oracle.grid.pandapower.quiet import quietly
+from testkit import feeders
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "orders.csv"
 HEADER = "id,peer,bus,phase,side,energy_kwh,price\n"

@@ -10,13 +10,13 @@ from feederbook_agents.bidding import Band
 from feederbook_client.root import run
 from feederbook_contracts.chain import Node, StatementLine, connect
 from feederbook_deploy.embedded import EmbeddedProvider, embedded_node
-from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.grid.pandapower.quiet import quietly
 from feederbook_oracle.market import Rules
 from feederbook_studies.demo import command
 from feederbook_studies.demo.day import SCENARIO, read_demo
 from feederbook_studies.demo.totals import saving_nano
-from tests import feeders
-from tests.chains import START, anvil
+from testkit import feeders
+from testkit.chains import START, anvil
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "orders.csv"
 HEADER = "id,peer,bus,phase,side,energy_kwh,price,firm,counterparty\n"

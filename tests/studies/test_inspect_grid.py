@@ -6,10 +6,10 @@ import pytest
 
 from feederbook_client.root import run
 from feederbook_oracle.grid import Model, Network, from_pandapower
-from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.grid.pandapower.quiet import quietly
 from feederbook_studies.inspecting.grid_survey import print_survey, survey, survey_document
-from tests import feeders
-from tests.feeders import pp
+from testkit import feeders
+from testkit.feeders import pp
 
 
 @pytest.fixture

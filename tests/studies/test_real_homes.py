@@ -17,12 +17,12 @@ from feederbook_agents.devices import HomeDay, Horizon
 from feederbook_contracts.chain import Balance, Caps, Prices
 from feederbook_deploy.embedded import embedded_node
 from feederbook_oracle.grid import Limits
-from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.grid.pandapower.quiet import quietly
 from feederbook_oracle.market import Rules
 from feederbook_studies.demo.day import trade_day
 from feederbook_studies.simulation.world import Resident, Scheme, World
-from tests import feeders
-from tests.chains import START
+from testkit import feeders
+from testkit.chains import START
 
 DAY = 14
 """15 August."""

@@ -14,13 +14,13 @@ from playwright.sync_api import expect
 from feederbook_client.root import run
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import connect
-from feederbook_formats.config import load_config
-from feederbook_formats.session import Session
 from feederbook_formats.tariffs import read_tariff
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.session import Session
 from feederbook_web.serving import serving
-from tests.chains import embedded_market, trade
+from testkit.chains import embedded_market, trade
 
-pytest_plugins = ["tests.browser"]
+pytest_plugins = ["testkit.browser"]
 
 ADA = "<i>Ada</i> & co/2"
 PAGES = ("/", "/feeder", "/homes", "/homes/1", "/operations")

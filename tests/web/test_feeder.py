@@ -9,8 +9,8 @@ from feederbook_oracle.grid import Load, Model, from_pandapower
 from feederbook_oracle.market import Rules, clear
 from feederbook_web.feeder import geometry, inline_source, slot_view
 from feederbook_web.feeder.layout import as_tree
-from tests.books import ask, bid, random_book
-from tests.feeders import case33bw, ieee_european, random_feeder, random_feeder_net
+from testkit.books import ask, bid, random_book
+from testkit.feeders import case33bw, ieee_european, random_feeder, random_feeder_net
 from tests.oracle.grid.opendss_models import grid_of
 
 

@@ -7,21 +7,21 @@ import pytest
 from playwright.sync_api import expect
 
 from feederbook_contracts.chain import connect
-from feederbook_formats.config import load_config
-from feederbook_formats.session import Session
 from feederbook_oracle.grid import Load, Model, from_pandapower
 from feederbook_oracle.market import Rules, clear
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.session import Session
 from feederbook_web.feeder import geometry, inline_source, slot_view
 from feederbook_web.serving import serving
 from feederbook_web.templating import STATIC, environment
-from tests.books import ask, bid
-from tests.browser import PHONE, overflow_px
-from tests.chains import anvil
-from tests.feeders import random_feeder_net
-from tests.oracle.service.world import World, catch_up, load_grid, stage_on, until, write_grid
-from tests.proxy import FaultyProxy
+from testkit.books import ask, bid
+from testkit.browser import PHONE, overflow_px
+from testkit.chains import anvil
+from testkit.feeders import random_feeder_net
+from testkit.oracle_world import World, catch_up, load_grid, stage_on, until, write_grid
+from testkit.proxy import FaultyProxy
 
-pytest_plugins = ["tests.browser"]
+pytest_plugins = ["testkit.browser"]
 
 MARKUP = "</script><b id='made'>Ann & Bo</b>"
 KWH = [1, 12, 900]

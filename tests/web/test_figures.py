@@ -1,8 +1,8 @@
 import json
 import math
 
-from feederbook_formats.plots import Plot, Series
-from feederbook_web.figures import figure_of
+from feederbook_runtime.plots import Plot, Series
+from feederbook_web.plots.figures import figure_of
 
 
 def test_a_gap_is_null_and_a_far_limit_is_in_view():

@@ -22,11 +22,11 @@ from playwright.sync_api import expect
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
 from feederbook_deploy.development import travel
-from feederbook_formats.config_file import update_config
-from feederbook_formats.session import Session
-from tests.browser import PHONE, overflow_px
+from feederbook_runtime.config.writing import update_config
+from feederbook_runtime.session import Session
+from testkit.browser import PHONE, overflow_px
 
-pytest_plugins = ["tests.browser"]
+pytest_plugins = ["testkit.browser"]
 
 FEEDERBOOK = Path(sys.executable).with_name("feederbook")
 MARKUP = "</script></title><b class=planted>Rose & \"Crown\"</b><img src=x onerror='planted()'>"

@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.browser import Watch, overflow_px
+from testkit.browser import Watch, overflow_px
 
-pytest_plugins = ["tests.browser"]
+pytest_plugins = ["testkit.browser"]
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from feederbook_contracts import Order, Phase, Side
-from feederbook_web.market_plots import SlotTotals, curves_plot, energy_plot, prices_plot
 from feederbook_web.pages.charts import over_slots
+from feederbook_web.plots.market import SlotTotals, curves_plot, energy_plot, prices_plot
 
 SLOTS = [
     SlotTotals(1.0, 3000, 2000, 150_000, 10_000_000),

@@ -15,10 +15,10 @@ from playwright.sync_api import expect
 
 from feederbook_client.root import run
 from feederbook_studies.demo import day
-from feederbook_studies.simulation import report as simulation_report
-from tests.browser import PHONE, overflow_px
+from feederbook_studies.simulation.report import content as simulation_report
+from testkit.browser import PHONE, overflow_px
 
-pytest_plugins = ["tests.browser"]
+pytest_plugins = ["testkit.browser"]
 
 GRID = "create_kerber_landnetz_freileitung_2"
 MARKUP = "<a href='x'>&amp;</script><b>"
@@ -167,7 +167,7 @@ def test_a_simulation_maps_its_most_strained_day_as_its_tables_have_it(opened, p
     assert broken == own.violated.tolist()
 
     # Again from the finished folder, and as a long run would be drawn.
-    monkeypatch.setattr(simulation_report, "_MOST_BARS", 6)
+    monkeypatch.setattr(simulation_report, "_MAX_BARS", 6)
     assert opened(*SIMULATE, file="out/report.html") == summary
     by_day = slots[(slots.variant == 1) & (slots.scheme == MARKUP)].groupby("day").traded_wh.sum() / 1000
     assert plotted(page, "energy")[0] == by_day.tolist()
@@ -227,7 +227,9 @@ def test_the_web_package_is_imported_only_for_a_report():
         "from feederbook_studies.clear import command\n"
         "from feederbook_studies.demo import command\n"
         "from feederbook_studies.papers import command\n"
-        "from feederbook_studies.simulation import command, folder, summary_printing\n"
+        "from feederbook_studies.simulation import command\n"
+        "from feederbook_studies.simulation.output import folder\n"
+        "from feederbook_studies.simulation.summary import printing\n"
         "print([name for name in sys.modules if name.startswith('feederbook_web')])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

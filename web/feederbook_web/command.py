@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from feederbook_formats.options import ConfigOption, JsonOption
-from feederbook_formats.printing import print_json, print_line, print_note, print_warning
-from feederbook_formats.stopping import interruptible
+from feederbook_runtime.options import ConfigOption, JsonOption
+from feederbook_runtime.printing import print_json, print_line, print_note, print_warning
+from feederbook_runtime.stopping import interruptible
 
 _PORT = 8750
 
@@ -54,8 +54,8 @@ def dashboard(
     as_json: JsonOption = False,
 ) -> None:
     """Show the market in a web page that keeps itself current. It only reads, and opens no wallet."""
-    from feederbook_formats.session import Session
     from feederbook_formats.tariffs import read_tariff
+    from feederbook_runtime.session import Session
     from feederbook_web.serving import serving
 
     # No retries: the index asks again by itself, and meanwhile the pages say that the node is silent.

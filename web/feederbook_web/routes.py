@@ -12,7 +12,7 @@ from fastapi.routing import APIRoute
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.record import SlotRecord
-from feederbook_web.index.queries import MOST_PER_PAGE, NotFoundError, Queries
+from feederbook_web.index.queries import MAX_PER_PAGE, NotFoundError, Queries
 from feederbook_web.index.views import (
     Day,
     ExplainedOrder,
@@ -27,7 +27,7 @@ from feederbook_web.index.views import (
 )
 
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
-Limit = Annotated[int, Query(ge=1, le=MOST_PER_PAGE, description="The most items on the page.")]
+Limit = Annotated[int, Query(ge=1, le=MAX_PER_PAGE, description="The most items on the page.")]
 Who = Annotated[str, Path(description="A peer's id, address or name.")]
 
 

@@ -13,15 +13,15 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.header import quoted
-from feederbook_formats.printing import print_warning
-from feederbook_formats.session import Session
+from feederbook_formats.tables.header import quoted
 from feederbook_formats.tariffs import Tariff
+from feederbook_runtime.printing import print_warning
+from feederbook_runtime.session import Session
 from feederbook_web.app import create_app
 from feederbook_web.guard import Guard, is_host_name, is_loopback
+from feederbook_web.index.file import claimed_index
 from feederbook_web.index.following import following
 from feederbook_web.index.queries import Queries
-from feederbook_web.index_file import claimed_index
 from feederbook_web.pages.feeder_map import Map
 
 if TYPE_CHECKING:

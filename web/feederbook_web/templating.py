@@ -6,10 +6,10 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from feederbook_formats.local_time import clock_text
-from feederbook_formats.printing import format_kwh, format_money, format_price
-from feederbook_formats.typed import format_time
-from feederbook_web.figures import figure_of
+from feederbook_formats.times.local_time import clock_text
+from feederbook_runtime.arguments import format_time
+from feederbook_runtime.printing import format_kwh, format_money, format_price
+from feederbook_web.plots.figures import figure_of
 
 STATIC = Path(__file__).with_name("static")
 TEMPLATES = Path(__file__).with_name("templates")

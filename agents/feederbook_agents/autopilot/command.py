@@ -12,8 +12,8 @@ import typer
 from feederbook_agents.options import HomeArgument
 from feederbook_contracts import FeederbookError
 from feederbook_formats.meters import MeterHints
-from feederbook_formats.meters.options import with_meter_hints
-from feederbook_formats.options import (
+from feederbook_runtime.meter_options import with_meter_hints
+from feederbook_runtime.options import (
     ConfigOption,
     DryRunOption,
     JsonOption,
@@ -21,11 +21,11 @@ from feederbook_formats.options import (
     PasswordFileOption,
     WalletOption,
 )
-from feederbook_formats.printing import print_note, print_warning
-from feederbook_formats.stopping import interruptible
+from feederbook_runtime.printing import print_note, print_warning
+from feederbook_runtime.stopping import interruptible
 
 if TYPE_CHECKING:
-    from feederbook_agents.autopilot.flight import Flight
+    from feederbook_agents.autopilot.runner import Flight
 
 _POLL_SECONDS = 5.0
 
@@ -58,9 +58,9 @@ def autopilot(
     """
     with _until_stopped(), interruptible():
         # Only now: the solvers take seconds to load, and --help needs none.
-        from feederbook_agents.autopilot.flight import Flight, Settings
-        from feederbook_client.cli.visit import Visit
-        from feederbook_formats.typed import parse_money
+        from feederbook_agents.autopilot.runner import Flight, Settings
+        from feederbook_client.cli.wallet_session import Visit
+        from feederbook_runtime.arguments import parse_money
 
         settings = Settings(home, history, hints, strategy, parse_money(budget), ahead, dry_run, as_json)
         flight = Flight(Visit(config, wallet, password_file), settings)

@@ -10,9 +10,9 @@ import numpy as np
 
 from feederbook_contracts import InputError
 from feederbook_formats.meters import MeterSeries
-from feederbook_formats.typed import format_time
+from feederbook_runtime.arguments import format_time
 
-LEAST_DAYS = 3
+MIN_DAYS = 3
 _DAYS_USED = 14
 DAYS_SEARCHED = 35
 SECONDS_SEARCHED = DAYS_SEARCHED * 86_400
@@ -52,11 +52,11 @@ def forecast_slots(
         earlier = (middle - timedelta(days=back) for back in range(1, DAYS_SEARCHED + 1))
         alike = (int(each.timestamp()) // slot_seconds for each in earlier)
         days = [past_kw[each] for each in alike if each in past_kw]
-        if len(days) < LEAST_DAYS:
+        if len(days) < MIN_DAYS:
             raise InputError(
                 f"{home}: {history.name} is too little history to forecast "
                 f"{format_time(slot * slot_seconds, zone)}. It has that time of day on {len(days)} of the "
-                f"last {DAYS_SEARCHED} days, and {LEAST_DAYS} are needed. Give a longer or newer file, with "
+                f"last {DAYS_SEARCHED} days, and {MIN_DAYS} are needed. Give a longer or newer file, with "
                 f"a reading at least every hour; this one runs from {format_time(history.start, zone)} to "
                 f"{format_time(history.end, zone)}."
             )

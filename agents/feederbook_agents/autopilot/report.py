@@ -12,8 +12,8 @@ from feederbook_client.cli.fields import (
     wallet_fields,
 )
 from feederbook_client.household import Household
-from feederbook_formats.printing import format_kwh, format_price, print_heading, print_line, print_table
-from feederbook_formats.typed import format_time, iso_time
+from feederbook_runtime.arguments import format_time, iso_time
+from feederbook_runtime.printing import format_kwh, format_price, print_heading, print_line, print_table
 
 
 def round_fields(wallet: Household, done: Round, *, dry_run: bool) -> Fields:

@@ -1,7 +1,7 @@
 """Bidding strategies, a community battery, and trading sessions to try them in."""
 
-from feederbook_agents.bidding.battery import CommunityBattery
-from feederbook_agents.bidding.battery_on_chain import trade_battery
+from feederbook_agents.bidding.battery.on_chain import trade_battery
+from feederbook_agents.bidding.battery.trader import CommunityBattery
 from feederbook_agents.bidding.naming import STRATEGIES, strategy_named
 from feederbook_agents.bidding.sessions import Trader, Trading, trade_by_call, trade_continuously
 from feederbook_agents.bidding.strategy import Band, Outcome, Shout, Strategy

@@ -126,7 +126,7 @@ class _PriceBook:
     """The continuous book's matching, on a network that carries everything."""
 
     def __init__(self) -> None:
-        from feederbook_oracle.market.resting import RestingOrders
+        from feederbook_oracle.market.mechanisms.continuous.resting import RestingOrders
 
         self._resting = RestingOrders()
 

@@ -17,9 +17,9 @@ from feederbook_agents.options import (
 )
 from feederbook_agents.planning import write_orders
 from feederbook_agents.planning.command import day_named
-from feederbook_formats.options import JsonOption
-from feederbook_formats.printing import print_json, print_line, print_warning
 from feederbook_oracle.workers import SchedulerOption, WorkersOption
+from feederbook_runtime.options import JsonOption
+from feederbook_runtime.printing import print_json, print_line, print_warning
 
 
 def community(

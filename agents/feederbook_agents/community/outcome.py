@@ -100,7 +100,7 @@ def _method(community: Community, name: Method | str, price_losses: bool) -> Met
 def _solve(community: Community, method: Method, scheduler: str | None, count: int | None) -> CommunityPlan:
     # The cone solvers are slow to import, and `lp` needs neither.
     if method is Method.BRANCH_FLOW:
-        from feederbook_agents.community.branch_flow import plan_branch_flow
+        from feederbook_agents.community.branch_flow.program import plan_branch_flow
 
         return plan_branch_flow(community)
     if method is Method.ADMM:

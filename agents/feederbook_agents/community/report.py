@@ -8,8 +8,8 @@ from feederbook_agents.community.check import FlowCheck, faults
 from feederbook_agents.community.outcome import LossPricing, Outcome
 from feederbook_agents.community.plan import Community, CommunityPlan
 from feederbook_contracts import units
-from feederbook_formats.printing import format_kwh, format_money, print_heading, print_line, print_table
-from feederbook_formats.typed import iso_time
+from feederbook_runtime.arguments import iso_time
+from feederbook_runtime.printing import format_kwh, format_money, print_heading, print_line, print_table
 
 _AMOUNTS = ("alone", "bill", "market", "transfer")
 _FIGURES = {

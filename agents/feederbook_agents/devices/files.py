@@ -18,12 +18,12 @@ from feederbook_agents.devices.home import Battery, Vehicle, check_store
 from feederbook_agents.devices.profile_files import read_profile
 from feederbook_agents.devices.settings import Settings
 from feederbook_contracts import InputError, Phase
-from feederbook_formats.table import read_bytes
+from feederbook_formats.prices.time_of_use import DAYS, parse_names
+from feederbook_formats.tables.table import read_bytes
 from feederbook_formats.tariffs import Tariff, parse_tariff, read_tariff
-from feederbook_formats.time_of_use import DAYS, parse_names
 
 if TYPE_CHECKING:
-    from feederbook_formats.config import GridSettings
+    from feederbook_runtime.config.settings import GridSettings
 
 VERSION = 1
 
@@ -114,7 +114,7 @@ def read_grid_settings(top: Settings) -> GridSettings | None:
     # These bring the chain's bindings with them, which one home's plan need not wait for.
     from pydantic import ValidationError
 
-    from feederbook_formats.config import GridSettings, cause_of
+    from feederbook_runtime.config.settings import GridSettings, cause_of
 
     value = top.values["grid"]
     table = top.under("grid", {"source": value} if isinstance(value, str) else value)

@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Self
 
 from feederbook_contracts import InputError
-from feederbook_formats.typed import format_time
+from feederbook_runtime.arguments import format_time
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,10 +11,10 @@ import numpy as np
 from feederbook_agents.devices.profiles import Daily, Profile, Recorded
 from feederbook_agents.devices.settings import LARGEST, Settings
 from feederbook_contracts import InputError
-from feederbook_formats.local_time import parse_period
 from feederbook_formats.meters import MeterHints, MeterSeries, read_meter
-from feederbook_formats.table import read_table
-from feederbook_formats.time_of_use import clock_of
+from feederbook_formats.prices.time_of_use import clock_of
+from feederbook_formats.tables.table import read_table
+from feederbook_formats.times.local_time import parse_period
 from feederbook_formats.toml_section import as_keys
 
 _COLUMN_KEYS = ("file", "column", "unit", "encoding", "timezone", "start", "step_minutes")

@@ -9,7 +9,7 @@ import numpy as np
 from feederbook_agents.devices.home import Floats
 from feederbook_agents.devices.horizon import Horizon
 from feederbook_contracts import InputError
-from feederbook_formats.typed import format_time
+from feederbook_runtime.arguments import format_time
 
 DAY_MINUTES = 24 * 60
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from feederbook_agents.devices.home import Floats, HomeDay, Store, Trip, Vehicle
 from feederbook_contracts import InputError
-from feederbook_formats.typed import format_time
+from feederbook_runtime.arguments import format_time
 
 TOLERANCE = 1e-7
 

@@ -18,9 +18,9 @@ from feederbook_agents.options import (
 from feederbook_agents.planning import orders_of, plan_home, unplanned, write_orders
 from feederbook_agents.planning.report import plan_document, print_plan
 from feederbook_contracts import InputError
-from feederbook_formats.local_time import parse_period
-from feederbook_formats.options import JsonOption
-from feederbook_formats.printing import print_json, print_line, print_warning
+from feederbook_formats.times.local_time import parse_period
+from feederbook_runtime.options import JsonOption
+from feederbook_runtime.printing import print_json, print_line, print_warning
 
 
 def plan(

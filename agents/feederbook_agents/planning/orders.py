@@ -12,8 +12,8 @@ from feederbook_agents.devices.home import Floats, HomeDay
 from feederbook_agents.devices.schedule import Schedule
 from feederbook_contracts import Side, units
 from feederbook_formats.atomic import write_whole
-from feederbook_formats.csv_output import csv_bytes, csv_text
-from feederbook_formats.typed import iso_time
+from feederbook_formats.tables.writing import csv_bytes, csv_text
+from feederbook_runtime.arguments import iso_time
 
 # What a market asks for unless its operator chose otherwise.
 MIN_ORDER_WH = 10

@@ -4,9 +4,9 @@ from itertools import groupby
 
 from feederbook_agents.devices.home import Floats
 from feederbook_agents.devices.schedule import Schedule
-from feederbook_formats.local_time import clock_text
-from feederbook_formats.printing import print_line, print_table
-from feederbook_formats.typed import iso_time
+from feederbook_formats.times.local_time import clock_text
+from feederbook_runtime.arguments import iso_time
+from feederbook_runtime.printing import print_line, print_table
 
 _HALF_A_CENT = 0.005
 

@@ -1,13 +1,13 @@
 """`feederbook book`."""
 
 from feederbook_client.cli.fields import Fields, fill_fields, mean_price_micro, order_fields, slot_fields
-from feederbook_client.cli.visit import Visit
+from feederbook_client.cli.wallet_session import Visit
 from feederbook_client.household import Household
 from feederbook_contracts import Side, units
 from feederbook_contracts.chain import Book, PlacedOrder, SlotState
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, SlotsOption, WalletOption
-from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_table
-from feederbook_formats.typed import format_time, iso_time
+from feederbook_runtime.arguments import format_time, iso_time
+from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, SlotsOption, WalletOption
+from feederbook_runtime.printing import format_kwh, format_price, print_json, print_line, print_table
 
 
 def book(

@@ -6,7 +6,7 @@ from feederbook_client.household import Household
 from feederbook_contracts import Order, units
 from feederbook_contracts.chain import Balance, OrderRequest, PlacedOrder
 from feederbook_formats.record import RecordedOrder
-from feederbook_formats.typed import iso_time
+from feederbook_runtime.arguments import iso_time
 
 Fields = dict[str, object]
 

@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import balance_fields, money_fields, wallet_fields
-from feederbook_client.cli.visit import Visit
-from feederbook_client.errand import Errand
+from feederbook_client.cli.wallet_session import Visit
 from feederbook_client.funds import deposit_calls, moved_nano, withdrawal_call
 from feederbook_client.household import Household
+from feederbook_client.pending import Errand
 from feederbook_contracts.chain import Balance, Receipt
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
-from feederbook_formats.printing import print_heading, print_json, print_line, print_warning
-from feederbook_formats.typed import parse_money
+from feederbook_runtime.arguments import parse_money
+from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_runtime.printing import print_heading, print_json, print_line, print_warning
 
 _WEI_PER_COIN = 10**18
 _GAS_SHOWN = Context(prec=6, rounding=ROUND_DOWN)

@@ -17,13 +17,15 @@ from feederbook_client.cli.fields import (
     wallet_fields,
 )
 from feederbook_client.cli.submitting import errand_of, placed_fields, placed_in
-from feederbook_client.cli.visit import Visit
-from feederbook_client.errand import Errand
+from feederbook_client.cli.wallet_session import Visit
 from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.order_file import OwnOrderFile, read_own_orders
+from feederbook_client.pending import Errand
 from feederbook_client.placing import Placed, check_orders, not_yet_placed
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.options import (
+from feederbook_formats.tables.pipes import rereadable
+from feederbook_runtime.arguments import format_time
+from feederbook_runtime.options import (
     ConfigOption,
     EncodingOption,
     JsonOption,
@@ -31,9 +33,7 @@ from feederbook_formats.options import (
     WalletOption,
     slot_option,
 )
-from feederbook_formats.pipes import rereadable
-from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_table
-from feederbook_formats.typed import format_time
+from feederbook_runtime.printing import format_kwh, format_price, print_json, print_line, print_table
 
 _RECENT_SECONDS = 86_400
 _SAME_IMPORT_SECONDS = 12 * 3600

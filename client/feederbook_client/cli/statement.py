@@ -9,14 +9,15 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import Fields, count_of, mean_price_micro, slot_fields, wallet_fields
-from feederbook_client.cli.visit import Visit
+from feederbook_client.cli.wallet_session import Visit
 from feederbook_client.household import Household
 from feederbook_client.statement import Amounts, Entry, Outcome, statement_of, total_of
 from feederbook_client.statement_fields import amount_fields, entry_fields, statement_csv
 from feederbook_contracts import InputError
-from feederbook_formats.csv_output import csv_bytes
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
-from feederbook_formats.printing import (
+from feederbook_formats.tables.writing import csv_bytes
+from feederbook_runtime.arguments import format_time
+from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_runtime.printing import (
     format_kwh,
     format_money,
     format_price,
@@ -25,7 +26,6 @@ from feederbook_formats.printing import (
     print_note,
     print_table,
 )
-from feederbook_formats.typed import format_time
 
 _PLACES = 4
 _NOTES = {

@@ -11,12 +11,12 @@ from feederbook_client.cli.fields import (
     slot_fields,
     wallet_fields,
 )
-from feederbook_client.errand import Errand
 from feederbook_client.household import Household
+from feederbook_client.pending import Errand
 from feederbook_client.placing import Placed, Placement, batches, placed_by, placing_call
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, Receipt
-from feederbook_formats.printing import format_price, print_warning
+from feederbook_runtime.printing import format_price, print_warning
 
 _TIMES_SHORTFALL_CAP = 2
 

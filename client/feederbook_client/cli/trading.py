@@ -7,9 +7,9 @@ import typer
 
 from feederbook_client.cli.fields import balance_fields, count_of, money_fields, wallet_fields
 from feederbook_client.cli.submitting import errand_of, placed_fields, placed_in
-from feederbook_client.cli.visit import Visit
-from feederbook_client.errand import Errand
+from feederbook_client.cli.wallet_session import Visit
 from feederbook_client.household import Household, OrderState
+from feederbook_client.pending import Errand
 from feederbook_client.placing import (
     Placed,
     cancel_orders,
@@ -20,7 +20,8 @@ from feederbook_client.placing import (
 )
 from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import OrderId, OrderRequest
-from feederbook_formats.options import (
+from feederbook_runtime.arguments import format_time, parse_kwh, parse_price
+from feederbook_runtime.options import (
     ConfigOption,
     JsonOption,
     PasswordFileOption,
@@ -28,8 +29,7 @@ from feederbook_formats.options import (
     WalletOption,
     slot_option,
 )
-from feederbook_formats.printing import format_kwh, format_price, print_json, print_line, print_note
-from feederbook_formats.typed import format_time, parse_kwh, parse_price
+from feederbook_runtime.printing import format_kwh, format_price, print_json, print_line, print_note
 
 
 def _ordering(side: Side, summary: str) -> Callable[..., None]:

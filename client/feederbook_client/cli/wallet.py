@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.config import (
+from feederbook_runtime.config.settings import (
     MeterSettings,
     OperatorSettings,
     OracleSettings,
@@ -15,9 +15,9 @@ from feederbook_formats.config import (
     config_path,
     load_config,
 )
-from feederbook_formats.keystore import Keystores, new_password, read_key
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
-from feederbook_formats.printing import print_json, print_line, print_table
+from feederbook_runtime.keystore import Keystores, new_password, read_key
+from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_runtime.printing import print_json, print_line, print_table
 
 _FIRST_NAME = "home"
 

@@ -5,15 +5,15 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import fill_fields, order_fields, slot_fields
-from feederbook_client.cli.visit import Visit
+from feederbook_client.cli.wallet_session import Visit
 from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.why import Explanation, explain, explanation_fields, sentences
-from feederbook_client.why.words import no_result_sentence, order_sentence
+from feederbook_client.why.sentences import no_result_sentence, order_sentence
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId
-from feederbook_formats.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
-from feederbook_formats.printing import format_kwh, print_heading, print_json, print_line
-from feederbook_formats.record_source import checked_record
+from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_runtime.printing import format_kwh, print_heading, print_json, print_line
+from feederbook_runtime.record_source import checked_record
 
 
 def why(

@@ -3,5 +3,5 @@
 from feederbook_client.why.reasons import Cause as Cause
 from feederbook_client.why.reasons import Explanation as Explanation
 from feederbook_client.why.reasons import explain as explain
-from feederbook_client.why.words import explanation_fields as explanation_fields
-from feederbook_client.why.words import sentences as sentences
+from feederbook_client.why.sentences import explanation_fields as explanation_fields
+from feederbook_client.why.sentences import sentences as sentences

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from feederbook_contracts import InputError, Order, Side
-from feederbook_formats.header import quoted
 from feederbook_formats.record import RecordedOrder, RecordedReading, RecordedRules, RecordedTrade
+from feederbook_formats.tables.header import quoted
 
 Offer = Order | RecordedOrder
 

@@ -1,12 +1,7 @@
 """Typed bindings of the market contract. docs/contract.md is their reference."""
 
-from feederbook_contracts.chain.broadcast import GasMoneyError
 from feederbook_contracts.chain.calls import MarketCalls
-from feederbook_contracts.chain.delivery import PendingError
 from feederbook_contracts.chain.events import Event, StatementLine
-from feederbook_contracts.chain.fees import FeeCeilingError
-from feederbook_contracts.chain.journal import DurableSender, Recovered
-from feederbook_contracts.chain.journal_file import Outcome
 from feederbook_contracts.chain.market import Market
 from feederbook_contracts.chain.node import Block, Call, Log, Node, NodeError, Receipt, RpcError, connect
 from feederbook_contracts.chain.records import (
@@ -27,7 +22,12 @@ from feederbook_contracts.chain.records import (
 )
 from feederbook_contracts.chain.results import Result
 from feederbook_contracts.chain.reverts import RevertError
-from feederbook_contracts.chain.sender import Sender
+from feederbook_contracts.chain.sending.broadcast import GasMoneyError
+from feederbook_contracts.chain.sending.delivery import PendingError
+from feederbook_contracts.chain.sending.durable import DurableSender, Recovered
+from feederbook_contracts.chain.sending.fees import FeeCeilingError
+from feederbook_contracts.chain.sending.journal import Outcome
+from feederbook_contracts.chain.sending.sender import Sender
 from feederbook_contracts.chain.token import Token
 
 __all__ = [

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
 from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS, Call
+from feederbook_contracts.chain.packing import PHASES, fitting, pack_reading, pack_request, settings_tuple
 from feederbook_contracts.chain.records import (
     Book,
     Caps,
@@ -19,7 +20,6 @@ from feederbook_contracts.chain.records import (
     SlotState,
 )
 from feederbook_contracts.chain.results import Result
-from feederbook_contracts.chain.words import PHASES, fitting, pack_reading, pack_request, settings_tuple
 from feederbook_contracts.errors import InputError
 
 ORDERS_PER_CALL = 200

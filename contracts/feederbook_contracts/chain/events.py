@@ -9,8 +9,8 @@ import eth_abi
 
 from feederbook_contracts.chain.abi import Member, artifact, checksummed
 from feederbook_contracts.chain.node import Log
+from feederbook_contracts.chain.packing import unpack_bill, unpack_order, unpack_trade
 from feederbook_contracts.chain.records import OrderId
-from feederbook_contracts.chain.words import unpack_bill, unpack_order, unpack_trade
 
 
 @dataclass(frozen=True, slots=True)

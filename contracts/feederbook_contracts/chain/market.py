@@ -10,6 +10,7 @@ from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
 from feederbook_contracts.chain.calls import MarketCalls
 from feederbook_contracts.chain.events import Event, StatementLine, decode_event
 from feederbook_contracts.chain.node import Node, NodeError, Receipt
+from feederbook_contracts.chain.packing import fitting, unpack_book, unpack_order, unpack_site
 from feederbook_contracts.chain.records import (
     Balance,
     BlockFinder,
@@ -29,7 +30,6 @@ from feederbook_contracts.chain.records import (
 from feederbook_contracts.chain.reverts import SENTENCES, RevertError
 from feederbook_contracts.chain.timeline import Timeline
 from feederbook_contracts.chain.token import Token
-from feederbook_contracts.chain.words import fitting, unpack_book, unpack_order, unpack_site
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.orders import Order, Trade
 

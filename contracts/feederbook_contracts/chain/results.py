@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from eth_utils.crypto import keccak
 
+from feederbook_contracts.chain.packing import pack_trade
 from feederbook_contracts.chain.records import Slot
-from feederbook_contracts.chain.words import pack_trade
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.orders import Trade
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from feederbook_contracts.chain.node import Node, NodeError
 
-_MOST_KEPT = 50_000
+_MAX_KEPT = 50_000
 _FREE_GUESSES = 6
 
 
@@ -36,7 +36,7 @@ class Timeline:
             return range(0)
         with self._lock:
             # A block's hash vouches for all before it, so this notices any reorganisation that matters.
-            if not 0 < len(self._marks) < _MOST_KEPT or self._read(self._marks[-1].number) != self._marks[-1]:
+            if not 0 < len(self._marks) < _MAX_KEPT or self._read(self._marks[-1].number) != self._marks[-1]:
                 self._marks = [self._head()]
             if self._marks[-1].time < times.stop and (head := self._head()).number > self._marks[-1].number:
                 self._marks.append(head)

@@ -7,7 +7,7 @@ from eth_abi.exceptions import DecodingError
 
 from feederbook_contracts.chain.abi import artifact, checksummed
 from feederbook_contracts.chain.node import Call, Node
-from feederbook_contracts.chain.words import fitting
+from feederbook_contracts.chain.packing import fitting
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.units import NANO_PER_UNIT
 

@@ -6,11 +6,11 @@ from itertools import pairwise
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Peer
 from feederbook_contracts.units import kwh
-from feederbook_formats.faults import Faults
-from feederbook_formats.header import quoted
 from feederbook_formats.readings import Reading, ReadingFile
-from feederbook_formats.session import Session
-from feederbook_formats.typed import format_slot, format_time
+from feederbook_formats.tables.faults import Faults
+from feederbook_formats.tables.header import quoted
+from feederbook_runtime.arguments import format_slot, format_time
+from feederbook_runtime.session import Session
 
 # A peer may use more than it may trade, but a reading past both of these is in Wh, or is a running total.
 _TIMES_CAPACITY = 10

@@ -14,18 +14,18 @@ from feederbook_deploy.meter.settling import SlotPlan, plan_slots
 from feederbook_deploy.operator.sending import transactions
 from feederbook_deploy.payout import send_until_done
 from feederbook_formats.meters import MeterHints
-from feederbook_formats.meters.options import with_meter_hints
-from feederbook_formats.options import (
+from feederbook_formats.readings import MeterLog
+from feederbook_runtime.arguments import format_slot, format_time, iso_time
+from feederbook_runtime.meter_options import with_meter_hints
+from feederbook_runtime.options import (
     ConfigOption,
     DryRunOption,
     JsonOption,
     PasswordFileOption,
     WalletOption,
 )
-from feederbook_formats.printing import counted, print_json, print_line, print_note, print_warning
-from feederbook_formats.readings import MeterLog
-from feederbook_formats.session import Session
-from feederbook_formats.typed import format_slot, format_time, iso_time
+from feederbook_runtime.printing import counted, print_json, print_line, print_note, print_warning
+from feederbook_runtime.session import Session
 
 app = typer.Typer(no_args_is_help=True, add_completion=False)
 

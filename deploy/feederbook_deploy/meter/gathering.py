@@ -6,12 +6,12 @@ from pathlib import Path
 from feederbook_contracts import InputError
 from feederbook_deploy.meter.checking import Metered, match_readings
 from feederbook_deploy.meter.resampling import match_meters
-from feederbook_formats.faults import Faults
-from feederbook_formats.meter_files import Owners, PeerMeter, files_in, read_meter_file
+from feederbook_formats.meters.owners import Owners, PeerMeter, files_in, read_meter_file
 from feederbook_formats.meters.series import MeterHints
 from feederbook_formats.readings import ReadingFile
-from feederbook_formats.session import Session
-from feederbook_formats.typed import format_slot
+from feederbook_formats.tables.faults import Faults
+from feederbook_runtime.arguments import format_slot
+from feederbook_runtime.session import Session
 
 # Resampling rounds running totals, so import and export may each differ by a Wh between two exports.
 _ROUNDING_WH = 2

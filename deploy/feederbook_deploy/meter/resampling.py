@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Peer, SlotState
 from feederbook_deploy.meter.checking import Metered, check_size
-from feederbook_formats.faults import Faults
-from feederbook_formats.meter_files import PeerMeter
+from feederbook_formats.meters.owners import PeerMeter
 from feederbook_formats.meters.series import SlotEnergy
-from feederbook_formats.printing import counted
-from feederbook_formats.session import Session
-from feederbook_formats.typed import format_slot, format_time
+from feederbook_formats.tables.faults import Faults
+from feederbook_runtime.arguments import format_slot, format_time
+from feederbook_runtime.printing import counted
+from feederbook_runtime.session import Session
 
 
 def match_meters(

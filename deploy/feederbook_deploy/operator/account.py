@@ -8,11 +8,11 @@ import typer
 from feederbook_client.cli.fields import balance_fields, money_fields
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Receipt
-from feederbook_contracts.chain.journal import DurableSender
+from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_contracts.units import money_text
 from feederbook_deploy.operator.sending import operator_sender, report
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
-from feederbook_formats.typed import parse_money
+from feederbook_runtime.arguments import parse_money
+from feederbook_runtime.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 
 
 def fund(

@@ -8,11 +8,11 @@ from feederbook_contracts import InputError, Phase
 from feederbook_contracts.chain import Connection, Peer
 from feederbook_contracts.chain.abi import ZERO_ADDRESS
 from feederbook_deploy.feeder import market_grid
-from feederbook_formats.faults import Faults
-from feederbook_formats.header import quoted
-from feederbook_formats.peers import Applicant
-from feederbook_formats.session import Session
+from feederbook_formats.members import Applicant
+from feederbook_formats.tables.faults import Faults
+from feederbook_formats.tables.header import quoted
 from feederbook_oracle.grid import Grid, Model
+from feederbook_runtime.session import Session
 
 
 class Change(StrEnum):

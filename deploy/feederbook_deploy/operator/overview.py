@@ -13,10 +13,10 @@ from feederbook_contracts.units import kwh, money_text
 from feederbook_deploy.operator.sending import operator_sender, report
 from feederbook_deploy.operator.terms import latest_caps, terms_json, terms_text
 from feederbook_deploy.payout import send_until_done
-from feederbook_formats.config_file import household_text
-from feederbook_formats.printing import counted, print_json, print_line, print_table, print_warning
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
-from feederbook_formats.typed import format_slot, format_time, iso_time
+from feederbook_runtime.arguments import format_slot, format_time, iso_time
+from feederbook_runtime.config.writing import household_text
+from feederbook_runtime.printing import counted, print_json, print_line, print_table, print_warning
+from feederbook_runtime.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 
 _SLOTS_SHOWN = 20
 

@@ -12,12 +12,12 @@ from feederbook_contracts import InputError, Phase
 from feederbook_contracts.chain import Connection
 from feederbook_contracts.units import kwh, money_text
 from feederbook_deploy.operator.sending import operator_sender, report
-from feederbook_formats.config_file import update_config
-from feederbook_formats.numerals import parse_number
-from feederbook_formats.options import DryRunOption, EncodingOption
-from feederbook_formats.peers import Applicant, read_peers
-from feederbook_formats.printing import counted, print_json, print_line, print_table, print_warning
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
+from feederbook_formats.members import Applicant, read_peers
+from feederbook_formats.tables.numerals import parse_number
+from feederbook_runtime.config.writing import update_config
+from feederbook_runtime.options import DryRunOption, EncodingOption
+from feederbook_runtime.printing import counted, print_json, print_line, print_table, print_warning
+from feederbook_runtime.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 
 PeerArgument = Annotated[str, typer.Argument(metavar="PEER", help="An address or a name.")]
 

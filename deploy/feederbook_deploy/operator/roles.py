@@ -6,9 +6,9 @@ import typer
 
 from feederbook_contracts import InputError
 from feederbook_deploy.operator.sending import operator_sender, report
-from feederbook_formats.config_file import update_config
-from feederbook_formats.printing import print_warning
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
+from feederbook_runtime.config.writing import update_config
+from feederbook_runtime.printing import print_warning
+from feederbook_runtime.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 
 _NewHolder = Annotated[str | None, typer.Option(metavar="WALLET", help="An address, or a wallet's name.")]
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from feederbook_contracts.chain import Receipt
-from feederbook_contracts.chain.journal import DurableSender
-from feederbook_formats.printing import print_json, print_line
-from feederbook_formats.session import Session
+from feederbook_contracts.chain.sending.durable import DurableSender
+from feederbook_runtime.printing import print_json, print_line
+from feederbook_runtime.session import Session
 
 
 def operator_sender(session: Session, wallet: str | None, password_file: Path | None) -> DurableSender:

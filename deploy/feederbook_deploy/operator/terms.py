@@ -9,10 +9,10 @@ import typer
 from feederbook_contracts import InputError, units
 from feederbook_contracts.chain import Caps, Market, Prices
 from feederbook_deploy.operator.sending import operator_sender, report
-from feederbook_formats.config import MAX_FEE_CAP, MAX_PRICE, outside_caps
-from feederbook_formats.printing import format_price, print_warning
-from feederbook_formats.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
-from feederbook_formats.typed import format_time, parse_price, parse_slots
+from feederbook_runtime.arguments import format_time, parse_price, parse_slots
+from feederbook_runtime.config.settings import MAX_FEE_CAP, MAX_PRICE, outside_caps
+from feederbook_runtime.printing import format_price, print_warning
+from feederbook_runtime.session import ConfigOption, JsonOption, PasswordFileOption, Session, WalletOption
 
 
 def _price_option(meaning: str, *names: str) -> object:

@@ -13,8 +13,8 @@ import typer
 from feederbook_contracts import InputError, units
 from feederbook_deploy.sandbox.folder import CONFIG
 from feederbook_deploy.sandbox.running import run_sandbox
-from feederbook_formats.options import ConfigOption, JsonOption
-from feederbook_formats.printing import (
+from feederbook_runtime.options import ConfigOption, JsonOption
+from feederbook_runtime.printing import (
     format_kwh,
     print_json,
     print_line,
@@ -22,12 +22,12 @@ from feederbook_formats.printing import (
     print_table,
     print_warning,
 )
-from feederbook_formats.stopping import interruptible
+from feederbook_runtime.stopping import interruptible
 
 if TYPE_CHECKING:
     from feederbook_deploy.sandbox.live import Sandbox
     from feederbook_deploy.sandbox.outcome import Advance
-    from feederbook_formats.config import Config
+    from feederbook_runtime.config.settings import Config
 
 app = typer.Typer(add_completion=False)
 
@@ -114,7 +114,7 @@ def fund(
     """Give a wallet of your own gas money and tokens."""
     from feederbook_contracts.chain import connect
     from feederbook_deploy.sandbox import remote
-    from feederbook_formats.session import Session
+    from feederbook_runtime.session import Session
 
     config = _config(folder or context.obj[0], config_path)
     address = Session(config, connect(config.chain.rpc_url)).address_of(wallet)
@@ -128,7 +128,7 @@ def fund(
 
 
 def _config(folder: Path | None, flag: Path | None) -> "Config":
-    from feederbook_formats.config import config_path, load_config
+    from feederbook_runtime.config.settings import config_path, load_config
 
     if folder and flag:
         raise InputError("Name the sandbox with --dir or with --config, not both.")
@@ -142,7 +142,7 @@ def _config(folder: Path | None, flag: Path | None) -> "Config":
 
 
 def _welcome(running: "Sandbox", as_json: bool) -> None:
-    from feederbook_deploy.sandbox.stocking import DEPOSIT_NANO, SPARE_NANO
+    from feederbook_deploy.sandbox.setup import DEPOSIT_NANO, SPARE_NANO
 
     if as_json:
         print_json(
@@ -169,7 +169,7 @@ def _welcome(running: "Sandbox", as_json: bool) -> None:
 
 def _print_advance(outcome: "Advance", config: "Config") -> None:
     from feederbook_contracts.chain import Parameters
-    from feederbook_formats.typed import format_slot, format_time
+    from feederbook_runtime.arguments import format_slot, format_time
 
     times, zone = Parameters(outcome.slot_seconds), config.zone
     rows = [
@@ -201,7 +201,7 @@ def _print_advance(outcome: "Advance", config: "Config") -> None:
 
 
 def _print_advance_json(outcome: "Advance", config: "Config") -> None:
-    from feederbook_formats.typed import iso_time
+    from feederbook_runtime.arguments import iso_time
 
     slots = [
         {

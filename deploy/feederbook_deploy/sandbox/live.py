@@ -12,20 +12,20 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Book, Node, Sender, Slot
 from feederbook_deploy.embedded import CHAIN_ID
 from feederbook_deploy.launch import deploy_configured
-from feederbook_deploy.sandbox import remote, stocking
+from feederbook_deploy.sandbox import remote, setup
 from feederbook_deploy.sandbox.clock import Clock
 from feederbook_deploy.sandbox.folder import STATE, Folder
 from feederbook_deploy.sandbox.meter import Readings
 from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
 from feederbook_deploy.sandbox.server import refusal
-from feederbook_formats.config import parse_config, read_config_text
-from feederbook_formats.config_file import write_config
 from feederbook_formats.record import SlotRecord
-from feederbook_formats.session import Session
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.service.daemon import Oracle, serve
+from feederbook_runtime.config.settings import parse_config, read_config_text
+from feederbook_runtime.config.writing import write_config
+from feederbook_runtime.session import Session
 
-_LEAST_SECONDS_TO_TRY = 180
+_MIN_SECONDS_TO_TRY = 180
 
 _log = logging.getLogger(__name__)
 
@@ -51,20 +51,20 @@ class Sandbox:
         self._failure: str | None = None
 
         place.clear_journals(CHAIN_ID)
-        self._grid = grid = load_grid(stocking.GRID)
-        homes = stocking.homes_of(grid)
-        self._accounts = stocking.open_wallets(place, [*stocking.ROLES, *homes])
+        self._grid = grid = load_grid(setup.GRID)
+        homes = setup.homes_of(grid)
+        self._accounts = setup.open_wallets(place, [*setup.ROLES, *homes])
         addresses = {name: str(self._accounts[name].address) for name in homes}
-        self._chain = stocking.new_chain(self._accounts)
+        self._chain = setup.new_chain(self._accounts)
         self.node = Node(self._chain, "the sandbox's chain")
 
-        write_config(place.draft, stocking.settings(url, addresses, slot_minutes))
+        write_config(place.draft, setup.settings(url, addresses, slot_minutes))
         launch = deploy_configured(place.draft, grid=grid, operator=self.sender("operator"))
         self.market = launch.market
         # Messages then name market.toml, and not the draft that is about to become it.
         self.config = parse_config(read_config_text(place.draft), place.config)
         connections = {addresses[name]: connection for name, connection in homes.items()}
-        stocking.admit_and_fund(self.market, self.sender("operator"), connections)
+        setup.admit_and_fund(self.market, self.sender("operator"), connections)
         self._start_the_clock()
 
         self._oracle = _SharedOracle(Session(self.config, self.node))
@@ -96,9 +96,9 @@ class Sandbox:
     def fund(self, address: str) -> int:
         """Gives gas money and tokens, as each home begins with. Returns the tokens, in billionths."""
         with self._clock.steady:
-            self.sender("operator").send(self.market.token.mint(address, stocking.SPARE_NANO))
-            self.node.request("anvil_setBalance", address, hex(stocking.GAS_MONEY_WEI))
-        return stocking.SPARE_NANO
+            self.sender("operator").send(self.market.token.mint(address, setup.SPARE_NANO))
+            self.node.request("anvil_setBalance", address, hex(setup.GAS_MONEY_WEI))
+        return setup.SPARE_NANO
 
     def answer(self, method: str, params: list[Any]) -> Mapping[str, Any]:
         """The chain's JSON-RPC, and the sandbox's own methods."""
@@ -168,9 +168,7 @@ class Sandbox:
         self._chain.follow_wall_clock()
         times = self.market.parameters
         closing = times.closes_at(times.open_slots(self._chain.now()).start)
-        self.node.request(
-            "evm_mine", closing if closing - self._chain.now() < _LEAST_SECONDS_TO_TRY else None
-        )
+        self.node.request("evm_mine", closing if closing - self._chain.now() < _MIN_SECONDS_TO_TRY else None)
 
     def _outcome(self, slot: Slot) -> SlotOutcome:
         content = self._oracle.state.record_bytes(slot.number, slot.digest) if slot.state.has_result else None

@@ -4,7 +4,7 @@ from typing import Any
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import NodeError, RpcError, connect
-from feederbook_formats.config import Config
+from feederbook_runtime.config.settings import Config
 
 MARKET, ADVANCE, FUND = "sandbox_market", "sandbox_advance", "sandbox_fund"
 

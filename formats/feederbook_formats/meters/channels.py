@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import quoted
 from feederbook_formats.meters.series import Direction, Duplicate, Gap, MeterSeries, Reset, share
+from feederbook_formats.tables.header import quoted
 
 Interval = tuple[int, int, int]
 """Start, end and energy in mws."""

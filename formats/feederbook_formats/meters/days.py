@@ -6,8 +6,8 @@ A "wall" time is a clock's reading, counted like a Unix time as though the clock
 from collections.abc import Sequence
 from datetime import date, tzinfo
 
-from feederbook_formats.stamp_spelling import DAY_S
-from feederbook_formats.zones import ZoneOffsets
+from feederbook_formats.times.spelling import DAY_S
+from feederbook_formats.times.zones import ZoneOffsets
 
 _EPOCH = date(1970, 1, 1)
 

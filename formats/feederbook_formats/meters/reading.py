@@ -4,11 +4,12 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from feederbook_formats.meters import green_button, nem12
+from feederbook_formats.meters.green_button import reading as green_button
+from feederbook_formats.meters.nem12 import reading as nem12
 from feederbook_formats.meters.series import MeterHints, MeterSeries
-from feederbook_formats.meters.tables import MeterTable
-from feederbook_formats.pipes import rereadable
-from feederbook_formats.table import read_bytes
+from feederbook_formats.meters.table.reading import MeterTable
+from feederbook_formats.tables.pipes import rereadable
+from feederbook_formats.tables.table import read_bytes
 
 
 def read_meter(path: str | os.PathLike[str], hints: MeterHints | None = None) -> MeterSeries:

@@ -10,7 +10,7 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import Literal
 
-from feederbook_formats.intervals import Intervals
+from feederbook_formats.times.intervals import Intervals
 
 MWS_PER_WH = 3_600_000
 MWS_PER_KWH = 1000 * MWS_PER_WH

@@ -11,11 +11,11 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import quoted
 from feederbook_formats.prices.names import choose
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
 from feederbook_formats.prices.units import settle_unit
-from feederbook_formats.timestamps import resolve_times
+from feederbook_formats.tables.header import quoted
+from feederbook_formats.times.timestamps import resolve_times
 
 MAX_XML_BYTES = 2**27
 MAX_XML_INTERVALS = 2**21

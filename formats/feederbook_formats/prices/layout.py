@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from itertools import islice
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import MAX_TITLE_ROWS
-from feederbook_formats.heading_words import words
-from feederbook_formats.margins import ZONE_HEADING, zone_in
 from feederbook_formats.prices.periods import parse_period
 from feederbook_formats.prices.stamps import is_absolute, split_range
 from feederbook_formats.prices.units import names_money, unit_in
-from feederbook_formats.sheet import Sheet
-from feederbook_formats.split_dates import with_whole_dates
-from feederbook_formats.stamp_spelling import parse_clock, split_stamp
-from feederbook_formats.timestamps import is_stamp
+from feederbook_formats.tables.header import MAX_TITLE_ROWS
+from feederbook_formats.tables.margins import ZONE_HEADING, zone_in
+from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.words import words
+from feederbook_formats.times.spelling import parse_clock, split_stamp
+from feederbook_formats.times.split_dates import with_whole_dates
+from feederbook_formats.times.timestamps import is_stamp
 
 CLOCK_LABEL = re.compile(
     r"(?P<start>[0-9]{1,2}(?:[:h][0-9]{2}){1,2}(?: ?[ap]m)?|[0-9]{1,2}(?=\s?[-–]))"

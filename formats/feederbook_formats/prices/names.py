@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from feederbook_contracts import InputError
-from feederbook_formats.heading_words import words
+from feederbook_formats.tables.words import words
 
 _SHOWN = 12
 

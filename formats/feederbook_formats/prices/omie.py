@@ -9,15 +9,15 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import MAX_TITLE_ROWS, quoted
-from feederbook_formats.heading_words import words
-from feederbook_formats.numerals import COMMA, POINT, parse_number
 from feederbook_formats.prices.names import choose
 from feederbook_formats.prices.periods import Period, numbered_spans, parse_period
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
 from feederbook_formats.prices.units import Unit, settle_unit
-from feederbook_formats.sheet import Sheet
-from feederbook_formats.timestamps import is_stamp, resolve_days
+from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
+from feederbook_formats.tables.numerals import COMMA, POINT, parse_number
+from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.words import words
+from feederbook_formats.times.timestamps import is_stamp, resolve_days
 
 _ZONE = "Europe/Madrid"
 _SPAIN, _PORTUGAL = "Spain", "Portugal"

@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from feederbook_contracts import InputError
-from feederbook_formats.timestamps import Place
+from feederbook_formats.times.timestamps import Place
 
 Span = tuple[int, int]
 

@@ -10,8 +10,8 @@ from feederbook_formats.prices.layout import find_layout
 from feederbook_formats.prices.omie import is_omie, read_omie
 from feederbook_formats.prices.series import PriceHints, PriceSeries
 from feederbook_formats.prices.tables import read_price_table
-from feederbook_formats.sheet import Sheet
-from feederbook_formats.table import read_bytes, sheets_in
+from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.table import read_bytes, sheets_in
 
 _BEFORE_XML = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 

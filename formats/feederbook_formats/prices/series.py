@@ -10,8 +10,8 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from feederbook_contracts import InputError
-from feederbook_formats.intervals import Intervals
 from feederbook_formats.prices.units import Unit
+from feederbook_formats.times.intervals import Intervals
 
 LARGEST_PRICE = 10**6
 # Wide enough that no sum of prices times seconds rounds.

@@ -8,10 +8,10 @@ from typing import Literal
 
 from feederbook_contracts import InputError
 from feederbook_formats.prices.periods import DAY, HOUR, Span
-from feederbook_formats.spacing import PRICED_SECONDS, price_lengths
-from feederbook_formats.stamp_spelling import parse_clock, split_stamp
-from feederbook_formats.timestamps import Place, resolve_times
-from feederbook_formats.zones import local_at
+from feederbook_formats.times.spacing import PRICED_SECONDS, price_lengths
+from feederbook_formats.times.spelling import parse_clock, split_stamp
+from feederbook_formats.times.timestamps import Place, resolve_times
+from feederbook_formats.times.zones import local_at
 
 _RANGE = re.compile(r"(.*[0-9]:[0-9]{2}.*?)(?: [-–] | to |/(?=[0-9]{4}-))(.*[0-9]:[0-9]{2}.*)")
 _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::00)?")

@@ -7,9 +7,6 @@ from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import quoted
-from feederbook_formats.heading_words import words
-from feederbook_formats.margins import only_zone, without_remarks, zone_in, zone_in_titles
 from feederbook_formats.prices.layout import CLOCK_LABEL, Layout, names_price
 from feederbook_formats.prices.names import choose
 from feederbook_formats.prices.periods import (
@@ -21,8 +18,11 @@ from feederbook_formats.prices.periods import (
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
 from feederbook_formats.prices.stamps import Timing, is_absolute, split_range
 from feederbook_formats.prices.units import Unit, currency_in, names_money, settle_unit, unit_in
-from feederbook_formats.table import Row, table_at
-from feederbook_formats.timestamps import resolve_days
+from feederbook_formats.tables.header import quoted
+from feederbook_formats.tables.margins import only_zone, without_remarks, zone_in, zone_in_titles
+from feederbook_formats.tables.table import Row, table_at
+from feederbook_formats.tables.words import words
+from feederbook_formats.times.timestamps import resolve_days
 
 _NO_PRICE = {"", "-", "–", "--", "n/e", "n/a", "na", "nan", "null", "none"}
 _SUMMARY = re.compile(r"(?:min|max|avg|average|mean|total|sum|media|moyenne|mittel)[^0-9]*", re.IGNORECASE)

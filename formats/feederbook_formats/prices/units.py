@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from feederbook_contracts import InputError
-from feederbook_formats.heading_words import words
+from feederbook_formats.tables.words import words
 
 _CODES = "eur|gbp|usd|aud|nzd|cad|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|uah|rsd|jpy|inr|brl|mxn|zar"
 _CURRENCY = re.compile(rf"(?:\b|\bc|price)({_CODES})(?:os?)?(?:\b|c|per|[km]wh)")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.market.matching import Match
-from feederbook_oracle.market.resting import RestingOrders
+from feederbook_oracle.market.mechanisms.continuous.resting import RestingOrders
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,9 +10,10 @@ from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.audit import fees, on_chain, optimum, physics, replay, trading
 from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.audit.findings import Audit, Check, Outcome, judged, not_run
+from feederbook_oracle.decision.inputs import SlotInputs
+from feederbook_oracle.decision.recording import base_of
 from feederbook_oracle.grid import Grid, Load
-from feederbook_oracle.service.reading import SlotInputs, read_inputs
-from feederbook_oracle.service.recording import base_of
+from feederbook_oracle.service.reading import read_inputs
 
 _OF_RECORD: dict[str, Callable[[Claim], Check]] = {
     "matching": trading.check_matching,

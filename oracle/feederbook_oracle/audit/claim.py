@@ -10,7 +10,7 @@ from feederbook_formats.record import RecordedRules, SlotRecord
 from feederbook_oracle.grid import Connection, Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
 from feederbook_oracle.market.matching import Match
-from feederbook_oracle.market.mechanisms import MECHANISMS
+from feederbook_oracle.market.mechanisms.registry import MECHANISMS
 
 Way = tuple[Connection | None, Connection | None]
 """Where a trade feeds power in and draws it; None for a firm end."""

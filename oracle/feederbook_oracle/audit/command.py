@@ -10,18 +10,18 @@ import typer
 
 from feederbook_contracts import InputError, units
 from feederbook_contracts.chain import Slot
-from feederbook_formats.config import Config
-from feederbook_formats.header import quoted
-from feederbook_formats.options import ConfigOption, JsonOption, TypicalZeroSequenceOption, grid_option
-from feederbook_formats.printing import print_heading, print_json, print_line, print_table, print_warning
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_formats.record_source import fetch_record
-from feederbook_formats.session import Session
-from feederbook_formats.typed import format_slot, parse_slots
+from feederbook_formats.tables.header import quoted
 from feederbook_oracle.audit.auditing import audit_slot, require_result
 from feederbook_oracle.audit.findings import Audit, Outcome
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.arguments import format_slot, parse_slots
+from feederbook_runtime.config.settings import Config
+from feederbook_runtime.options import ConfigOption, JsonOption, TypicalZeroSequenceOption, grid_option
+from feederbook_runtime.printing import print_heading, print_json, print_line, print_table, print_warning
+from feederbook_runtime.record_source import fetch_record
+from feederbook_runtime.session import Session
 
 _WORDS = {Outcome.PASSED: "passed", Outcome.FAILED: "FAILED", Outcome.NOT_RUN: "not run"}
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from feederbook_formats.printing import format_money
 from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.audit.findings import Check, judged
 from feederbook_oracle.market import FeeRule
 from feederbook_oracle.market.losses import split_fee
+from feederbook_runtime.printing import format_money
 
 _SUM_SHARE = 1e-3
 _SUM_WH = 0.05

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from feederbook_formats.record import SlotRecord
 
-_MOST_TOLD = 3
+_MAX_TOLD = 3
 
 
 class Outcome(StrEnum):
@@ -36,8 +36,8 @@ class Audit:
 def judged(name: str, faults: Iterable[str], held: str, *, unless: str | None = None) -> Check:
     """Failed if there is a fault. Else passed, `unless` there is a reason why that proves too little."""
     if found := list(faults):
-        more = [f"And {len(found) - _MOST_TOLD} more."] if len(found) > _MOST_TOLD else []
-        return Check(name, Outcome.FAILED, " ".join(found[:_MOST_TOLD] + more))
+        more = [f"And {len(found) - _MAX_TOLD} more."] if len(found) > _MAX_TOLD else []
+        return Check(name, Outcome.FAILED, " ".join(found[:_MAX_TOLD] + more))
     return not_run(name, unless) if unless else Check(name, Outcome.PASSED, held)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 from feederbook_contracts import Trade
-from feederbook_formats.printing import format_kwh, format_money, format_price
 from feederbook_formats.record import RecordedTrade, SlotRecord
 from feederbook_oracle.audit.findings import Check, judged
-from feederbook_oracle.service.reading import SlotInputs
+from feederbook_oracle.decision.inputs import SlotInputs
+from feederbook_runtime.printing import format_kwh, format_money, format_price
 
 
 def check_hash(record: SlotRecord, inputs: SlotInputs) -> Check:

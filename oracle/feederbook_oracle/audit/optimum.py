@@ -5,17 +5,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from feederbook_formats.printing import format_kwh
 from feederbook_oracle.audit.findings import Check, judged, not_run
 from feederbook_oracle.audit.physics import Scene, is_safe
-from feederbook_oracle.market.certificate import CertificateError, Linearisation, Multiplier
-from feederbook_oracle.market.choice import Choice, Option, option_of
+from feederbook_oracle.market.certificate.choice import Choice, Option, option_of
+from feederbook_oracle.market.certificate.proof import CertificateError, Linearisation, Multiplier
+from feederbook_runtime.printing import format_kwh
 
 _NAME = "nothing withheld"
 _STEPS = (1, 0.5, 0.2, 0.05)
 _SHRINKS = (0, 0.001, 0.01, 0.05, 0.2)
 _HEADROOM_WH = 3
-_LEAST_WH = 12
+_MIN_WH = 12
 """A continuous match that would be cut to under 10 Wh gets nothing."""
 
 
@@ -70,7 +70,7 @@ def _headroom_faults(scene: Scene) -> Iterator[str]:
         name = f"The match from {match.sell.id} to {match.buy.id}"
         if accepted_wh:
             refused.clear()
-        more_wh = min(max(accepted_wh + _HEADROOM_WH, _LEAST_WH), match.energy_wh)
+        more_wh = min(max(accepted_wh + _HEADROOM_WH, _MIN_WH), match.energy_wh)
         if more_wh - accepted_wh >= _HEADROOM_WH and (key := (direction.tobytes(), more_wh)) not in refused:
             if (verdict := scene.guard.judge(before_wh + more_wh * direction)) and verdict.safe:
                 yield (

@@ -7,21 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from feederbook_formats.printing import format_money
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.audit.arrivals import Step, steps
 from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.audit.findings import Check, judged
+from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm, traded_loads
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.market import Clearing, FeeRule, clear
-from feederbook_oracle.market.choice import every_way, ways_of
+from feederbook_oracle.market.certificate.choice import every_way, ways_of
 from feederbook_oracle.market.clearing import conclude
 from feederbook_oracle.market.factors import ptdf
-from feederbook_oracle.market.guard import Guard, Verdict, guard_for
 from feederbook_oracle.market.losses import split_fee
+from feederbook_oracle.market.safety.guard import Guard, Verdict, guard_for
 from feederbook_oracle.market.slot import Slot
-from feederbook_oracle.service.confirmation import UnconfirmedError, confirm, traded_loads
+from feederbook_runtime.printing import format_money
 
 _EXCESS = 1e-6
 """How far another machine's flow may find a check past its limit, in the limit's unit."""

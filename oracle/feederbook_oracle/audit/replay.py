@@ -1,8 +1,8 @@
 """Who got what, against clearing the slot again. It shows favour among results of the same worth."""
 
-from feederbook_formats.printing import format_kwh
 from feederbook_oracle.audit.findings import Check, judged
 from feederbook_oracle.audit.physics import Scene
+from feederbook_runtime.printing import format_kwh
 
 _SHARE_OF_VOLUME = 0.02
 """Twice the step at which the search stops."""

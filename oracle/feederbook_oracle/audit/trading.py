@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from feederbook_contracts import Order, Side
-from feederbook_formats.printing import format_kwh, format_price
 from feederbook_oracle.audit.arrivals import steps
 from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.audit.findings import Check, judged
 from feederbook_oracle.market import Rules
-from feederbook_oracle.market.choice import MATCHINGS
+from feederbook_oracle.market.certificate.choice import MATCHINGS
 from feederbook_oracle.market.matching import Match, match_by_price, may_trade
-from feederbook_oracle.market.pairing import worth_micro
+from feederbook_oracle.market.mechanisms.joint.pairing import worth_micro
+from feederbook_runtime.printing import format_kwh, format_price
 
 
 def describe(rules: Rules) -> str:

@@ -2,11 +2,11 @@
 
 from feederbook_oracle.grid.circuit import Model
 from feederbook_oracle.grid.errors import DivergedError
-from feederbook_oracle.grid.flows import Flows
+from feederbook_oracle.grid.flow.batch import Flows
+from feederbook_oracle.grid.flow.network import Connection, Flow, Network
 from feederbook_oracle.grid.grid import Grid, Load
 from feederbook_oracle.grid.limits import Limit, Limits, Reading
 from feederbook_oracle.grid.loading import from_pandapower, load_grid
-from feederbook_oracle.grid.network import Connection, Flow, Network
 
 __all__ = [
     "Connection",

@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from feederbook_oracle.grid.bounds import bundles_of
 from feederbook_oracle.grid.circuit import Circuit, Indices, Model, Phasors, Reals
-from feederbook_oracle.grid.gauges import Gauges
-from feederbook_oracle.grid.limits import LEAST_CURRENT_A, Limit, Limits, Reading
-from feederbook_oracle.grid.network import Flow, Network, along
+from feederbook_oracle.grid.flow.bounds import bundles_of
+from feederbook_oracle.grid.flow.gauges import Gauges
+from feederbook_oracle.grid.flow.network import Flow, Network, along
+from feederbook_oracle.grid.limits import MIN_CURRENT_A, Limit, Limits, Reading
 
 _RESOLUTION = {Limit.V_MAX: 1e-6, Limit.V_MIN: 1e-6, Limit.UNBALANCE: 1e-4, Limit.LOADING: 1e-4}
 _RESOLUTION |= {Limit.CURRENT_RISE: 1e-4, Limit.ANGLE: 1e-6, Limit.SLACK: 1e-4}
@@ -20,7 +20,7 @@ base case breaks a limit, a smaller change is not "worse". The limits themselves
 
 _LIMITS = tuple(Limit)
 _SAMPLE = 96
-_MOST_PER_LIMIT = 8
+_MAX_PER_LIMIT = 8
 _ALIKE = 0.97
 
 
@@ -89,7 +89,7 @@ class Envelope:
             # A rise is checked as the current's size, which is convex, and read from the base case's.
             rise, base_a = self._runs[Limit.CURRENT_RISE], self.base.current_a
             self._scale, self._origin = self._scale.copy(), self._origin.copy()
-            self._scale[rise] /= np.maximum(base_a, LEAST_CURRENT_A)
+            self._scale[rise] /= np.maximum(base_a, MIN_CURRENT_A)
             self._origin[rise] = self._scale[rise] * base_a
             stated = stated + self._origin
         self._stated, self._first_base = stated, self.base
@@ -226,7 +226,7 @@ def _unalike(rows: Phasors) -> list[int]:
     """The first row, then the first that points another way than those before, and so on."""
     rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)
     picked, left = [0], np.ones(len(rows), bool)
-    while len(picked) < _MOST_PER_LIMIT:
+    while len(picked) < _MAX_PER_LIMIT:
         left &= np.abs(rows @ rows[picked[-1]].conj()) < _ALIKE
         left[picked[-1]] = False
         if not left.any():

@@ -18,7 +18,7 @@ class Limit(StrEnum):
     SLACK = "max_slack"
 
 
-LEAST_CURRENT_A = 1.0
+MIN_CURRENT_A = 1.0
 """A rise is a share of the base current, or of this if that is less: an idle line has no share to give."""
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from feederbook_contracts import InputError
 from feederbook_oracle.grid.grid import Grid
-from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.grid.pandapower.quiet import quietly
 
 MAX_GRID_BYTES = 2**29
 
@@ -39,7 +39,7 @@ def load_grid(source: str | Path, *, typical_zero_sequence: bool = False) -> Gri
         net = _parse(content, name)
     else:
         with quietly():
-            from feederbook_oracle.grid.panda.sources import built_in
+            from feederbook_oracle.grid.pandapower.sources import built_in
 
             net = built_in(name)
     return from_pandapower(net, name, typical_zero_sequence=typical_zero_sequence)
@@ -50,7 +50,7 @@ def from_pandapower(net: Any, name: str = "the grid", *, typical_zero_sequence: 
     with quietly():
         from pandapower import pandapowerNet
 
-        from feederbook_oracle.grid.panda.grid import PandapowerGrid
+        from feederbook_oracle.grid.pandapower.grid import PandapowerGrid
 
     if not isinstance(net, pandapowerNet):
         raise InputError(f"{name} is a {type(net).__name__}, not a pandapower network.")
@@ -151,7 +151,7 @@ def _load_script(path: Path, content: bytes, name: str) -> Grid:
 def _parse(content: bytes, name: str) -> Any:
     with quietly():
         if content.startswith(_ZIP):
-            from feederbook_oracle.grid.panda.workbook import parse_workbook
+            from feederbook_oracle.grid.pandapower.workbook import parse_workbook
 
             return parse_workbook(content, name)
         try:
@@ -160,6 +160,6 @@ def _parse(content: bytes, name: str) -> Any:
             raise InputError(
                 f"{name} is not UTF-8 or UTF-16 text (at byte {error.start}). {_SAVE}"
             ) from error
-        from feederbook_oracle.grid.panda.decoding import parse_json
+        from feederbook_oracle.grid.pandapower.decoding import parse_json
 
         return parse_json(text, name)

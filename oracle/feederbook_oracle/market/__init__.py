@@ -1,7 +1,6 @@
 """The clearing: matching, mechanisms and loss shares. It knows no chain."""
 
 from feederbook_oracle.market.clearing import Clearing, LocationalPrice, LossCoefficient, NetworkState
-from feederbook_oracle.market.continuous import ContinuousBook
 from feederbook_oracle.market.factors import Factors, bec, lsf, ptdf, vsc
 from feederbook_oracle.market.headroom import (
     Bound,
@@ -11,7 +10,8 @@ from feederbook_oracle.market.headroom import (
     headroom_alone,
     headroom_together,
 )
-from feederbook_oracle.market.mechanisms import clear
+from feederbook_oracle.market.mechanisms.continuous.book import ContinuousBook
+from feederbook_oracle.market.mechanisms.registry import clear
 from feederbook_oracle.market.rules import FeeRule, Rules, Solver
 
 __all__ = [

@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_oracle.grid import Connection, Grid, Load, Model, Reading
 from feederbook_oracle.grid.circuit import Indices, Reals
-from feederbook_oracle.market.guard import Verdict, guard_for
 from feederbook_oracle.market.rules import Rules
+from feederbook_oracle.market.safety.guard import Verdict, guard_for
 from feederbook_oracle.market.slot import Route, Slot
 
-_MOST_WH = 10**9
+_MAX_WH = 10**9
 _FIRST_TRY_WH = 2000
 _FELT = 0.01
 """A share that presses on a limit less than this, against the one that presses most, may go on rising."""
@@ -134,7 +134,7 @@ def _most_wh(
     for order in traded:
         used_wh[Connection(grid.bus(order.bus), order.phase), order.side] += order.energy_wh
     return {
-        (at, side): int(np.clip(round(total_kw[at] / rules.kw_per_wh, 6) - used_wh[at, side], 0, _MOST_WH))
+        (at, side): int(np.clip(round(total_kw[at] / rules.kw_per_wh, 6) - used_wh[at, side], 0, _MAX_WH))
         for at in sorted(total_kw)
         for side in (Side.SELL, Side.BUY)
     }
@@ -186,7 +186,7 @@ class _Filling:
             energy_wh = self._raised(energy_wh, rising, safe.energy_wh)
             full = self.most_wh[rising] <= safe.energy_wh
             for probe in rising[full].tolist():
-                bound = Bound.CAPACITY if self.most_wh[probe] < _MOST_WH else Bound.NONE
+                bound = Bound.CAPACITY if self.most_wh[probe] < _MAX_WH else Bound.NONE
                 found[probe] = self._room(int(energy_wh[probe]), bound)
             if unsafe and (rising := rising[~full]).size:
                 limit, pressing = self._blame(safe.verdict, unsafe.verdict, rising)

@@ -19,7 +19,7 @@ WattHours = NDArray[np.int64]
 Route = tuple[int, int]
 """The connections where energy is fed in and drawn; -1 for an end that moves no power."""
 
-_MOST_WH = 10**12
+_MAX_WH = 10**12
 """Far beyond any feeder, and small enough for a float to count a whole book's Wh exactly."""
 _FLOWS_KEPT = 8
 
@@ -134,8 +134,8 @@ def _blind_spots(
 
 def connection_of(grid: Grid, order: Order) -> Connection:
     try:
-        if not 0 <= order.energy_wh <= _MOST_WH:
-            raise InputError(f"its energy must lie between 0 and {_MOST_WH // 1000:,} kWh.")
+        if not 0 <= order.energy_wh <= _MAX_WH:
+            raise InputError(f"its energy must lie between 0 and {_MAX_WH // 1000:,} kWh.")
         phase = order.phase
         return Connection(grid.bus(order.bus), phase if isinstance(phase, Phase) else Phase(phase))
     except InputError as error:

@@ -5,8 +5,8 @@ import time
 
 from feederbook_contracts.chain import Market, Slot
 from feederbook_oracle.service.attempts import CHORE_SECONDS, Attempts, UnderWayError
-from feederbook_oracle.service.clerk import Clerk
-from feederbook_oracle.service.monitor import Monitor
+from feederbook_oracle.service.health.monitor import Monitor
+from feederbook_oracle.service.slot_solver import Clerk
 from feederbook_oracle.service.state import StateDirectory
 
 

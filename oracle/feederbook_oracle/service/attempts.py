@@ -8,8 +8,8 @@ from functools import partial
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import NodeError, RevertError, Slot
-from feederbook_oracle.service.monitor import Monitor
-from feederbook_oracle.service.report import Task
+from feederbook_oracle.service.health.monitor import Monitor
+from feederbook_oracle.service.health.report import Task
 
 _OVERTAKEN = {"WrongState", "ResultChanged", "UnexpectedChunk", "BookChanged", "TooLate"}
 """Refusals which only mean that the slot has moved on since it was read."""

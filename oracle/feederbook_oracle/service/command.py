@@ -11,15 +11,15 @@ from pathlib import Path
 import typer
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.options import OnceOption
-from feederbook_formats.printing import print_json
-from feederbook_formats.session import JsonOption, PasswordFileOption, Session, WalletOption
-from feederbook_oracle.service.fleet_files import ConfigsOption, fleet_files
-from feederbook_oracle.service.fleet_status import print_fleet_status, read_fleet_status
-from feederbook_oracle.service.logs import json_logs, log
+from feederbook_oracle.service.fleet.files import ConfigsOption, fleet_files
+from feederbook_oracle.service.fleet.status import print_fleet_status, read_fleet_status
+from feederbook_oracle.service.health.logs import json_logs, log
+from feederbook_oracle.service.health.status import print_status, read_status
 from feederbook_oracle.service.state import JOURNAL
-from feederbook_oracle.service.status import print_status, read_status
 from feederbook_oracle.workers import SchedulerOption, WorkersOption, workers
+from feederbook_runtime.options import OnceOption
+from feederbook_runtime.printing import print_json
+from feederbook_runtime.session import JsonOption, PasswordFileOption, Session, WalletOption
 
 app = typer.Typer(no_args_is_help=True, add_completion=False)
 
@@ -97,7 +97,7 @@ def _run_market(config: Path | None, asked: _Asked) -> tuple[bool, dict[str, obj
 
 
 def _run_fleet(files: list[Path], asked: _Asked) -> tuple[bool, dict[str, object]]:
-    from feederbook_oracle.service.fleet import Fleet
+    from feederbook_oracle.service.fleet.supervisor import Fleet
 
     with workers(asked.scheduler, asked.count) as pool:
         fleet = Fleet(files, pool, asked.wallet, asked.password_file, retries=_RETRIES)

@@ -10,25 +10,25 @@ from functools import partial
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Call, NodeError, SlotState
-from feederbook_contracts.chain.journal import DurableSender
-from feederbook_contracts.chain.journal_file import Outcome
 from feederbook_contracts.chain.results import TRADES_PER_CHUNK
-from feederbook_formats.session import Session
+from feederbook_contracts.chain.sending.durable import DurableSender
+from feederbook_contracts.chain.sending.journal import Outcome
 from feederbook_oracle.grid import Grid
 from feederbook_oracle.service.archive import Archive
 from feederbook_oracle.service.attempts import Attempts
-from feederbook_oracle.service.clerk import Clerk
-from feederbook_oracle.service.duties import Duties
+from feederbook_oracle.service.health.logs import log
+from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
+from feederbook_oracle.service.health.readiness import require_chain, require_gas_money, require_role
+from feederbook_oracle.service.health.report import Task
 from feederbook_oracle.service.jobs import Job
-from feederbook_oracle.service.logs import log
-from feederbook_oracle.service.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.posting import is_finishable
-from feederbook_oracle.service.readiness import require_chain, require_gas_money, require_role
-from feederbook_oracle.service.report import Task
 from feederbook_oracle.service.server import listening
+from feederbook_oracle.service.slot_solver import Clerk
+from feederbook_oracle.service.slot_tasks import Duties
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_oracle.service.watching import Watch
 from feederbook_oracle.workers import Workers
+from feederbook_runtime.session import Session
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -12,12 +12,12 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import quoted
-from feederbook_formats.meter_files import Owners, PeerMeter, files_in, read_meter_file
-from feederbook_formats.meters.options import meter_hints
+from feederbook_formats.meters.owners import Owners, PeerMeter, files_in, read_meter_file
 from feederbook_formats.readings import ReadingFile
-from feederbook_formats.session import Session
-from feederbook_formats.table import read_bytes
+from feederbook_formats.tables.header import quoted
+from feederbook_formats.tables.table import read_bytes
+from feederbook_runtime.meter_options import meter_hints
+from feederbook_runtime.session import Session
 
 _log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass, field
 from feederbook_contracts import Trade
 from feederbook_contracts.chain import Result, Slot
 from feederbook_formats.record import PrivateRecord, RecordedOrder, SlotRecord
+from feederbook_oracle.decision.confirmation import UnconfirmedError
+from feederbook_oracle.decision.deciding import Decision, decide
+from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.grid import Load
 from feederbook_oracle.market import Rules
 from feederbook_oracle.service.base_case import BaseCase
-from feederbook_oracle.service.confirmation import UnconfirmedError
-from feederbook_oracle.service.deciding import Decision, decide
-from feederbook_oracle.service.reading import SlotInputs
 from feederbook_oracle.workers import SharedGrid
 
 

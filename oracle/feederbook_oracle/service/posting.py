@@ -2,7 +2,7 @@
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Call, Market, Slot, SlotState
-from feederbook_oracle.service.deciding import Decision
+from feederbook_oracle.decision.deciding import Decision
 
 
 class StaleDecisionError(FeederbookError):

@@ -1,20 +1,8 @@
 """From the chain to what a decision needs of it."""
 
-from dataclasses import dataclass
-
-from feederbook_contracts import FeederbookError, Order
-from feederbook_contracts.chain import Market, Slot, SlotState
-
-
-@dataclass(frozen=True, slots=True)
-class SlotInputs:
-    """A closed slot, as of one block."""
-
-    chain_id: int
-    contract: str
-    grid_hash: bytes
-    slot: Slot
-    orders: tuple[Order, ...]
+from feederbook_contracts import FeederbookError
+from feederbook_contracts.chain import Market, SlotState
+from feederbook_oracle.decision.inputs import SlotInputs
 
 
 def read_inputs(market: Market, number: int, block: int | None = None) -> SlotInputs:

@@ -14,7 +14,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Market
-from feederbook_oracle.service.monitor import Monitor
+from feederbook_oracle.service.health.monitor import Monitor
 from feederbook_oracle.service.state import StateDirectory
 
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?", re.IGNORECASE)

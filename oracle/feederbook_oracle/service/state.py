@@ -12,7 +12,7 @@ from typing import BinaryIO
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.atomic import PRIVATE, write_whole
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.service.report import Report
+from feederbook_oracle.service.health.report import Report
 
 JOURNAL = "transactions.sqlite"
 

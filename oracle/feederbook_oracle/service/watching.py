@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from feederbook_contracts.chain import Block, Market, RpcError, Slot, SlotState
 
-_MOST_LOG_BLOCKS = 200
+_MAX_LOG_BLOCKS = 200
 _FORGET_SECONDS = 600
 
 
@@ -49,7 +49,7 @@ class Watch:
     def _drop_metered(self, blocks: range) -> None:
         """Days of cleared slots may be waiting for the meter. One request tells which to read again."""
         kept, self._unmetered = self._unmetered, {}
-        if len(blocks) <= _MOST_LOG_BLOCKS:
+        if len(blocks) <= _MAX_LOG_BLOCKS:
             with suppress(RpcError):
                 metered = {
                     event.values["slot"] for event in self._market.events(blocks, ["ReadingsSubmitted"])

@@ -13,7 +13,7 @@ from feederbook_oracle.workers.jobs import Shared as Shared
 from feederbook_oracle.workers.jobs import SharedGrid as SharedGrid
 from feederbook_oracle.workers.jobs import Workers as Workers
 
-_MOST_PER_CORE = 8
+_MAX_PER_CORE = 8
 """Each worker takes hundreds of megabytes, so a slip of the finger must not start thousands."""
 
 SchedulerOption = Annotated[
@@ -35,7 +35,7 @@ def workers(scheduler: str | None = None, count: int | None = None) -> Iterator[
         raise InputError("Give --scheduler or --workers, not both: a scheduler has its own workers.")
     if count is not None and count < 1:
         raise InputError(f"--workers is {count}. Give 1 or more, or leave it out to compute in this process.")
-    if count is not None and count > _MOST_PER_CORE * (cores := os.cpu_count() or 1):
+    if count is not None and count > _MAX_PER_CORE * (cores := os.cpu_count() or 1):
         raise InputError(f"--workers is {count}, and this machine has {cores} cores. Give one for each core.")
     if find_spec("distributed") is None:
         raise InputError("--scheduler and --workers need Dask. Run: pip install 'feederbook[fleet]'")

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from feederbook_contracts import InputError, Phase
 from feederbook_formats import OrderFile, read_orders
-from feederbook_formats.printing import print_warning
 from feederbook_oracle.grid import Grid, Model
 from feederbook_oracle.market.slot import default_model
+from feederbook_runtime.printing import print_warning
 
 
 def read_book(

@@ -8,18 +8,18 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import quoted
-from feederbook_formats.options import EncodingOption, JsonOption, TypicalZeroSequenceOption
-from feederbook_formats.printing import print_json, print_warning
+from feederbook_formats.tables.header import quoted
 from feederbook_oracle import market
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules
+from feederbook_runtime.options import EncodingOption, JsonOption, TypicalZeroSequenceOption
+from feederbook_runtime.printing import print_json, print_warning
 from feederbook_studies import options
 from feederbook_studies.clear.book import read_book
 from feederbook_studies.clear.document import clearing_document
 from feederbook_studies.clear.summary import print_clearing
 from feederbook_studies.clear.why import print_why
-from feederbook_studies.report_file import ReportOption, check_report, save_report
+from feederbook_studies.reports.writing import ReportOption, check_report, save_report
 
 
 @options.with_rules()

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from feederbook_contracts import Order, Trade, units
-from feederbook_formats.plots import Plot, Series
-from feederbook_formats.printing import format_kwh, format_price
 from feederbook_oracle.grid import Grid, Limit, Model
 from feederbook_oracle.market import Clearing, Rules
+from feederbook_runtime.plots import Plot, Series
+from feederbook_runtime.printing import format_kwh, format_price
 from feederbook_studies.clear import summary
-from feederbook_studies.report_words import MECHANISMS, PER_UNIT, limits_told
+from feederbook_studies.reports.explanations import MECHANISMS, PER_UNIT, limits_told
 from feederbook_web.feeder import geometry, inline_source, slot_view
-from feederbook_web.market_plots import curves_plot
+from feederbook_web.plots.market import curves_plot
 from feederbook_web.report.content import Report, Section, Stat, Table
 
 CURRENCY = "money"

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from feederbook_contracts import Order, Trade
-from feederbook_formats.printing import format_kwh, format_money, format_price, print_line, print_table
 from feederbook_oracle.grid import Model, Reading
 from feederbook_oracle.market import Clearing, Rules
-from feederbook_studies.report_file import Tabled
+from feederbook_runtime.printing import format_kwh, format_money, format_price, print_line, print_table
+from feederbook_studies.reports.writing import Tabled
 
 
 def print_clearing(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> None:

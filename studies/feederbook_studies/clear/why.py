@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from feederbook_client.why import Explanation, explain, explanation_fields, sentences
 from feederbook_contracts import Order
-from feederbook_formats.printing import print_heading, print_json, print_line
 from feederbook_oracle.market import Clearing, Rules
 from feederbook_oracle.market.recorded import recorded_rules, recorded_trades
+from feederbook_runtime.printing import print_heading, print_json, print_line
 
 
 def print_why(

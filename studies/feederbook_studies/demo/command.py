@@ -10,23 +10,23 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Node, connect
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
-from feederbook_formats.options import (
+from feederbook_oracle.grid import Grid, load_grid
+from feederbook_oracle.market import Rules, clear
+from feederbook_runtime.options import (
     EncodingOption,
     JsonOption,
     TypicalZeroSequenceOption,
     seed_option,
     slot_minutes_option,
 )
-from feederbook_formats.printing import format_price, print_json, print_note, print_warning
-from feederbook_oracle.grid import Grid, load_grid
-from feederbook_oracle.market import Rules, clear
+from feederbook_runtime.printing import format_price, print_json, print_note, print_warning
 from feederbook_studies import options
 from feederbook_studies.demo.day import read_demo, trade_day
-from feederbook_studies.demo.own_slot import MOST_PRICE_MICRO, read_own_slot, trade_own_slot
+from feederbook_studies.demo.own_slot import MAX_PRICE_MICRO, read_own_slot, trade_own_slot
 from feederbook_studies.demo.summary import print_day, print_own_slot
 from feederbook_studies.demo.totals import run_document
-from feederbook_studies.report_file import ReportOption, check_report, save_report
-from feederbook_studies.simulation.venue_chain import START
+from feederbook_studies.reports.writing import ReportOption, check_report, save_report
+from feederbook_studies.simulation.venue.on_chain import START
 
 
 @options.with_rules(without=("slot_minutes",))
@@ -59,8 +59,8 @@ def demo(
         raise InputError("The day's slots are hourly. Use --slot-minutes with --grid and --orders.")
     if slot_minutes is not None:
         rules = replace(rules, slot_minutes=slot_minutes)
-    if abs(rules.loss_price_micro) > MOST_PRICE_MICRO:
-        raise InputError(f"--loss-price is beyond ±{format_price(MOST_PRICE_MICRO)}, the contract's range.")
+    if abs(rules.loss_price_micro) > MAX_PRICE_MICRO:
+        raise InputError(f"--loss-price is beyond ±{format_price(MAX_PRICE_MICRO)}, the contract's range.")
     check_report(report)
     node = embedded_node(START) if rpc_url is None else _development_node(rpc_url)
 

@@ -7,9 +7,9 @@ from feederbook_agents.bidding import Band
 from feederbook_contracts.chain import Node
 from feederbook_oracle.market import Rules
 from feederbook_studies.demo.outcome import Outcome, shown_market
-from feederbook_studies.simulation.day import DayTables, run_day
-from feederbook_studies.simulation.day_homes import bands_of
-from feederbook_studies.simulation.scenario import read_scenario
+from feederbook_studies.simulation.day.homes import bands_of
+from feederbook_studies.simulation.day.loop import DayTables, run_day
+from feederbook_studies.simulation.scenario.reading import read_scenario
 from feederbook_studies.simulation.world import Scheme, World
 
 SCENARIO = Path(__file__).with_name("demo.toml")

@@ -4,18 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from feederbook_contracts import units
-from feederbook_formats.plots import Plot, Series
-from feederbook_formats.printing import format_money
 from feederbook_oracle.grid import Limit
 from feederbook_oracle.market import Clearing, NetworkState, clear
+from feederbook_runtime.plots import Plot, Series
+from feederbook_runtime.printing import format_money
 from feederbook_studies.clear.report import energy_stats, mean_price_micro, report_of
-from feederbook_studies.demo import telling
+from feederbook_studies.demo import narrative
 from feederbook_studies.demo.day import Day
 from feederbook_studies.demo.outcome import Outcome
 from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
-from feederbook_studies.report_words import MECHANISMS, limits_told
+from feederbook_studies.reports.explanations import MECHANISMS, limits_told
 from feederbook_web.feeder import geometry, inline_source, record_view
-from feederbook_web.market_plots import SlotTotals, energy_plot, prices_plot
+from feederbook_web.plots.market import SlotTotals, energy_plot, prices_plot
 from feederbook_web.report.content import Report, Section, Stat, Table
 
 _HOUR = "Time of day (h)"
@@ -27,9 +27,9 @@ def day_report(day: Day) -> Report:
     saved_nano = saving_nano(all_lines(outcome), day.tariff)
     model = next(iter(outcome.clearings.values())).model
     return Report(
-        subject=telling.DAY_TITLE,
+        subject=narrative.DAY_TITLE,
         headline=_headline(outcome, totals, saved_nano),
-        lead=telling.check_told(outcome),
+        lead=narrative.check_told(outcome),
         stats=_stats(day, totals, saved_nano),
         caveats=[
             f"The homes are synthetic (seed {day.world.seed}) and drawn so as to strain the feeder. "
@@ -38,7 +38,7 @@ def day_report(day: Day) -> Report:
         ],
         sections=[_network(day), _feeder(outcome), _money(day), _chain(outcome)],
         method=[
-            telling.homes_told(day),
+            narrative.homes_told(day),
             MECHANISMS[outcome.rules.mechanism],
             f"Each hour is cleared on the homes' forecasts with the {model} model, and pandapower's own "
             f"power flow confirms the result before it is posted. {limits_told(outcome.rules.limits, model)}",
@@ -56,7 +56,7 @@ def own_slot_report(outcome: Outcome, file: Path) -> Report:
     clearing = outcome.clearings.get(0) or clear(grid, (), (), rules)
     report = report_of(grid, file, list(outcome.chain.orders.values()), rules, clearing)
     settled = Section(
-        "The money", tables=[Table(*telling.settled_table(outcome))] if all_lines(outcome) else []
+        "The money", tables=[Table(*narrative.settled_table(outcome))] if all_lines(outcome) else []
     )
     return replace(
         report,
@@ -117,13 +117,13 @@ def _network(day: Day) -> Section:
             plots.append(
                 Plot(limit.value, title, _HOUR, label, series, {"Limit": outcome.rules.limits[limit]})
             )
-    headers, rows, _ = telling.hours_table(outcome)
+    headers, rows, _ = narrative.hours_table(outcome)
     return Section(
         "The network",
-        [telling.metered_told(day)],
+        [narrative.metered_told(day)],
         plots,
         [Table(headers, rows, "Hour by hour")],
-        [" ".join(telling.hours_notes(outcome))],
+        [" ".join(narrative.hours_notes(outcome))],
     )
 
 
@@ -164,7 +164,7 @@ def _money(day: Day) -> Section:
     series = [Series("Saved", range(1, len(saved) + 1), saved, "bars")]
     return Section(
         "The money",
-        [telling.savings_told(day)],
+        [narrative.savings_told(day)],
         [
             prices_plot(_slot_totals(outcome), _TOKEN, _HOUR),
             Plot(
@@ -175,9 +175,11 @@ def _money(day: Day) -> Section:
                 series,
             ),
         ],
-        [Table(*telling.money_table(outcome))],
+        [Table(*narrative.money_table(outcome))],
     )
 
 
 def _chain(outcome: Outcome) -> Section:
-    return Section("The chain", [telling.chain_told(outcome)], tables=[Table(*telling.gas_table(outcome))])
+    return Section(
+        "The chain", [narrative.chain_told(outcome)], tables=[Table(*narrative.gas_table(outcome))]
+    )

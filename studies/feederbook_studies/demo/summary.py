@@ -2,9 +2,9 @@
 
 import textwrap
 
-from feederbook_formats.printing import print_heading, print_line, print_table
+from feederbook_runtime.printing import print_heading, print_line, print_table
 from feederbook_studies.clear.summary import print_clearing
-from feederbook_studies.demo import telling
+from feederbook_studies.demo import narrative
 from feederbook_studies.demo.day import Day
 from feederbook_studies.demo.outcome import Outcome
 from feederbook_studies.demo.totals import all_lines
@@ -14,21 +14,21 @@ _WIDTH = 80
 
 def print_day(day: Day) -> None:
     outcome = day.outcome
-    print_heading(telling.DAY_TITLE)
-    _say(telling.homes_told(day))
+    print_heading(narrative.DAY_TITLE)
+    _say(narrative.homes_told(day))
     _section("The network")
-    _say(telling.check_told(outcome))
+    _say(narrative.check_told(outcome))
     print_line()
-    print_table(*telling.hours_table(outcome))
-    for note in telling.hours_notes(outcome):
+    print_table(*narrative.hours_table(outcome))
+    for note in narrative.hours_notes(outcome):
         print_line(note)
     print_line()
-    _say(telling.metered_told(day))
+    _say(narrative.metered_told(day))
     if all_lines(outcome):
         _section("The money")
-        print_table(*telling.money_table(outcome))
+        print_table(*narrative.money_table(outcome))
         print_line()
-        _say(telling.savings_told(day))
+        _say(narrative.savings_told(day))
     _print_gas(outcome)
     print_line()
     print_line("Next, try a slot of your own: feederbook demo --grid FILE --orders FILE")
@@ -41,16 +41,16 @@ def print_own_slot(outcome: Outcome) -> None:
         print_clearing(list(outcome.chain.orders.values()), outcome.rules, outcome.clearings[0])
     if all_lines(outcome):
         print_line()
-        print_table(*telling.settled_table(outcome))
+        print_table(*narrative.settled_table(outcome))
     _print_gas(outcome)
 
 
 def _print_gas(outcome: Outcome) -> None:
     _section("The chain")
-    _say(telling.chain_told(outcome))
+    _say(narrative.chain_told(outcome))
     print_line(f"The market's contract is at {outcome.chain.market.address}.")
     print_line()
-    print_table(*telling.gas_table(outcome))
+    print_table(*narrative.gas_table(outcome))
 
 
 def _section(heading: str) -> None:

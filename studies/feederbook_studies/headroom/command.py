@@ -6,18 +6,18 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError, units
-from feederbook_formats.config import config_path
-from feederbook_formats.options import (
+from feederbook_oracle.grid import Reading
+from feederbook_oracle.market import Rules
+from feederbook_oracle.market.headroom import Bound, Headroom, Room, headroom_alone, headroom_together
+from feederbook_runtime.config.settings import config_path
+from feederbook_runtime.options import (
     ConfigOption,
     EncodingOption,
     JsonOption,
     TypicalZeroSequenceOption,
     slot_option,
 )
-from feederbook_formats.printing import format_kwh, print_json, print_line, print_table, print_warning
-from feederbook_oracle.grid import Reading
-from feederbook_oracle.market import Rules
-from feederbook_oracle.market.headroom import Bound, Headroom, Room, headroom_alone, headroom_together
+from feederbook_runtime.printing import format_kwh, print_json, print_line, print_table, print_warning
 from feederbook_studies import options
 from feederbook_studies.clear.document import reading_fields
 from feederbook_studies.headroom.case import Case, case_from_files

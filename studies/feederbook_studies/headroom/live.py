@@ -6,16 +6,16 @@ from pathlib import Path
 
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Slot
-from feederbook_formats.peers import W_PER_KW
+from feederbook_formats.members import W_PER_KW
 from feederbook_formats.record import PrivateRecord
-from feederbook_formats.session import Session
-from feederbook_formats.typed import format_slots, parse_slots
+from feederbook_oracle.decision.deciding import require_grid
+from feederbook_oracle.decision.recording import base_of
 from feederbook_oracle.grid import Connection, Grid, Load, load_grid
 from feederbook_oracle.service.base_case import BaseCases
-from feederbook_oracle.service.clerk import configured_rules
-from feederbook_oracle.service.deciding import require_grid
-from feederbook_oracle.service.recording import base_of
+from feederbook_oracle.service.slot_solver import configured_rules
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.arguments import format_slots, parse_slots
+from feederbook_runtime.session import Session
 from feederbook_studies.headroom.case import Case
 
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from feederbook_formats.options import JsonOption, TypicalZeroSequenceOption
-from feederbook_formats.printing import print_json, print_warning
+from feederbook_runtime.options import JsonOption, TypicalZeroSequenceOption
+from feederbook_runtime.printing import print_json, print_warning
 
 
 def grid(

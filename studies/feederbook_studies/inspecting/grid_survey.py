@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from feederbook_contracts import Phase
-from feederbook_formats.printing import print_line, print_table
 from feederbook_oracle.grid import DivergedError, Grid, Model
 from feederbook_oracle.grid.circuit import Reals
+from feederbook_runtime.printing import print_line, print_table
 
 _LISTED_WHOLE = 60
 _LISTED_OF_MANY = 20

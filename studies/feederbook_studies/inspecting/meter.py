@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from feederbook_formats.meters import MeterHints, MeterSeries, read_meter
-from feederbook_formats.meters.options import with_meter_hints
 from feederbook_formats.meters.series import MWS_PER_KWH
-from feederbook_formats.options import JsonOption
-from feederbook_formats.printing import print_heading, print_json, print_line, print_table
+from feederbook_runtime.meter_options import with_meter_hints
+from feederbook_runtime.options import JsonOption
+from feederbook_runtime.printing import print_heading, print_json, print_line, print_table
 
 _SHOWN = 10
 

@@ -10,10 +10,10 @@ from itertools import groupby
 from feederbook_contracts.units import MICRO_PER_UNIT
 from feederbook_formats.prices import PriceSeries
 from feederbook_formats.prices.series import utc_text
-from feederbook_formats.printing import format_price, print_heading, print_line, print_table, print_warning
+from feederbook_formats.prices.time_of_use import DAYS, MONTHS, Band, clock_of
 from feederbook_formats.tariffs import Flat, Following, Rate, Tariff
-from feederbook_formats.time_of_use import DAYS, MONTHS, Band, clock_of
-from feederbook_formats.typed import iso_time
+from feederbook_runtime.arguments import iso_time
+from feederbook_runtime.printing import format_price, print_heading, print_line, print_table, print_warning
 
 _GAPS_SHOWN = 10
 

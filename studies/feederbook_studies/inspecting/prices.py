@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from feederbook_formats.meters.options import PANEL, EncodingOption, TimezoneOption
-from feederbook_formats.options import JsonOption, date_order_option, stamped_option
+from feederbook_runtime.meter_options import PANEL, EncodingOption, TimezoneOption
+from feederbook_runtime.options import JsonOption, date_order_option, stamped_option
 
 
 def prices(
@@ -34,10 +34,10 @@ def prices(
     from feederbook_contracts import InputError
     from feederbook_formats.prices.reading import prices_in
     from feederbook_formats.prices.series import PriceHints
-    from feederbook_formats.printing import print_json
-    from feederbook_formats.table import read_bytes
+    from feederbook_formats.tables.table import read_bytes
     from feederbook_formats.tariffs import is_tariff, tariff_in
-    from feederbook_formats.timestamps import parse_zone
+    from feederbook_formats.times.timestamps import parse_zone
+    from feederbook_runtime.printing import print_json
     from feederbook_studies.inspecting import price_report
 
     zone = None if timezone is None else parse_zone(timezone)

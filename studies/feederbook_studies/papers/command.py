@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_formats.options import JsonOption, seed_option
-from feederbook_formats.printing import print_heading, print_json, print_line, print_note, print_table
+from feederbook_runtime.options import JsonOption, seed_option
+from feederbook_runtime.printing import print_heading, print_json, print_line, print_note, print_table
 from feederbook_studies.papers.study import Options, Study, findings_table
-from feederbook_studies.report_file import ReportOption, check_report, save_report
+from feederbook_studies.reports.writing import ReportOption, check_report, save_report
 
 _FLAGS = {
     "dc-clearing": ("--homes",),
@@ -48,7 +48,7 @@ def study(
 
     check_folder(out, name)
     print_note(f"Running {name}{', shortened' * short}.")
-    found: Study = importlib.import_module(f"{__package__}.{name.replace('-', '_')}").run(options)
+    found: Study = importlib.import_module(f"{__package__}.{name.replace('-', '_')}.experiment").run(options)
     if as_json:
         print_json(_document(found, save_plots(found.plots, out, name)))
     else:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from feederbook_contracts import InputError
 from feederbook_formats.atomic import write_whole
-from feederbook_formats.plots import COLOURS, Plot
+from feederbook_runtime.plots import COLOURS, Plot
 
 _MAKER = "Feederbook study"
 _MARK = b"tEXtSoftware\0" + _MAKER.encode()

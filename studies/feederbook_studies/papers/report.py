@@ -1,7 +1,7 @@
 """A study as a report."""
 
 from feederbook_studies.papers.study import KeyFinding, Options, Study, findings_table
-from feederbook_studies.report_words import PER_UNIT
+from feederbook_studies.reports.explanations import PER_UNIT
 from feederbook_web.report.content import Report, Section, Stat, Table
 
 _SHORT = "It is the shortened run, whose figures may differ from the full run's."

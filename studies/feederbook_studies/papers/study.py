@@ -5,8 +5,8 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Self
 
-from feederbook_formats.plots import Plot
-from feederbook_studies.report_file import Tabled
+from feederbook_runtime.plots import Plot
+from feederbook_studies.reports.writing import Tabled
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,11 +5,11 @@ from os import PathLike
 from pathlib import Path
 
 from feederbook_oracle.workers import workers as open_workers
-from feederbook_studies.simulation.folder_results import read_results
-from feederbook_studies.simulation.run import run_scenario
-from feederbook_studies.simulation.run_jobs import mapper_on
-from feederbook_studies.simulation.run_outcome import Simulation
-from feederbook_studies.simulation.scenario import read_scenario
+from feederbook_studies.simulation.output.files import read_results
+from feederbook_studies.simulation.run.finished import Simulation
+from feederbook_studies.simulation.run.jobs import mapper_on
+from feederbook_studies.simulation.run.runner import run_scenario
+from feederbook_studies.simulation.scenario.reading import read_scenario
 
 __all__ = ["Simulation", "read_simulation", "simulate"]
 

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from feederbook_formats.options import JsonOption
-from feederbook_formats.printing import print_json, print_line, print_note, progress
 from feederbook_oracle.workers import SchedulerOption, WorkersOption, workers
-from feederbook_studies.report_file import ReportOption, check_report, save_report
+from feederbook_runtime.options import JsonOption
+from feederbook_runtime.printing import print_json, print_line, print_note, progress
+from feederbook_studies.reports.writing import ReportOption, check_report, save_report
 
 
 def simulate(
@@ -34,11 +34,11 @@ def simulate(
     """
     check_report(report, out)
     # Help should not wait for pandapower to import.
-    from feederbook_studies.simulation.run import run_scenario
-    from feederbook_studies.simulation.run_jobs import mapper_on
-    from feederbook_studies.simulation.scenario import read_scenario
-    from feederbook_studies.simulation.summary import document_of
-    from feederbook_studies.simulation.summary_printing import print_comparison
+    from feederbook_studies.simulation.run.jobs import mapper_on
+    from feederbook_studies.simulation.run.runner import run_scenario
+    from feederbook_studies.simulation.scenario.reading import read_scenario
+    from feederbook_studies.simulation.summary.document import document_of
+    from feederbook_studies.simulation.summary.printing import print_comparison
 
     print_note(f"Reading {path}")
     scenario = read_scenario(path)
@@ -70,6 +70,6 @@ def simulate(
         print_line()
         print_line(f"The tables and summary.json are in {out}")
     if report:
-        from feederbook_studies.simulation.report import report_of
+        from feederbook_studies.simulation.report.content import report_of
 
         save_report(report, report_of(scenario, simulation), as_json)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from feederbook_contracts import Order, Phase, Side
 from feederbook_oracle.grid import Connection, DivergedError, Grid, Limits, Load, Network
 from feederbook_oracle.grid.exact import exact_model
-from feederbook_oracle.grid.extremes import Extremes, voltage_at
+from feederbook_oracle.grid.flow.extremes import Extremes, voltage_at
 from feederbook_oracle.market import Rules
-from feederbook_oracle.market.mechanisms import allocate
+from feederbook_oracle.market.mechanisms.registry import allocate
 
 Reals = NDArray[np.float64]
 WattHours = NDArray[np.int64]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from feederbook_contracts import InputError
 from feederbook_oracle.market import FeeRule, Rules
-from feederbook_oracle.market.mechanisms import MECHANISMS
+from feederbook_oracle.market.mechanisms.registry import MECHANISMS
 
 SCHEMES = (*MECHANISMS, "unchecked", "no-market", "export-cap", "tripping", "droop")
 UNSOLD = ("checked", "exported", "curtailed")

@@ -12,8 +12,8 @@ import pytest
 
 from feederbook_agents.autopilot import command, pilot
 from feederbook_contracts.chain import NodeError
-from feederbook_formats.session import Session
-from tests.chains import START, UNIT, trade
+from feederbook_runtime.session import Session
+from testkit.chains import START, UNIT, trade
 from tests.client.conftest import anvil_stage, feederbook  # noqa: F401
 
 FLY = ("autopilot", "home.toml", "--history", "meter.csv")

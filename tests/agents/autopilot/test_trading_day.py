@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.autopilots import trade
+from testkit.autopilots import trade
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from feederbook_client.household import Household
 from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import OrderRequest, Parameters
 from feederbook_oracle.market.matching import match_by_price
-from tests.chains import embedded_market, trade
+from testkit.chains import embedded_market, trade
 
 CELLS = Battery(9, 8, 4, charge_efficiency=0.9, discharge_efficiency=0.8)
 BAND = Band(50_000, 400_000)

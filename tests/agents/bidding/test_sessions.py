@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.bidding import CURVES, sessions, share, traders_of
 from feederbook_agents.bidding import Band, Trader, strategy_named, trade_by_call, trade_continuously
 from feederbook_contracts import InputError, Side
 from feederbook_oracle.market import ContinuousBook
-from tests.feeders import random_feeder
+from testkit.feeders import random_feeder
+from testkit.supply_and_demand import CURVES, sessions, share, traders_of
 
 # The area between the curves, in cents: 250 + 200 + 150 + 100 + 50, half of that, and 6 times 150.
 AREAS = {"symmetric": 750, "flat supply": 375, "excess demand": 900}

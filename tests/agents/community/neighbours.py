@@ -7,7 +7,7 @@ import numpy as np
 from feederbook_agents.community import Community
 from feederbook_agents.devices import Battery, HomeDay, Horizon, Trip, Vehicle
 from feederbook_oracle.grid import from_pandapower
-from tests.feeders import empty_net, pp, quietly
+from testkit.feeders import empty_net, pp, quietly
 
 MIDNIGHT = 1_799_971_200
 """Of 15 January 2027, in UTC."""

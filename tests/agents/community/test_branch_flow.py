@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from feederbook_agents.community.admm import plan_admm
-from feederbook_agents.community.branch_flow import plan_branch_flow
-from feederbook_agents.community.branch_flow_feeder import Feeder
+from feederbook_agents.community.branch_flow.feeder import Feeder
+from feederbook_agents.community.branch_flow.program import plan_branch_flow
 from feederbook_agents.community.lp import plan_lp
 from feederbook_agents.community.plan import Community
 from feederbook_agents.devices.home import Battery, HomeDay
 from feederbook_agents.devices.horizon import Horizon
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Limit, Limits, Load, Model, Network, from_pandapower
+from testkit.feeders import built_in_net, cigre_lv, empty_net, ieee_european, pp, random_feeder_net
 from tests.agents.community.admm.streets import assert_sound, street
-from tests.feeders import built_in_net, cigre_lv, empty_net, ieee_european, pp, random_feeder_net
 
 
 @cache

@@ -3,19 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from feederbook_agents.community import (
-    Community,
-    branch_flow,
-    check_flow,
-    fit_losses,
-    plan_community,
-    plan_lp,
-)
+from feederbook_agents.community import Community, check_flow, fit_losses, plan_community, plan_lp
+from feederbook_agents.community.branch_flow import program as branch_flow
 from feederbook_agents.community.report import outcome_document, warnings_of
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_oracle.grid import Limit, Load, Model
+from testkit.feeders import random_feeder
 from tests.agents.community.neighbours import home, one_line
-from tests.feeders import random_feeder
 
 
 @pytest.fixture(scope="module")

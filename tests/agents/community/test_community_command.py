@@ -6,10 +6,10 @@ import pytest
 from feederbook_client.root import run
 from feederbook_contracts.chain import Balance, SlotState, connect
 from feederbook_deploy.development import development_account
-from feederbook_formats.keystore import Keystores
-from tests.chains import ROOT, START, UNIT, anvil
-from tests.oracle.service.world import World, stage_on, write_grid
-from tests.proxy import FaultyProxy
+from feederbook_runtime.keystore import Keystores
+from testkit.chains import ROOT, START, UNIT, anvil
+from testkit.oracle_world import World, stage_on, write_grid
+from testkit.proxy import FaultyProxy
 
 EXAMPLE = ROOT / "examples/community.toml"
 

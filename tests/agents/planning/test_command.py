@@ -8,8 +8,8 @@ import pytest
 from feederbook_client.order_file import read_own_orders
 from feederbook_client.root import run
 from feederbook_contracts import InputError
-from feederbook_formats.config import DeploymentSettings
-from feederbook_formats.typed import parse_slots
+from feederbook_runtime.arguments import parse_slots
+from feederbook_runtime.config.settings import DeploymentSettings
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 

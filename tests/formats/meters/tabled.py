@@ -3,8 +3,8 @@
 from datetime import datetime
 
 from feederbook_formats.meters import read_meter
-from feederbook_formats.meters.options import meter_hints
 from feederbook_formats.meters.series import MWS_PER_WH
+from feederbook_runtime.meter_options import meter_hints
 
 # The text (in Europe/Brussels), its first start in UTC, and each interval's import and export in Wh.
 SHAPES = {

@@ -8,7 +8,7 @@ import pytest
 from feederbook_contracts import InputError
 from feederbook_formats.meters.reading import read_meter
 from feederbook_formats.meters.series import MWS_PER_WH, MeterHints
-from tests.meter_files import MIDNIGHT, feed, mutations, point, stream
+from testkit.meter_files import MIDNIGHT, feed, mutations, point, stream
 
 REVERSE, NET = {"flowDirection": 19}, {"flowDirection": 4}
 PLAIN = feed(point(), stream(1, [10, 20]))

@@ -6,10 +6,10 @@ from typer.testing import CliRunner
 
 from feederbook_client.root import run
 from feederbook_formats.meters import read_every_meter
-from feederbook_formats.meters.options import meter_hints
+from feederbook_runtime.meter_options import meter_hints
 from feederbook_studies.inspecting.meter import meter
-from tests import meter_files as files
-from tests.pipes import piped
+from testkit import meter_files as files
+from testkit.pipes import piped
 
 TEXT = "time,Wh\n2027-01-15 12:00,250\n2027-01-15 12:15,-50\n2027-01-15 12:45,100\n"
 

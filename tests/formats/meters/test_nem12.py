@@ -7,7 +7,7 @@ import pytest
 from feederbook_contracts import InputError
 from feederbook_formats.meters.reading import read_meter
 from feederbook_formats.meters.series import MeterHints
-from tests.meter_files import MIDNIGHT, channel, day, mutations, nem12
+from testkit.meter_files import MIDNIGHT, channel, day, mutations, nem12
 
 ONES = [1] * 48
 

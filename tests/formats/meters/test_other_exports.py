@@ -3,7 +3,7 @@
 import pytest
 
 from feederbook_contracts import InputError
-from feederbook_formats.meters.words import unit_in
+from feederbook_formats.meters.vocabulary import unit_in
 from tests.formats.meters.tabled import imports, read, utc, watt_hours
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from feederbook_contracts import InputError
 from feederbook_formats.meters import read_every_meter, read_meter
-from feederbook_formats.meters.options import meter_hints
+from feederbook_runtime.meter_options import meter_hints
 from tests.formats.meters.tabled import SHAPES, imports, read, utc, watt_hours
 from tests.formats.resaved import resavings
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from feederbook_contracts.chain import Caps, Prices
 from feederbook_oracle.audit.auditing import audit_record
+from feederbook_oracle.decision.inputs import SlotInputs
+from feederbook_oracle.decision.recording import private_record, public_record
 from feederbook_oracle.grid import Limits, Load, Model
 from feederbook_oracle.market import FeeRule, Rules, clear
-from feederbook_oracle.service.reading import SlotInputs
-from feederbook_oracle.service.recording import private_record, public_record
-from tests.books import random_book
-from tests.feeders import random_feeder
+from testkit.books import random_book
+from testkit.feeders import random_feeder
 
 MECHANISMS = ("block", "bilateral", "continuous", "joint")
 

@@ -4,8 +4,8 @@ import pytest
 
 from feederbook_client import root
 from feederbook_oracle.audit import command
+from testkit.oracle_world import load_grid
 from tests.oracle.service.conftest import _chain, world  # noqa: F401
-from tests.oracle.service.world import load_grid
 
 
 @pytest.fixture

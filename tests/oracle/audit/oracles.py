@@ -6,6 +6,7 @@ import numpy as np
 
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, Result
+from feederbook_oracle.decision.recording import private_record, public_record
 from feederbook_oracle.grid import Limits
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.market.clearing import conclude
@@ -13,9 +14,8 @@ from feederbook_oracle.market.losses import split_fee
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.service import read_inputs
-from feederbook_oracle.service.recording import private_record, public_record
 from feederbook_oracle.service.state import StateDirectory
-from tests.oracle.service.world import load_grid
+from testkit.oracle_world import load_grid
 
 V_MAX_PU = 1.03
 BOOK = [

@@ -6,12 +6,12 @@ from urllib.request import Request, urlopen
 
 import pytest
 
-from feederbook_oracle.service import recording
+from feederbook_oracle.decision import recording
 from feederbook_oracle.service.server import listening
 from feederbook_oracle.service.state import StateDirectory
+from testkit.oracle_world import catch_up, write_grid
 from tests.oracle.audit.books import MECHANISMS
 from tests.oracle.audit.oracles import V_MAX_PU, Forger, closed_book
-from tests.oracle.service.world import catch_up, write_grid
 
 ON_GRID = {"grid", "base case", "limits", "readings", "loss shares", "nothing withheld", "replay"}
 

@@ -2,8 +2,8 @@ import pytest
 
 from feederbook_oracle.audit import physics
 from feederbook_oracle.market import Rules
-from tests.books import ask, bid
-from tests.feeders import random_feeder
+from testkit.books import ask, bid
+from testkit.feeders import random_feeder
 from tests.oracle.audit.books import MECHANISMS, audit_honest, random_slot
 
 

@@ -5,11 +5,11 @@ import pytest
 
 from feederbook_contracts import InputError, Phase
 from feederbook_deploy.feeder import checked_grid
-from feederbook_formats.config_file import write_config
 from feederbook_oracle.grid import Load, Model, Network, from_pandapower
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service.clerk import configured_rules
-from tests import feeders
+from feederbook_oracle.service.slot_solver import configured_rules
+from feederbook_runtime.config.writing import write_config
+from testkit import feeders
 
 
 def test_the_values_that_are_supplied_are_those_that_are_stated():

@@ -9,8 +9,8 @@ from pandapower.pypower.makePTDF import makePTDF
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Connection, Limits, Load, Model, Network, from_pandapower
 from feederbook_oracle.grid.envelope import Envelope
-from feederbook_oracle.grid.panda.quiet import quietly
-from tests import feeders
+from feederbook_oracle.grid.pandapower.quiet import quietly
+from testkit import feeders
 from tests.oracle.grid.test_pandapower_flow import cluttered_net
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from feederbook_oracle.grid import Grid, Model, from_pandapower, load_grid
 from feederbook_oracle.grid.drawing import Drawing, Link
-from feederbook_oracle.grid.panda.decoding import converted
-from tests.feeders import pp, quietly, random_feeder, random_feeder_net
+from feederbook_oracle.grid.pandapower.decoding import converted
+from testkit.feeders import pp, quietly, random_feeder, random_feeder_net
 from tests.oracle.grid.opendss_models import STREET, grid_of
 from tests.oracle.grid.test_pandapower_files import sheets_of, write_workbook
 

@@ -8,9 +8,9 @@ import pytest
 
 from feederbook_contracts import InputError
 from feederbook_oracle.grid import Model, from_pandapower, load_grid
-from feederbook_oracle.grid.panda.quiet import quietly
-from tests import feeders
-from tests.feeders import pp
+from feederbook_oracle.grid.pandapower.quiet import quietly
+from testkit import feeders
+from testkit.feeders import pp
 
 
 @pytest.fixture(scope="module")

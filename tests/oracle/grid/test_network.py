@@ -13,10 +13,10 @@ from feederbook_oracle.grid import (
     from_pandapower,
     load_grid,
 )
-from feederbook_oracle.grid.bounds import Bundles
 from feederbook_oracle.grid.envelope import Envelope
-from feederbook_oracle.grid.extremes import Extremes, voltage_at
-from tests import feeders
+from feederbook_oracle.grid.flow.bounds import Bundles
+from feederbook_oracle.grid.flow.extremes import Extremes, voltage_at
+from testkit import feeders
 
 
 def with_generator():

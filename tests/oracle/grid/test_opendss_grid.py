@@ -11,7 +11,7 @@ from feederbook_contracts.chain import Connection
 from feederbook_oracle.grid import DivergedError, Limit, Limits, Load, Model, Network, load_grid
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.service import decide, read_inputs
-from tests.chains import embedded_market
+from testkit.chains import embedded_market
 from tests.oracle.grid.opendss_models import STREET, flow_of, grid_of, judge, judged_pu
 
 NOMINAL_V = 400 / sqrt(3), 11_000 / sqrt(3)

@@ -8,9 +8,9 @@ import pytest
 
 from feederbook_contracts import Phase
 from feederbook_oracle.grid import Connection, DivergedError, Load, Model, Network, from_pandapower
-from feederbook_oracle.grid.panda.quiet import quietly
-from tests import feeders
-from tests.feeders import pp
+from feederbook_oracle.grid.pandapower.quiet import quietly
+from testkit import feeders
+from testkit.feeders import pp
 
 BOTH = pytest.mark.parametrize("model", [Model.AC, Model.THREE_PHASE])
 

@@ -5,9 +5,9 @@ import pytest
 
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Load, Model, Network, from_pandapower
-from feederbook_oracle.grid.panda.quiet import quietly
-from tests import feeders
-from tests.feeders import pp
+from feederbook_oracle.grid.pandapower.quiet import quietly
+from testkit import feeders
+from testkit.feeders import pp
 
 
 @pytest.fixture

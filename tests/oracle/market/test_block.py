@@ -8,11 +8,11 @@ from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Limit, Limits, Load, Model
 from feederbook_oracle.market import Rules, Solver, clear
 from feederbook_oracle.market.matching import match_by_price
-from feederbook_oracle.market.mechanisms import allocate
-from feederbook_oracle.market.program import Program, SolverFailedError
+from feederbook_oracle.market.mechanisms.registry import allocate
+from feederbook_oracle.market.safety.program import Program, SolverFailedError
 from feederbook_oracle.market.slot import Slot
-from tests import feeders
-from tests.books import ask, assert_pandapower_confirms, bid, random_book, volume_wh
+from testkit import feeders
+from testkit.books import ask, assert_pandapower_confirms, bid, random_book, volume_wh
 from tests.oracle.grid.test_network import two_buses
 
 HOURLY = Rules(slot_minutes=60, limits=Limits(max_loading_percent=1000))

@@ -8,17 +8,17 @@ import pytest
 
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Connection, Limit, Limits, Model, from_pandapower
-from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.grid.pandapower.quiet import quietly
 from feederbook_oracle.market import FeeRule, Rules, clear
-from feederbook_oracle.market.continuous import ContinuousBook
-from feederbook_oracle.market.guard import Guard
+from feederbook_oracle.market.mechanisms.continuous.book import ContinuousBook
+from feederbook_oracle.market.safety.guard import Guard
 from feederbook_oracle.market.slot import Slot
-from tests import feeders
-from tests.books import ask, assert_pandapower_confirms, bid, random_book, volume_wh
+from testkit import feeders
+from testkit.books import ask, assert_pandapower_confirms, bid, random_book, volume_wh
 
 RULES = Rules(mechanism="continuous", slot_minutes=60, limits=Limits(v_min_pu=0.95, v_max_pu=1.05))
 TIGHT = replace(RULES, limits=Limits(0.97, 1.04, 1.0))
-MOST_WH = 52_500 // 2
+MAX_WH = 52_500 // 2
 """Through 2 ohms to 1.05 kV, from a source at 1 kV: 1,050 V × 50 V / 2 Ω, for an hour."""
 
 
@@ -77,7 +77,7 @@ def test_a_match_is_cut_to_the_headroom_that_the_one_before_left():
     clearing = clear(street(), (), orders, RULES)
     first, second, third = clearing.trades
     assert (first.accepted_wh, third.accepted_wh) == (20_000, 0)
-    assert MOST_WH - 1 <= 20_000 + second.accepted_wh <= MOST_WH
+    assert MAX_WH - 1 <= 20_000 + second.accepted_wh <= MAX_WH
     assert [trade.matched_wh for trade in clearing.trades] == [20_000, 20_000, 5000]
     assert [cut and (cut.limit, cut.bus) for cut in clearing.cut_by] == [None, *[(Limit.V_MAX, 2)] * 2]
     assert clearing.unchecked.violated
@@ -89,7 +89,7 @@ def test_a_cut_order_goes_on_to_the_next_and_both_remainders_rest():
     book.submit(ask("far", 100, 0.1))
     book.submit(ask("near", 4, 0.2, 0))
     far, near = book.submit(bid("b", 40, 0.3, 0))
-    assert (far.accepted_wh, near.accepted_wh) == (pytest.approx(MOST_WH, abs=1), 4000)
+    assert (far.accepted_wh, near.accepted_wh) == (pytest.approx(MAX_WH, abs=1), 4000)
     assert (book.best_ask.id, book.best_ask.energy_wh) == ("far", 100_000 - far.accepted_wh)
     assert (book.best_bid.id, book.best_bid.energy_wh) == ("b", 36_000 - far.accepted_wh)
     assert [trade.matched_wh for trade in book.clearing().trades] == [36_000, 4000]
@@ -110,7 +110,7 @@ def test_a_counter_flow_makes_room_for_orders_that_come_after_it():
 
 @pytest.mark.parametrize(("room_wh", "accepted_wh"), [(7, 0), (15, 15)])
 def test_a_cut_leaves_no_crumb_but_a_small_order_fits(room_wh, accepted_wh):
-    first = ask("s", 100, 0.1), bid("first", (MOST_WH - room_wh) / 1000, 0.2, 0)
+    first = ask("s", 100, 0.1), bid("first", (MAX_WH - room_wh) / 1000, 0.2, 0)
     assert deals(*first, bid("b", 1, 0.2, 0))[-1][2] == pytest.approx(accepted_wh, abs=1)
     assert deals(*first, bid("b", 0.004, 0.2, 0))[-1][2] == 4
 
@@ -119,7 +119,7 @@ def test_firm_orders_move_no_power():
     clearing = clear(street(), (), [ask("s", 900, 0.1, firm=True), bid("b", 900, 0.2, 1, firm=True)], RULES)
     assert (volume_wh(clearing), clearing.added, clearing.trades[0].loss_wh) == (900_000, (), 0)
     # A firm bid next door takes none of the seller's power off the line.
-    assert deals(ask("s", 90, 0.1), bid("b", 90, 0.2, firm=True))[0][2] == pytest.approx(MOST_WH, abs=1)
+    assert deals(ask("s", 90, 0.1), bid("b", 90, 0.2, firm=True))[0][2] == pytest.approx(MAX_WH, abs=1)
 
 
 def test_each_trade_pays_for_the_losses_that_it_adds():

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm
 from feederbook_oracle.grid import Limit, Limits, Load, Model
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service.confirmation import UnconfirmedError, confirm
-from tests import feeders
-from tests.books import ask, bid, random_book, volume_wh
+from testkit import feeders
+from testkit.books import ask, bid, random_book, volume_wh
 
 # The block paper counts buses from 1.
 FROM_7_TO_17 = [ask("s7", 900, 0.11, 6), bid("b17", 900, 0.2, 16)]

@@ -4,11 +4,11 @@ import pandapower as pp
 import pytest
 
 from feederbook_contracts import InputError, Phase
+from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm
 from feederbook_oracle.grid import Limit, Limits, Load, Model, from_pandapower
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service.confirmation import UnconfirmedError, confirm
-from tests import feeders
-from tests.books import ask, bid, volume_wh
+from testkit import feeders
+from testkit.books import ask, bid, volume_wh
 
 
 def dc_rules(**limits):

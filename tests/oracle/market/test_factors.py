@@ -5,9 +5,9 @@ from pandapower.pypower.makePTDF import makePTDF
 
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import Connection, Load, Model, Network, from_pandapower
-from feederbook_oracle.grid.panda.quiet import quietly
+from feederbook_oracle.grid.pandapower.quiet import quietly
 from feederbook_oracle.market.factors import bec, lsf, ptdf, vsc
-from tests import feeders
+from testkit import feeders
 
 STEP_KW = 0.2
 

@@ -9,8 +9,8 @@ from feederbook_contracts import InputError, Side
 from feederbook_oracle.grid import Connection, Limit, Limits, Load, Model, Network
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.market.headroom import Bound, headroom_alone, headroom_together
-from tests.books import ask, bid, random_book
-from tests.feeders import random_feeder
+from testkit.books import ask, bid, random_book
+from testkit.feeders import random_feeder
 
 RULES = Rules(limits=Limits(0.97, 1.04))
 WAYS = {"to_export": -1, "to_import": 1}

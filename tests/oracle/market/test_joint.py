@@ -8,9 +8,9 @@ from feederbook_contracts import Side
 from feederbook_oracle.grid import Limit, Limits, Load, Model
 from feederbook_oracle.market import Rules, Solver, clear
 from feederbook_oracle.market.matching import may_trade
-from feederbook_oracle.market.program import Program, SolverFailedError
-from tests import feeders
-from tests.books import ask, assert_pandapower_confirms, bid, random_book, volume_wh
+from feederbook_oracle.market.safety.program import Program, SolverFailedError
+from testkit import feeders
+from testkit.books import ask, assert_pandapower_confirms, bid, random_book, volume_wh
 from tests.oracle.grid.test_network import two_buses
 
 HOURLY = Rules(mechanism="joint", slot_minutes=60, limits=Limits(max_loading_percent=1000))

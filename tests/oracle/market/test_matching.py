@@ -1,5 +1,5 @@
 from feederbook_oracle.market.matching import match_by_price
-from tests.books import ask, bid
+from testkit.books import ask, bid
 
 
 def matched(*orders):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from feederbook_oracle.market import Solver
-from feederbook_oracle.market.program import Program
+from feederbook_oracle.market.safety.program import Program
 
 
 def random_program(seed):

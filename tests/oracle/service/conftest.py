@@ -3,10 +3,10 @@ import logging
 import pytest
 
 from feederbook_contracts.chain import connect
-from feederbook_oracle.service import clerk
-from tests.chains import anvil
-from tests.oracle.service.world import World, load_grid, stage_on, write_grid
-from tests.proxy import FaultyProxy
+from feederbook_oracle.service import slot_solver
+from testkit.chains import anvil
+from testkit.oracle_world import World, load_grid, stage_on, write_grid
+from testkit.proxy import FaultyProxy
 
 
 @pytest.fixture(scope="package")
@@ -20,7 +20,7 @@ def _chain(tmp_path_factory):
 def world(_chain, tmp_path, monkeypatch):
     """The chain is put back afterwards."""
     url, stage, source = _chain
-    monkeypatch.setattr(clerk, "load_grid", load_grid)
+    monkeypatch.setattr(slot_solver, "load_grid", load_grid)
     snapshot = stage.node.request("evm_snapshot")
     with FaultyProxy(url) as proxy:
         yield World(stage, proxy, tmp_path, source)

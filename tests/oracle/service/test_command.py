@@ -11,10 +11,10 @@ import pytest
 
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
-from feederbook_oracle.service.monitor import Monitor
-from tests.oracle.service.processes import Daemon, fetch
-from tests.oracle.service.world import until
-from tests.proxy import SEND
+from feederbook_oracle.service.health.monitor import Monitor
+from testkit.daemons import Daemon, fetch
+from testkit.oracle_world import until
+from testkit.proxy import SEND
 
 
 def command(world, capsys, *words):

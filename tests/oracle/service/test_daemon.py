@@ -10,9 +10,9 @@ from feederbook_contracts.chain import SlotState
 from feederbook_formats.readings import MeterLog
 from feederbook_formats.record import PrivateRecord
 from feederbook_oracle.service.watching import Watch
-from tests.chains import UNIT
-from tests.oracle.service.world import catch_up, problems
-from tests.proxy import SEND
+from testkit.chains import UNIT
+from testkit.oracle_world import catch_up, problems
+from testkit.proxy import SEND
 
 
 def private_of(world, oracle, slot):

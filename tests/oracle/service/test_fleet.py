@@ -18,19 +18,21 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
-from feederbook_contracts.chain.delivery import PendingError
+from feederbook_contracts.chain.sending.delivery import PendingError
 from feederbook_deploy.development import development_account
-from feederbook_formats import keystore
-from feederbook_formats.session import Session
-from feederbook_oracle.service import clerk, daemon, fleet_wallets, grid_shelf, jobs
-from feederbook_oracle.service.fleet import Fleet
-from feederbook_oracle.service.fleet_files import fleet_files
+from feederbook_oracle.service import daemon, jobs, slot_solver
+from feederbook_oracle.service.fleet import grid_cache
+from feederbook_oracle.service.fleet import wallets as fleet_wallets
+from feederbook_oracle.service.fleet.files import fleet_files
+from feederbook_oracle.service.fleet.supervisor import Fleet
 from feederbook_oracle.workers import Workers, workers
-from tests.oracle.service.processes import fetch
+from feederbook_runtime import keystore
+from feederbook_runtime.session import Session
+from testkit.daemons import fetch
+from testkit.oracle_world import World, catch_up, load_grid, problems, stage_on, until, write_grid
+from testkit.proxy import SEND, FaultyProxy
 from tests.oracle.service.solves import held_once
 from tests.oracle.service.test_node_faults import GWEI, offers, stick_the_next_transaction
-from tests.oracle.service.world import World, catch_up, load_grid, problems, stage_on, until, write_grid
-from tests.proxy import SEND, FaultyProxy
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ def _stages(_chain):
 @pytest.fixture
 def markets(_stages, world, monkeypatch):
     """Three markets in `region/`, with one grid file, one wallet and one node."""
-    monkeypatch.setattr(grid_shelf, "load_grid", load_grid)
+    monkeypatch.setattr(grid_cache, "load_grid", load_grid)
     monkeypatch.setattr(daemon, "Pace", partial(daemon.Pace, retry_seconds=0.1))
     folders = [world.folder / "region" / name for name in "abc"]
     for folder in folders:
@@ -95,7 +97,7 @@ def command(capsys, *words):
 def test_a_worker_that_is_killed_or_hangs_in_a_slot_delays_no_other_market(markets, monkeypatch, said):
     first, *others = markets
     held = first.folder / "held"
-    monkeypatch.setattr(clerk, "solve", partial(held_once, first.folder, first.market.address))
+    monkeypatch.setattr(slot_solver, "solve", partial(held_once, first.folder, first.market.address))
     with workers(count=2) as pool, running(markets, pool):
         slot = closed_books(markets)
         until(held.exists)
@@ -169,11 +171,11 @@ def test_an_answer_that_is_not_the_confirmed_result_of_this_book_is_not_posted(w
         "base case": lambda *given: solve(*given[:-1], bytes(32)),
         "not that of the confirmed trades": lambda *given: other_trades(solve(*given)),
     }.items():
-        monkeypatch.setattr(clerk, "solve", wrong)
+        monkeypatch.setattr(slot_solver, "solve", wrong)
         oracle.step()
         assert cause in problems(oracle)["clear"]
         assert (world.proxy.sent, oracle.state.has_records(slot)) == ([], False)
-    monkeypatch.setattr(clerk, "solve", solve)
+    monkeypatch.setattr(slot_solver, "solve", solve)
     catch_up(oracle)
     assert cleared(world) == [slot]
 
@@ -181,7 +183,7 @@ def test_an_answer_that_is_not_the_confirmed_result_of_this_book_is_not_posted(w
 @pytest.mark.slow
 def test_a_feeder_that_hangs_or_cannot_be_solved_in_process_delays_no_other(markets, monkeypatch):
     hung, unsolvable, good = markets
-    monkeypatch.setattr(clerk, "solve", partial(held_once, hung.folder, hung.market.address))
+    monkeypatch.setattr(slot_solver, "solve", partial(held_once, hung.folder, hung.market.address))
     unsolvable.forecast(unsolvable.stage.next_slot(), {0: 5000})
     with running(markets) as fleet:
         try:
@@ -248,7 +250,7 @@ def test_markets_that_cannot_start_are_named_and_join_once_they_can(markets, cap
         assert "forecast.csv" in printed
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(grid_shelf, "load_grid", load_grid.__wrapped__)
+            patch.setattr(grid_cache, "load_grid", load_grid.__wrapped__)
             write_grid(own_grid)
             no_forecast.forecast(slot, {0: 0.5})
             await_state(markets, slot)
@@ -261,7 +263,7 @@ def test_a_fleet_that_restarts_finishes_what_it_had_signed_and_asks_for_one_pass
 ):
     asked, loaded, proxy, region = [], [], markets[0].proxy, markets[0].folder.parent
     monkeypatch.setattr(keystore, "ask_secret", lambda prompt, *_: asked.append(prompt) or "correct horse")
-    monkeypatch.setattr(grid_shelf, "load_grid", lambda *a, **k: loaded.append(a) or load_grid(*a, **k))
+    monkeypatch.setattr(grid_cache, "load_grid", lambda *a, **k: loaded.append(a) or load_grid(*a, **k))
     for each in markets:
         each.path.write_text(each.path.read_text().replace('password_file = "password"', ""))
     slot, wallet = closed_books(markets), markets[0].stage.oracle.address

@@ -1,9 +1,9 @@
 import pytest
 
 from feederbook_contracts import InputError
-from feederbook_formats.session import Session
 from feederbook_oracle.service.forecast import Forecast
-from tests.meter_files import MIDNIGHT, channel, day, feed, nem12, stream
+from feederbook_runtime.session import Session
+from testkit.meter_files import MIDNIGHT, channel, day, feed, nem12, stream
 
 SLOT = MIDNIGHT // 900
 

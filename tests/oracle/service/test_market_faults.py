@@ -9,11 +9,12 @@ from feederbook_contracts.chain import Call, OrderRequest, Parameters, SlotState
 from feederbook_contracts.chain.abi import ZERO_ADDRESS
 from feederbook_deploy.development import development_sender
 from feederbook_formats.readings import MeterLog
-from feederbook_oracle.service import UnconfirmedError, deciding
-from tests.chains import UNIT
+from feederbook_oracle.decision import deciding
+from feederbook_oracle.service import UnconfirmedError
+from testkit.chains import UNIT
+from testkit.oracle_world import World, catch_up, problems, stage_on, write_grid
+from testkit.proxy import SEND
 from tests.contracts.quirky import _mock
-from tests.oracle.service.world import World, catch_up, problems, stage_on, write_grid
-from tests.proxy import SEND
 
 
 def another_market(world, **options):

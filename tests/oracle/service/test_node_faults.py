@@ -7,8 +7,8 @@ from eth_account.typed_transactions import TypedTransaction
 from hexbytes import HexBytes
 
 from feederbook_contracts.chain import SlotState
-from tests.oracle.service.world import catch_up, problems
-from tests.proxy import SEND, refusal
+from testkit.oracle_world import catch_up, problems
+from testkit.proxy import SEND, refusal
 
 GWEI = 10**9
 

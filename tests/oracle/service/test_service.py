@@ -7,19 +7,19 @@ import pytest
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Caps, Connection, Prices, Result, SlotState
 from feederbook_formats.record import PrivateRecord, SlotRecord
+from feederbook_oracle.decision import deciding
 from feederbook_oracle.grid import Limits, Load
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.service import (
     StaleDecisionError,
     UnconfirmedError,
     decide,
-    deciding,
     finishing_call,
     posting_calls,
     read_inputs,
 )
-from tests.chains import embedded_market
-from tests.feeders import random_feeder
+from testkit.chains import embedded_market
+from testkit.feeders import random_feeder
 
 GRID = random_feeder()
 HOMES = [GRID.loads[index] for index in (0, 1, -2, -1)]

@@ -20,6 +20,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+from feederbook_formats.config import load_config
+from feederbook_formats.config_file import write_config
+from feederbook_formats.keystore import Keystores
+from feederbook_formats.session import Session
+from feederbook_oracle.service.report import Task
+from tests.chains import START, stage_market
+from tests.feeders import pp, quietly, random_feeder_net
+from tests.oracle.service.world import BOOK, catch_up
 
 import feederbook_contracts
 from feederbook_agents.bidding import Band, CommunityBattery, Outcome, strategy_named
@@ -30,11 +38,7 @@ from feederbook_contracts.chain import Connection, Node, OrderRequest
 from feederbook_deploy.development import development_account
 from feederbook_deploy.embedded import EmbeddedProvider, embedded_node
 from feederbook_deploy.sandbox.folder import claimed
-from feederbook_formats.config import load_config
-from feederbook_formats.config_file import write_config
-from feederbook_formats.keystore import Keystores
 from feederbook_formats.readings import MeterLog
-from feederbook_formats.session import Session
 from feederbook_oracle.audit import audit_slot
 from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.grid import Limits, Load, Model, load_grid
@@ -42,14 +46,10 @@ from feederbook_oracle.market import FeeRule, Rules
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.service import decide, posting_calls, read_inputs
 from feederbook_oracle.service.daemon import Oracle
-from feederbook_oracle.service.report import Task
 from feederbook_studies.simulation.run import run_scenario
 from feederbook_studies.simulation.scenario import read_scenario
 from feederbook_web.index.following import Index
-from tests.chains import START, stage_market
-from tests.feeders import pp, quietly, random_feeder_net
 from tests.oracle.grid.opendss_models import STREET
-from tests.oracle.service.world import BOOK, catch_up
 
 HERE = Path(__file__).resolve().parent
 PANDAPOWER, BALANCED, OPENDSS = "street.json", "balanced.json", "street.dss"

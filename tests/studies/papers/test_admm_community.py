@@ -3,8 +3,8 @@ import pytest
 
 from feederbook_agents.community.admm import antunes_case
 from feederbook_contracts import InputError
-from feederbook_studies.papers.admm_cases import community_on
-from feederbook_studies.papers.admm_community import run
+from feederbook_studies.papers.admm_community.cases import community_on
+from feederbook_studies.papers.admm_community.experiment import run
 from feederbook_studies.papers.drawing import save_plots
 from feederbook_studies.papers.study import Options
 

@@ -7,8 +7,8 @@ import pytest
 from feederbook_client.root import run as feederbook
 from feederbook_contracts import Phase
 from feederbook_oracle.grid import Load, Model
-from feederbook_studies.papers.block_auction import run
-from feederbook_studies.papers.block_feeder import Case, Criteria, base_voltages_pu, feeder, solve
+from feederbook_studies.papers.block_auction.experiment import run
+from feederbook_studies.papers.block_auction.feeder import Case, Criteria, base_voltages_pu, feeder, solve
 from feederbook_studies.papers.study import Options
 
 BEHIND_BUS_16 = 150, 60

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from feederbook_agents.devices import HomeDay, Horizon
-from feederbook_studies.papers.continuous_auction import peak_hours, run
+from feederbook_studies.papers.continuous_auction.experiment import peak_hours, run
 from feederbook_studies.papers.drawing import draw
 from feederbook_studies.papers.study import Options
 

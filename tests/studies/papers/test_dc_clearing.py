@@ -1,10 +1,10 @@
 import pandapower as pp
 import pytest
 
-from feederbook_studies.papers.dc_clearing import run
+from feederbook_studies.papers.dc_clearing.experiment import run
 from feederbook_studies.papers.report import report_of
 from feederbook_studies.papers.study import Options
-from tests import feeders
+from testkit import feeders
 
 # Hours 7 to 16, as "Peer-to-Peer (P2P) Electricity Markets for Low Voltage Networks" prints them.
 TABLE_I = [0.126, 1.392, 4.596, 6.156, 7.290, 7.434, 6.642, 5.448, 3.732, 1.746]

@@ -6,10 +6,10 @@ from feederbook_contracts.chain import Caps, Prices
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules
 from feederbook_studies.papers.drawing import draw
-from feederbook_studies.papers.grid_impact import homes_by_day, run
-from feederbook_studies.papers.grid_impact_inputs import FEEDER
+from feederbook_studies.papers.grid_impact.experiment import homes_by_day, run
+from feederbook_studies.papers.grid_impact.inputs import FEEDER
 from feederbook_studies.papers.study import Options
-from feederbook_studies.simulation.results import run_world
+from feederbook_studies.simulation.results.totals import run_world
 from feederbook_studies.simulation.world import Resident, World
 
 

@@ -3,7 +3,7 @@ import pytest
 from feederbook_agents.devices import Battery
 from feederbook_contracts import InputError
 from feederbook_oracle.grid import load_grid
-from feederbook_studies.papers.grid_impact_inputs import FEEDER, Street, first_days, spot_tariff, sunniest_day
+from feederbook_studies.papers.grid_impact.inputs import FEEDER, Street, first_days, spot_tariff, sunniest_day
 from feederbook_studies.papers.study import Options
 
 STREET = Street(homes=2, with_pv=2, with_battery=1, battery=Battery(10, 3, 3))

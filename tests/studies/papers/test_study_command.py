@@ -3,8 +3,8 @@ import json
 import pytest
 
 from feederbook_client.root import run
-from feederbook_formats.plots import Plot, Series
-from feederbook_studies.papers import dc_clearing
+from feederbook_runtime.plots import Plot, Series
+from feederbook_studies.papers.dc_clearing import experiment as dc_clearing
 from feederbook_studies.papers.study import Finding, Study
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from feederbook_contracts import InputError
-from feederbook_formats.plots import Plot, Series
+from feederbook_runtime.plots import Plot, Series
 from feederbook_studies.papers.drawing import draw, save_plots
 
 

@@ -14,12 +14,12 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Caps, Prices
 from feederbook_oracle.grid import Limits
 from feederbook_oracle.market import Rules
-from feederbook_studies.simulation.day import run_day
-from feederbook_studies.simulation.results import results_of, run_world
+from feederbook_studies.simulation.day.loop import run_day
+from feederbook_studies.simulation.results.totals import results_of, run_world
 from feederbook_studies.simulation.schemes import SCHEMES
-from feederbook_studies.simulation.venue import OffChain
+from feederbook_studies.simulation.venue.off_chain import OffChain
 from feederbook_studies.simulation.world import Resident, Scheme, SharedBattery, World
-from tests.feeders import random_feeder
+from testkit.feeders import random_feeder
 
 GRID = random_feeder()
 V_MAX = 1.035

@@ -12,10 +12,10 @@ import pytest
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import FeeRule
-from feederbook_studies.simulation import scenario_world
-from feederbook_studies.simulation.day import run_day
+from feederbook_studies.simulation.day.loop import run_day
 from feederbook_studies.simulation.physics import Feeder
-from feederbook_studies.simulation.scenario import read_scenario
+from feederbook_studies.simulation.scenario import building as scenario_world
+from feederbook_studies.simulation.scenario.reading import read_scenario
 
 ROOT = Path(__file__).parents[3]
 EXAMPLES = ROOT / "examples" / "scenarios"

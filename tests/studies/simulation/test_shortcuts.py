@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from feederbook_formats.csv_output import csv_bytes, csv_text
-from feederbook_studies.simulation import folder_results
+from feederbook_formats.tables.writing import csv_bytes, csv_text
+from feederbook_studies.simulation.output import files as folder_results
 from feederbook_studies.simulation.physics import CollapseError, Feeder
-from feederbook_studies.simulation.scenario import read_scenario
+from feederbook_studies.simulation.scenario.reading import read_scenario
 
 SCENARIO = Path(__file__).parents[3] / "examples/scenarios/todays-practice.toml"
 

@@ -20,10 +20,11 @@ import pytest
 
 from feederbook_client.root import run
 from feederbook_contracts import InputError
-from feederbook_studies.simulation import read_simulation, scenario_world, simulate
-from feederbook_studies.simulation.run import run_scenario
-from feederbook_studies.simulation.scenario import read_scenario
-from tests.scenarios import STREET
+from feederbook_studies.simulation import read_simulation, simulate
+from feederbook_studies.simulation.run.runner import run_scenario
+from feederbook_studies.simulation.scenario import building as scenario_world
+from feederbook_studies.simulation.scenario.reading import read_scenario
+from testkit.scenarios import STREET
 
 ROOT = Path(__file__).resolve().parents[3]
 TABLES = ("summary", "bills", "homes", "slots", "trades")
@@ -177,7 +178,7 @@ def test_a_finished_run_is_reported_again_and_left_alone(scenario, unbroken, tmp
 
 
 def test_on_and_off_chain_give_the_same_balances(tmp_path, monkeypatch):
-    from feederbook_studies.simulation.venue_chain import OnChain
+    from feederbook_studies.simulation.venue.on_chain import OnChain
 
     path, venues, settle = tmp_path / "day.toml", set(), OnChain.settle
     path.write_text(SCENARIO.replace("days = 2", "days = 1").replace("[0.0, 0.5]", "[0.5]"))

@@ -7,10 +7,10 @@ import pytest
 
 from feederbook_studies.papers.drawing import draw
 from feederbook_studies.simulation import read_simulation
-from feederbook_studies.simulation.run import run_scenario
-from feederbook_studies.simulation.scenario import Scenario
-from feederbook_studies.simulation.summary_headline import headline_of
-from feederbook_studies.simulation.summary_plots import plots_of
+from feederbook_studies.simulation.run.runner import run_scenario
+from feederbook_studies.simulation.scenario.reading import Scenario
+from feederbook_studies.simulation.summary.headline import headline_of
+from feederbook_studies.simulation.summary.plots import plots_of
 from feederbook_studies.simulation.world import Resident, Scheme
 from tests.studies.simulation.test_day import home, world_of
 

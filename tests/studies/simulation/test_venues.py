@@ -13,10 +13,10 @@ from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_contracts.chain import Caps, Prices
 from feederbook_oracle.grid import Limits, Load, load_grid
 from feederbook_oracle.market import Rules, clear
-from feederbook_studies.simulation import venue_chain
-from feederbook_studies.simulation.results import run_world
-from feederbook_studies.simulation.venue import AMPLE_NANO, OffChain
-from feederbook_studies.simulation.venue_chain import OnChain
+from feederbook_studies.simulation.results.totals import run_world
+from feederbook_studies.simulation.venue import on_chain as venue_chain
+from feederbook_studies.simulation.venue.off_chain import AMPLE_NANO, OffChain
+from feederbook_studies.simulation.venue.on_chain import OnChain
 from feederbook_studies.simulation.world import Resident, World
 
 BUY, SELL = Side.BUY, Side.SELL

@@ -3,8 +3,8 @@ from contextlib import ExitStack, closing
 import pytest
 
 from feederbook_contracts.chain import connect
-from feederbook_formats.config import load_config
-from feederbook_formats.session import Session
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.session import Session
 from feederbook_web.index.following import Index
 from tests.oracle.service.conftest import _chain, world  # noqa: F401
 

@@ -1,6 +1,6 @@
 """Slots with known figures, and all that an index shows."""
 
-from tests.chains import trade
+from testkit.chains import trade
 
 
 def traded(stage, slot=None):

@@ -8,13 +8,13 @@ import pytest
 
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Parameters, connect
-from feederbook_formats.config import load_config
-from feederbook_formats.config_file import write_config
-from feederbook_formats.session import Session
+from feederbook_runtime.config.settings import load_config
+from feederbook_runtime.config.writing import write_config
+from feederbook_runtime.session import Session
 from feederbook_web.index import chain, queries, store
 from feederbook_web.index.following import Index, following
-from tests.chains import anvil, embedded_market, stage_market
-from tests.oracle.service.world import until
+from testkit.chains import anvil, embedded_market, stage_market
+from testkit.oracle_world import until
 from tests.web.index.history import settled, shown, traded
 
 

@@ -5,7 +5,7 @@ import pytest
 from feederbook_client import root
 from feederbook_contracts.chain import OrderId, Prices, Result
 from feederbook_formats.tariffs import read_tariff
-from tests.chains import INPUTS_HASH, trade
+from testkit.chains import INPUTS_HASH, trade
 from tests.oracle.audit.oracles import Forger
 from tests.web.index.history import settled, traded
 

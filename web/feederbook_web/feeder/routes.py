@@ -10,9 +10,9 @@ from fastapi import APIRouter, HTTPException
 
 from feederbook_contracts import InputError
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_formats.typed import format_time
 from feederbook_oracle.grid import Grid
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.arguments import format_time
 from feederbook_web.feeder.geometry import geometry
 from feederbook_web.feeder.slots import record_view
 from feederbook_web.feeder.views import FeederDay, FeederGeometry, FeederSlot, FeederStop

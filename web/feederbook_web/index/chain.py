@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Block, Event, Market, NodeError, Parameters
-from feederbook_formats.session import Session
 from feederbook_formats.tariffs import Tariff
+from feederbook_runtime.session import Session
 from feederbook_web.index.database import Database, Terms, read_standing
 from feederbook_web.index.facts import Facts
 from feederbook_web.index.store import Spending, Store, last_checkpoint, read_logged

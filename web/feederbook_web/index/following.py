@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.session import Session
 from feederbook_formats.tariffs import Tariff
+from feederbook_runtime.session import Session
 from feederbook_web.index.chain import ChainFollower
 from feederbook_web.index.database import Database
 from feederbook_web.index.queries import Queries

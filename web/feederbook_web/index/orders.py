@@ -7,7 +7,7 @@ from datetime import tzinfo
 
 from feederbook_client.household import order_state
 from feederbook_client.why import explain, sentences
-from feederbook_client.why.words import no_result_sentence, order_sentence
+from feederbook_client.why.sentences import no_result_sentence, order_sentence
 from feederbook_contracts import InputError, Trade
 from feederbook_contracts.chain import PlacedOrder
 from feederbook_formats.record import RecordedTrade, SlotRecord

@@ -12,9 +12,9 @@ from itertools import islice
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId, Parameters, Peer, PlacedOrder
 from feederbook_contracts.chain.abi import checksummed
-from feederbook_formats.config import Config
-from feederbook_formats.header import quoted
 from feederbook_formats.record import SlotRecord
+from feederbook_formats.tables.header import quoted
+from feederbook_runtime.config.settings import Config
 from feederbook_web.index.database import Database, read_standing
 from feederbook_web.index.facts import MARKET, blank_summary, timed
 from feederbook_web.index.orders import ShownSlot
@@ -35,7 +35,7 @@ from feederbook_web.index.views import (
     Totals,
 )
 
-MOST_PER_PAGE = 500
+MAX_PER_PAGE = 500
 STALE_SECONDS = 30
 
 _NO_SLOT = 2**32
@@ -341,8 +341,8 @@ def _position(cursor: str | None, start: int) -> int:
 
 def _one_more(limit: int) -> int:
     """The item past a page tells whether another follows."""
-    if not 1 <= limit <= MOST_PER_PAGE:
-        raise InputError(f"A page holds from 1 to {MOST_PER_PAGE} items, not {limit}.")
+    if not 1 <= limit <= MAX_PER_PAGE:
+        raise InputError(f"A page holds from 1 to {MAX_PER_PAGE} items, not {limit}.")
     return limit + 1
 
 

@@ -6,9 +6,9 @@ import time
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Market, NodeError
 from feederbook_formats.record import SlotRecord
-from feederbook_formats.record_source import fetch_record
-from feederbook_formats.session import Session
 from feederbook_formats.tariffs import Tariff
+from feederbook_runtime.record_source import fetch_record
+from feederbook_runtime.session import Session
 from feederbook_web.index.database import Database, read_standing
 from feederbook_web.index.facts import Facts, Verdict
 from feederbook_web.index.store import Store, read_facts

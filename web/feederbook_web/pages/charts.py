@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, tzinfo
 from typing import Any
 
-from feederbook_formats.plots import Plot
-from feederbook_formats.typed import format_time
-from feederbook_web.figures import figure_of
+from feederbook_runtime.arguments import format_time
+from feederbook_runtime.plots import Plot
+from feederbook_web.plots.figures import figure_of
 
-_LEAST_SLOTS, _MOST_SLOTS = 8, 200
+_MIN_SLOTS, _MAX_SLOTS = 8, 200
 _LONGEST_DAY_SECONDS = 25 * 3600
 _BAR_SHARE = 0.75
 _TICKS = [
@@ -25,13 +25,13 @@ def over_slots(
     walls = [_wall(start, zone) for start in starts]
     seconds = starts[-1] - starts[0]
     # A date axis would draw the hour that the clocks repeat over itself, or slots too thin to see.
-    if walls != sorted(set(walls)) or seconds > max(_MOST_SLOTS * slot_seconds, _LONGEST_DAY_SECONDS):
+    if walls != sorted(set(walls)) or seconds > max(_MAX_SLOTS * slot_seconds, _LONGEST_DAY_SECONDS):
         figure = figure_of(plot([format_time(start, zone) for start in starts], label))
         figure["layout"]["xaxis"]["nticks"] = 3
         return figure
     figure = figure_of(plot(walls, label), dates=True)
     # Left to itself, plotly would spread a lone slot over some milliseconds.
-    room = max(slot_seconds, seconds // 40, (_LEAST_SLOTS * slot_seconds - seconds) // 2)
+    room = max(slot_seconds, seconds // 40, (_MIN_SLOTS * slot_seconds - seconds) // 2)
     span = [_wall(starts[0] - room, zone), _wall(starts[-1] + room, zone)]
     figure["layout"]["xaxis"] |= {"range": span, "tickformatstops": _TICKS, "hoverformat": "%-d %b %H:%M"}
     figure["layout"]["yaxis"] |= {"rangemode": "tozero"}

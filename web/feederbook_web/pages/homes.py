@@ -3,7 +3,7 @@
 from typing import Any
 
 from feederbook_contracts import units
-from feederbook_formats.plots import Plot, Series
+from feederbook_runtime.plots import Plot, Series
 from feederbook_web.index.views import StatementEntry, Status
 from feederbook_web.pages.charts import over_slots
 from feederbook_web.pages.site import Content, Site

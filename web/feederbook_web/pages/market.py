@@ -5,14 +5,14 @@ from datetime import date, datetime
 from typing import Any
 
 from feederbook_client.household import OrderState
-from feederbook_formats.plots import COLOURS
-from feederbook_web.figures import figure_of
+from feederbook_runtime.plots import COLOURS
 from feederbook_web.index.views import Day, SlotDetail, SlotSummary, Status
-from feederbook_web.market_plots import SlotTotals, curves_plot, energy_plot, prices_plot
 from feederbook_web.pages.charts import over_slots
 from feederbook_web.pages.site import Content, Site
+from feederbook_web.plots.figures import figure_of
+from feederbook_web.plots.market import SlotTotals, curves_plot, energy_plot, prices_plot
 
-_MOST_AHEAD = 200
+_MAX_AHEAD = 200
 
 
 def content(site: Site, status: Status, day: date | None, slot: int | None) -> Content:
@@ -52,7 +52,7 @@ def _later(site: Site, day: Day) -> list[SlotSummary]:
     """A new order must show at once, even if its slot is past midnight."""
     if day.next is None or not day.slots:
         return []
-    return [each for each in site.queries.slots(limit=_MOST_AHEAD).items if each.slot > day.slots[-1].slot]
+    return [each for each in site.queries.slots(limit=_MAX_AHEAD).items if each.slot > day.slots[-1].slot]
 
 
 def _curves(detail: SlotDetail, currency: str) -> dict[str, Any] | None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from feederbook_formats.plots import Plot, Series
+from feederbook_runtime.plots import Plot, Series
 from feederbook_web.index.views import Operations
 from feederbook_web.pages.charts import over_slots
 from feederbook_web.pages.site import Content, Site

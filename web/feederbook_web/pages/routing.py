@@ -8,7 +8,7 @@ from fastapi import APIRouter
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from feederbook_contracts import InputError
-from feederbook_formats.header import quoted
+from feederbook_formats.tables.header import quoted
 from feederbook_web.pages import homes, market, operations
 from feederbook_web.pages.feeder_map import why_not
 from feederbook_web.pages.site import Content, Site

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from fastapi.responses import HTMLResponse
 
-from feederbook_formats.local_time import clock_text
 from feederbook_formats.record import RecordedReading
+from feederbook_formats.times.local_time import clock_text
 from feederbook_web.index.queries import Queries
 from feederbook_web.index.views import Status
 from feederbook_web.pages.feeder_map import Map, why_not

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from feederbook_formats.plots import Plot
+from feederbook_runtime.plots import Plot
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from feederbook_web.report.content import Report, Table
 from feederbook_web.templating import STATIC, environment, plotly_script
 
-_MOST_COLUMNS, _MOST_TEXT = 5, 40
+_MAX_COLUMNS, _MAX_TEXT = 5, 40
 _NUMBER = re.compile(r"[-+−]?\d[\d,.–]*( ?[^\s\d]{1,4})?|[-–]?")
 _ENDS_AN_ELEMENT = re.compile(r"<(?=/script|/style|!--)", re.IGNORECASE)
 
@@ -40,10 +40,10 @@ def _inline(path: Path) -> Markup:
 
 def _on_a_phone(table: Table) -> str:
     """Many columns scroll sideways, rows of long text become a list, and any other table fits."""
-    if len(table.headers) > _MOST_COLUMNS:
+    if len(table.headers) > _MAX_COLUMNS:
         return "wide"
     longest = max(sum(len(str(cell)) for cell in row) for row in table.rows)
-    return "stacked" if longest > (_MOST_TEXT if len(table.headers) > 3 else 3 * _MOST_TEXT) else "plain"
+    return "stacked" if longest > (_MAX_TEXT if len(table.headers) > 3 else 3 * _MAX_TEXT) else "plain"
 
 
 def _numeric_columns(table: Table) -> list[bool]:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from feederbook_agents.community.admm.conic import ConicProgram
 from feederbook_agents.community.admm.messages import Offer, Signal
-from feederbook_agents.community.branch_flow_relaxation import TIE_BREAK, netted, one_way, price_scale
+from feederbook_agents.community.branch_flow.relaxation import TIE_BREAK, netted, one_way, price_scale
 from feederbook_agents.community.plan import Reals
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.program import HomeProgram

@@ -8,8 +8,8 @@ import numpy as np
 from feederbook_agents.community.admm.member import LocalMembers, Members
 from feederbook_agents.community.admm.messages import Offer, Signal
 from feederbook_agents.community.admm.network import NetworkAgent
-from feederbook_agents.community.branch_flow_feeder import Feeder
-from feederbook_agents.community.branch_flow_relaxation import member_buses
+from feederbook_agents.community.branch_flow.feeder import Feeder
+from feederbook_agents.community.branch_flow.relaxation import member_buses
 from feederbook_agents.community.plan import Community, CommunityPlan, Reals
 from feederbook_agents.devices.home import HomeDay
 from feederbook_contracts import FeederbookError, InputError
@@ -18,7 +18,7 @@ Ask = Callable[[Sequence[Signal | None]], Sequence[Offer]]
 
 _IMBALANCE = 5.0
 """The ratio of the residuals at which the penalty moves."""
-_MOST_DOUBLINGS = 10
+_MAX_DOUBLINGS = 10
 _PATIENCE = 2
 """The iterations by which each change of direction lengthens the wait."""
 _RUNAWAY = 1e3
@@ -59,7 +59,7 @@ class _Balance:
             direction = 1 if primal > dual else -1
             self._patience += _PATIENCE * (direction == -self._direction)
             self._direction, self._waited = direction, 0
-            self._doublings = min(max(self._doublings + direction, -_MOST_DOUBLINGS), _MOST_DOUBLINGS)
+            self._doublings = min(max(self._doublings + direction, -_MAX_DOUBLINGS), _MAX_DOUBLINGS)
         return self._first * 2.0**self._doublings
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from feederbook_agents.community.admm.conic import ConicProgram
-from feederbook_agents.community.branch_flow_feeder import Feeder
-from feederbook_agents.community.branch_flow_relaxation import Toll, price_scale
+from feederbook_agents.community.branch_flow.feeder import Feeder
+from feederbook_agents.community.branch_flow.relaxation import Toll, price_scale
 from feederbook_agents.community.plan import Reals
 from feederbook_contracts import FeederbookError
 

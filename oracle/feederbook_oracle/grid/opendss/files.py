@@ -8,8 +8,8 @@ import numpy as np
 
 from feederbook_contracts import InputError
 
-_MOST_BYTES = 256 * 2**20
-_MOST_FILES = 50_000
+_MAX_BYTES = 256 * 2**20
+_MAX_FILES = 50_000
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 
 
@@ -70,9 +70,9 @@ class Files:
             if not path.is_file():
                 raise InputError(f"{path} is not a plain file. Give the OpenDSS file itself.")
             self._bytes, self._count = self._bytes + size, self._count + 1
-            if self._bytes > _MOST_BYTES or self._count > _MOST_FILES:
+            if self._bytes > _MAX_BYTES or self._count > _MAX_FILES:
                 raise InputError(
-                    f"with {path.name}, the model is past {_MOST_BYTES >> 20} MiB or {_MOST_FILES:,} files. "
+                    f"with {path.name}, the model is past {_MAX_BYTES >> 20} MiB or {_MAX_FILES:,} files. "
                     "Give the model of one feeder."
                 )
             return path.read_bytes()

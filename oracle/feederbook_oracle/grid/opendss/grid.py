@@ -10,10 +10,10 @@ from feederbook_oracle.grid.drawing import Drawing, Link
 from feederbook_oracle.grid.grid import Grid, Load, ReferenceFlow
 from feederbook_oracle.grid.opendss import reference
 from feederbook_oracle.grid.opendss.circuit import build_circuit, require_agreement
-from feederbook_oracle.grid.opendss.doubts import doubts
 from feederbook_oracle.grid.opendss.elements import phase_of
 from feederbook_oracle.grid.opendss.script import Script
 from feederbook_oracle.grid.opendss.survey import survey
+from feederbook_oracle.grid.opendss.warnings import doubts
 
 
 class OpenDssGrid(Grid):

@@ -11,7 +11,7 @@ from feederbook_agents.community.plan import Community
 from feederbook_agents.devices.home import Battery, HomeDay, Trip, Vehicle
 from feederbook_agents.devices.horizon import Horizon
 from feederbook_oracle.grid import Limits, from_pandapower
-from tests.feeders import random_feeder_net
+from testkit.feeders import random_feeder_net
 
 
 @cache

@@ -6,8 +6,8 @@ import pytest
 
 from feederbook_agents.community.admm import antunes_case, plan_admm
 from feederbook_agents.community.admm.network import NetworkAgent
-from feederbook_agents.community.branch_flow import branch_flow, plan_branch_flow
-from feederbook_agents.community.branch_flow_feeder import Feeder
+from feederbook_agents.community.branch_flow.feeder import Feeder
+from feederbook_agents.community.branch_flow.program import branch_flow, plan_branch_flow
 from feederbook_contracts import FeederbookError, InputError
 from tests.agents.community.admm.streets import assert_sound, street
 

@@ -1,0 +1,1 @@
+"""A community battery that trades."""

@@ -1,0 +1,178 @@
+"""An explanation in plain words, and as JSON."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from feederbook_client.cli.fields import count_of, fill_figures, order_fields, price_or_none
+from feederbook_client.household import OrderState
+from feederbook_client.why.reasons import Cause, Explanation, Offer, Reason
+from feederbook_contracts import Side, units
+from feederbook_formats.record import RecordedReading, RecordedRules
+from feederbook_runtime.arguments import format_time
+from feederbook_runtime.printing import format_kwh, format_money, format_price
+
+
+@dataclass(frozen=True, slots=True)
+class _Limit:
+    danger: str
+    figure: str
+    rule: str | None = None
+    """The setting that it allows, unless the base case is past that already."""
+
+
+_LIMITS = {
+    "v_max": _Limit("raised the voltage at {} above", "{:.4f} pu", "v_max_pu"),
+    "v_min": _Limit("pulled the voltage at {} below", "{:.4f} pu", "v_min_pu"),
+    "max_unbalance": _Limit("unbalanced the phases at {} beyond", "{:.2f}%", "max_unbalance_percent"),
+    "max_loading": _Limit("loaded {} beyond", "{:.1f}% of its rating", "max_loading_percent"),
+    "max_current_rise": _Limit("raised the current in {} by more than", "{:.1f}%"),
+    "max_angle": _Limit("widened the angle across {} beyond", "{:.2f} degrees", "max_angle_degrees"),
+    "max_slack": _Limit("driven the power through the source at {} beyond", "{:.1f} kW", "max_slack_kw"),
+}
+_OTHER_LIMIT = _Limit("taken {} past", "{:g}")
+
+
+def sentences(explanation: Explanation, currency: str = "", counterparty: str | None = None) -> list[str]:
+    """The order, what it got, and then each reason. `counterparty` is a name for the one that it gave."""
+    order = explanation.order
+    words = _Words(order, explanation.rules, counterparty or order.counterparty)
+    return [
+        order_sentence(order, currency, counterparty),
+        _outcome(explanation, currency),
+        *(words.reason(reason) for reason in explanation.reasons),
+    ]
+
+
+def order_sentence(order: Offer, currency: str = "", counterparty: str | None = None) -> str:
+    wish = "buy {} kWh at up to {}" if order.side is Side.BUY else "sell {} kWh at {} or more"
+    price = f"{format_price(order.price_micro)} {currency}".rstrip()
+    only = f", with {counterparty or order.counterparty} alone" if order.counterparty else ""
+    article = "A firm" if order.firm else "An"
+    return f"{article} order to {wish.format(format_kwh(order.energy_wh), price)}{only}."
+
+
+def no_result_sentence(
+    state: OrderState, closes_at: int, clear_deadline: int, zone: tzinfo, *, overdue: bool
+) -> str:
+    """Where an order stands that no result covers. `overdue` is true once its slot can only be voided."""
+    closes, deadline = format_time(closes_at, zone), format_time(clear_deadline, zone)
+    late = f"The oracle gave no result by {deadline}"
+    if state is OrderState.CANCELLED:
+        return "It was cancelled before its slot closed, so it took no part, and its lock was freed."
+    if state is OrderState.OPEN:
+        return f"It is still open: nothing trades until its slot closes, at {closes}."
+    if state is OrderState.VOIDED:
+        return f"{late}, so its slot was voided. Nothing traded or was charged."
+    if overdue:
+        return f"{late}, so nothing trades. Voiding the slot frees its lock."
+    return f"Its slot has closed and is not yet cleared. The oracle has until {deadline} to give its result."
+
+
+def explanation_fields(explanation: Explanation) -> dict[str, object]:
+    order = explanation.order
+    return (
+        {"id": order.id, "peer": order.peer}
+        | order_fields(order)
+        | fill_figures(explanation.filled_wh, explanation.value_nano, explanation.fee_nano)
+        | {"mechanism": explanation.rules.mechanism, "robust": explanation.rules.robust}
+        | {"reasons": [_reason_fields(reason) for reason in explanation.reasons]}
+    )
+
+
+def _reason_fields(reason: Reason) -> dict[str, object]:
+    return {
+        "cause": reason.cause,
+        "energy_kwh": units.kwh(reason.energy_wh),
+        "limit": reason.limit and reason.limit.model_dump(),
+        "fitted_kwh": units.kwh(reason.fitted_wh) if reason.cause is Cause.LIMIT else None,
+        "best_price": price_or_none(reason.best_price_micro),
+        "needed_price": price_or_none(reason.needed_price_micro),
+        "ahead": list(reason.ahead),
+    }
+
+
+def _outcome(explanation: Explanation, currency: str) -> str:
+    order, filled_wh, fee_nano = explanation.order, explanation.filled_wh, explanation.fee_nano
+    if not filled_wh:
+        return "It got nothing." if order.energy_wh else "It had no energy to trade."
+    verb = "bought" if order.side is Side.BUY else "sold"
+    lead = "It was filled: it" if filled_wh == order.energy_wh else "It"
+    price = format_price(round(explanation.value_nano / filled_wh / 100) * 100)
+    fee = f"a network {'fee' if fee_nano > 0 else 'rebate'} of {format_money(abs(fee_nano), 4)} {currency}"
+    charge = fee.rstrip() if round(fee_nano, -5) else f"{'almost ' * bool(fee_nano)}no network fee"
+    return f"{lead} {verb} {format_kwh(filled_wh)} kWh at {price} per kWh, with {charge}."
+
+
+class _Words:
+    def __init__(self, order: Offer, rules: RecordedRules, counterparty: str | None) -> None:
+        self.rules, self.counterparty = rules, counterparty
+        self.buying = order.side is Side.BUY
+        self.own, self.other = ("bid", "ask") if self.buying else ("ask", "bid")
+
+    def reason(self, reason: Reason) -> str:
+        energy = f"{format_kwh(reason.energy_wh)} kWh"
+        if reason.cause is Cause.LIMIT:
+            fitted = f"{format_kwh(reason.fitted_wh)} kWh" if reason.fitted_wh else "nothing"
+            matched = format_kwh(reason.energy_wh + reason.fitted_wh)
+            return (
+                f"{energy} had a partner, and the network cut it: of {matched} kWh, {fitted} fitted "
+                f"beside the slot's other trades. {self._limit(reason.limit)}"
+            )
+        if reason.cause is Cause.NETWORK:
+            return f"{energy} did not trade, though {self.other}s at its price were left. " + (
+                f"The network had no room for them. {self._limit(reason.limit)}"
+                if reason.limit
+                else "The network had no room, or the losses would have cost more than the trade was worth."
+            )
+        return f"{energy} found no partner: {self._unmatched(reason)}.{self._advice(reason)}"
+
+    def _unmatched(self, reason: Reason) -> str:
+        other = self.other
+        if reason.best_price_micro is not None:
+            best = "lowest" if self.buying else "highest"
+            price = format_price(reason.best_price_micro)
+            taken = ", and others came first for it" * (reason.needed_price_micro != reason.best_price_micro)
+            return f"its price did not cross. The {best} {other} that it did not reach was {price}{taken}"
+        turn = {
+            "continuous": "by price, or by coming sooner",
+            "joint": "by price, or by their place on the network",
+        }.get(self.rules.mechanism, "by price, or at the same price by coming sooner")
+        back = "named its owner in turn" if self.rules.mechanism == "bilateral" else "was open to it"
+        return {
+            Cause.QUEUE: f"the {other}s at its price went to {count_of(len(reason.ahead), self.own)} "
+            f"ahead of it, {turn}",
+            Cause.NO_OPPOSITE: f"nobody offered to {'sell' if self.buying else 'buy'} in this slot",
+            Cause.EXHAUSTED: f"it had met every {other} that was open to it",
+            Cause.OWN_ORDERS: f"the only {other}s were its owner's, and nobody trades with themselves",
+            Cause.COUNTERPARTY: f"it trades with {self.counterparty} alone, who had no {other} that {back}",
+            Cause.RESERVED: f"each {other} of another peer was for a named counterparty",
+            Cause.NOT_AGREED: "this market trades only orders that name each other, and it names nobody",
+        }[reason.cause]
+
+    def _advice(self, reason: Reason) -> str:
+        if reason.needed_price_micro is None:
+            return ""
+        price = format_price(reason.needed_price_micro)
+        keener = f"A bid of {price} or more" if self.buying else f"An ask of {price} or less"
+        return f" {keener} would have found one, if the network had room."
+
+    def _limit(self, reading: RecordedReading | None) -> str:
+        if reading is None:
+            return (
+                "The oracle names no limit: it kept clear of voltage collapse, or its search stopped short."
+            )
+        limit = _LIMITS.get(reading.limit, _OTHER_LIMIT)
+        place = reading.branch or f"bus {reading.bus}"
+        place += f", phase {reading.phase}," if reading.phase else ""
+        text = f"More would have {limit.danger.format(place)} {limit.figure.format(reading.allowed)}"
+        if self.rules.robust:
+            text += ", if only some of the accepted orders delivered"
+        stated = getattr(self.rules, limit.rule) if limit.rule else None
+        if stated is not None and abs(reading.allowed - stated) > 1e-9:
+            text += (
+                f". It was past the limit of {limit.figure.format(stated)} before any trade, "
+                "and trades may not make that worse"
+            )
+        if self.rules.mechanism == "joint":
+            text += ". What room there was went to the trades that were worth most"
+        return f"{text}."

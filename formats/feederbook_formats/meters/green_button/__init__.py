@@ -1,0 +1,1 @@
+"""North American Green Button files."""

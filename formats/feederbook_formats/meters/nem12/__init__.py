@@ -1,0 +1,1 @@
+"""Australian NEM12 files."""

@@ -1,0 +1,1 @@
+"""Tables in CSV files and workbooks: finding the header, and reading and writing cells."""

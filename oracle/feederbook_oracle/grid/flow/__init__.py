@@ -1,0 +1,1 @@
+"""The exact power flow of a circuit, and its sensitivities."""

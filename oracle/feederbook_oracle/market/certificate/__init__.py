@@ -1,0 +1,1 @@
+"""The proof that no more trading could have been accepted."""

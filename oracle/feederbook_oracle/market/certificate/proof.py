@@ -1,0 +1,199 @@
+"""A proof, by weak duality, that no more could have been accepted at a result's operating point.
+
+Linearised there, each check is a cone, and each tangent to it a plain inequality that every safe
+result keeps. Any weights of zero or more on such tangents bound what could be gained. So the weights
+need no trust: bad ones give a loose bound, never a false one.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import block_array, csr_array, eye_array
+
+from feederbook_contracts import FeederbookError
+from feederbook_oracle.grid import Flow
+from feederbook_oracle.grid.circuit import Reals
+from feederbook_oracle.grid.envelope import Cones
+from feederbook_oracle.market.certificate.choice import Choice, Option, every_way
+from feederbook_oracle.market.safety.guard import guard_for
+from feederbook_oracle.market.safety.robust import RobustVerdict
+from feederbook_oracle.market.slot import Slot
+
+# Its stubs know no sparse matrices, which it takes.
+_linprog: Callable[..., Any] = linprog
+
+_ROUNDS = 60
+_AIM = 0.5
+"""The share of the tolerance to aim for, which leaves room for another machine's last digits."""
+_NO_DIRECTION = 1e-4
+_MAX_WEIGHT = 1e30
+_TANGENT_WH = 0.01
+"""A cone that is left by less than the effect of this much energy gets no further tangent."""
+
+
+class CertificateError(FeederbookError):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Multiplier:
+    check: int
+    """Its place in the envelope's list."""
+    delivering: str | None = None
+    """Under robust rules, a digit for each connection: 1 if its sellers deliver, 2 its buyers, 3 both."""
+    turn: float = 0.0
+    """The angle from the check's phasor to the tangent."""
+    weight: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    multipliers: tuple[Multiplier, ...]
+    best: Option
+    """The best choice that the linearisation allows."""
+
+
+class Linearisation:
+    """A slot's checks around one result, in the Wh fed in at each connection and then the Wh drawn."""
+
+    def __init__(self, slot: Slot, choice: Choice) -> None:
+        self._slot, self._choice = slot, choice
+        self._count, ways = len(slot.network.connections), every_way(slot)
+        self._guard, self._effect = guard_for(slot, ways), slot.effect(ways)
+        self._at_wh = choice.taken.ways_wh
+        self._flows: dict[str | None, Flow] = {}
+        self._cones: dict[Multiplier, Cones] = {}
+
+    def bound(self, multipliers: Sequence[Multiplier]) -> float:
+        """No choice that keeps the linearised checks gains more than this."""
+        if not all(0 <= each.weight < _MAX_WEIGHT for each in multipliers):
+            raise CertificateError("A multiplier is out of range.")
+        rows, spare = self._tangents(multipliers)
+        weights, choice = np.array([each.weight for each in multipliers]), self._choice
+        toll = weights @ rows
+        net = choice.worth - choice.ways.T @ toll
+        # With the network priced in, only the book is left to respect.
+        best_wh = np.where(net > 0, choice.most_wh, 0)
+        if choice.links.nnz:
+            bounds = [(0, most) for most in choice.most_wh.tolist()]
+            result = _linprog(-net, A_eq=choice.links, b_eq=np.zeros(choice.links.shape[0]), bounds=bounds)
+            if result.x is None:
+                raise CertificateError(f"The bound has no solution: {result.message}")
+            best_wh = result.x
+        return float(weights @ spare + toll @ self._at_wh + net @ best_wh - choice.taken.worth)
+
+    def prove(self) -> Proof:
+        """Add the tangents that the best choice breaks, until it gains next to nothing or breaks none."""
+        cuts: list[Multiplier] = []
+        for _ in range(_ROUNDS):
+            best, weights = self._best(cuts)
+            weighed = zip(cuts, weights.tolist(), strict=True)
+            proof = Proof(tuple(replace(cut, weight=each) for cut, each in weighed if each > 0), best)
+            if best.worth - self._choice.taken.worth <= _AIM * self._choice.tolerance:
+                break
+            known = [replace(cut, turn=0.0) for cut in cuts]
+            if not (fresh := list(self._cutting_off(best, dict.fromkeys([*known, *self._broken(best)])))):
+                break
+            cuts += fresh
+        return proof
+
+    def _best(self, cuts: Sequence[Multiplier]) -> tuple[Option, Reals]:
+        """The linear program's answer, and its multipliers. Its variables are the choice, then the step."""
+        choice, (rows, spare), ways = self._choice, self._tangents(cuts), 2 * self._count
+        scale = 1 / np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-15)
+        unit = np.abs(choice.worth).max(initial=0) or 1
+        balances: list[list[Any]] = [[choice.ways, -eye_array(ways)], [choice.links, None]]
+        result = _linprog(
+            np.r_[-choice.worth / unit, np.zeros(ways)],
+            block_array([[csr_array((len(cuts), len(choice.worth))), csr_array(scale[:, None] * rows)]]),
+            scale * spare,
+            block_array(balances),
+            np.r_[self._at_wh, np.zeros(choice.links.shape[0])],
+            [*((0, most) for most in choice.most_wh.tolist()), *[(None, None)] * ways],
+        )
+        if result.x is None:
+            raise CertificateError(f"The linear program has no solution: {result.message}")
+        return choice.option(
+            result.x[:-ways].clip(0, choice.most_wh)
+        ), -unit * scale * result.ineqlin.marginals
+
+    def _broken(self, option: Option) -> Iterator[Multiplier]:
+        """Checks that the exact flow finds broken there, or on the way there if it is out of reach."""
+        on_the_way = (self._choice.taken.toward(option, 0.5**halving) for halving in range(12))
+        verdict = next(filter(None, (self._guard.judge(each.ways_wh) for each in on_the_way)), None)
+        culprits = self._slot.envelope.culprits
+        if isinstance(verdict, RobustVerdict):
+            excesses = np.array([trial.excess for trial in verdict.trials])
+            for check in culprits(verdict.excess).tolist():
+                selling, buying = verdict.trials[int(excesses[:, check].argmax())].subset
+                yield Multiplier(check, "".join(map(str, (selling + 2 * buying).tolist())))
+        elif verdict:
+            yield from map(Multiplier, culprits(verdict.excess).tolist())
+
+    def _cutting_off(self, option: Option, checks: Iterable[Multiplier]) -> Iterator[Multiplier]:
+        step_wh = option.ways_wh - self._at_wh
+        for check in checks:
+            cone = self._cone(check)
+            phasor = (cone.phasor + cone.phasor_slope @ step_wh).item()
+            room = (cone.room + cone.room_slope @ step_wh).item()
+            if abs(phasor) - room > _TANGENT_WH * (np.abs(cone.phasor_slope) + np.abs(cone.room_slope)).max():
+                yield replace(
+                    check, turn=round(float(np.angle(phasor / _direction(cone))), 6) if phasor else 0.0
+                )
+
+    def _tangents(self, cuts: Sequence[Multiplier]) -> tuple[Reals, Reals]:
+        """A step in Wh keeps them if `rows @ step <= spare`."""
+        rows, spare = np.zeros((len(cuts), 2 * self._count)), np.zeros(len(cuts))
+        for number, cut in enumerate(cuts):
+            cone = self._cone(Multiplier(cut.check, cut.delivering))
+            direction = _direction(cone) * np.exp(1j * cut.turn)
+            rows[number] = (cone.phasor_slope[0] / direction).real - cone.room_slope[0]
+            spare[number] = max(cone.room[0] - (cone.phasor[0] / direction).real, 0)
+        return rows, spare
+
+    def _cone(self, check: Multiplier) -> Cones:
+        if check not in self._cones:
+            if not 0 <= check.check < len(self._guard.idle.excess):
+                raise CertificateError(f"There is no check {check.check}.")
+            cone = self._slot.envelope.linearise(self._flow(check.delivering), np.array([check.check]))
+            counts = self._counted(check.delivering)
+            phasor_slope, room_slope = (
+                counts * np.asarray(self._effect.T @ slope.T).T
+                for slope in (cone.phasor_slope, cone.room_slope)
+            )
+            self._cones[check] = Cones(cone.phasor, phasor_slope, cone.room, room_slope)
+        return self._cones[check]
+
+    def _flow(self, delivering: str | None) -> Flow:
+        if delivering not in self._flows:
+            injection_kw = self._effect @ (self._counted(delivering) * self._at_wh)
+            self._flows[delivering] = self._slot.network.solve(injection_kw)
+        return self._flows[delivering]
+
+    def _counted(self, delivering: str | None) -> Reals:
+        """One for each way that delivers, else zero."""
+        if delivering is None:
+            return np.ones(2 * self._count)
+        if not self._slot.rules.robust or len(delivering) != self._count or set(delivering) - set("0123"):
+            raise CertificateError("A multiplier weighs a limit that the rules do not set.")
+        digits = np.array(list(map(int, delivering)))
+        return np.asarray(np.r_[digits % 2, digits // 2], float)
+
+
+def _direction(cone: Cones) -> complex:
+    phasor = complex(cone.phasor[0])
+    return phasor / abs(phasor) if abs(phasor) > _NO_DIRECTION else 1
+
+
+def certify(slot: Slot, choice: Choice) -> tuple[Multiplier, ...]:
+    """Multipliers that bound the gain within the choice's tolerance, or a `CertificateError`."""
+    if not choice.worth.size:
+        return ()
+    linearisation = Linearisation(slot, choice)
+    multipliers = linearisation.prove().multipliers
+    if (gap := linearisation.bound(multipliers)) > choice.tolerance:
+        raise CertificateError(f"The linearised limits leave room for {choice.format(gap)} more.")
+    return multipliers

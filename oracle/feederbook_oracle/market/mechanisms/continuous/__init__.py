@@ -1,0 +1,1 @@
+"""The continuous auction: each order is matched and checked as it arrives."""

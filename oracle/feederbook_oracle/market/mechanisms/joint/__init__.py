@@ -1,0 +1,1 @@
+"""The joint mechanism: matching and the network's limits in one program."""

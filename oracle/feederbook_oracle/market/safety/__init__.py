@@ -1,0 +1,1 @@
+"""Finding the most trading that the network's limits allow."""

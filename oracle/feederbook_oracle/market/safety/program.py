@@ -1,0 +1,176 @@
+"""One second-order cone program, as cvxpy states it and as Clarabel takes it directly."""
+
+import warnings
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from scipy.sparse import coo_array, csc_array
+
+from feederbook_oracle.grid.circuit import Phasors, Reals
+from feederbook_oracle.grid.envelope import Cones
+from feederbook_oracle.market.rules import Solver
+
+_BREACH_COST = 1e4
+"""A linearisation far from the answer can be infeasible, so a check may give way, at a price that
+no gain is worth. The exact flow has the last word in any case."""
+_MAX_ROOM = 1e3
+"""A check that the trades barely move would otherwise be scaled past the solver's precision."""
+_LINKED_TOLERANCE = 1e-10
+"""Orders differ in worth by far less than whole trades do, so they take longer to reach their bounds."""
+
+
+class SolverFailedError(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Reals
+    pressure: Reals
+    """What each check (rows) takes off the marginal worth of each variable (columns)."""
+    link_worth: Reals
+    """The dual of each link: a variable's column times this is what it takes off that marginal worth."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """More variables, `0 <= y <= most`, that add `worth @ y` and meet no check.
+
+    They are tied to a program's own by `links @ [x, y] == 0`.
+    """
+
+    worth: Reals
+    most: Reals
+    links: coo_array
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Maximise `worth @ x - curvature @ x**2 / 2` for `0 <= x <= most`, such that for each check
+
+    |phasor + phasor_slope @ x| <= room + room_slope @ x
+    """
+
+    worth: Reals
+    curvature: Reals
+    most: Reals
+    phasor: Phasors
+    phasor_slope: Phasors
+    room: Reals
+    room_slope: Reals
+    ledger: Ledger | None = None
+
+    @classmethod
+    def near(
+        cls,
+        cones: Cones,
+        at_wh: Reals,
+        unit_wh: float,
+        *,
+        worth: Reals,
+        curvature: Reals,
+        most: Reals,
+        margin: Reals | float = 0.0,
+        ledger: Ledger | None = None,
+    ) -> "Program":
+        """For checks linearised at `at_wh`, with `x` and `most` in units of `unit_wh`, but a ledger in Wh."""
+        phasor_slope, room_slope = cones.phasor_slope, cones.room_slope
+        room = cones.room - margin - room_slope @ at_wh
+        # The solver sees each check's steepest slope as about one.
+        steepest = np.maximum(np.abs(phasor_slope), np.abs(room_slope)).max(axis=1, initial=0)
+        scale = 1 / np.maximum(steepest * unit_wh, np.abs(room) / _MAX_ROOM + np.finfo(float).eps)
+        return cls(
+            worth=worth,
+            curvature=curvature,
+            most=most,
+            phasor=scale * (cones.phasor - phasor_slope @ at_wh),
+            phasor_slope=scale[:, None] * phasor_slope * unit_wh,
+            room=scale * room,
+            room_slope=scale[:, None] * room_slope * unit_wh,
+            ledger=ledger and Ledger(ledger.worth, ledger.most / unit_wh, ledger.links),
+        )
+
+    def solve(self, solver: Solver) -> Solution:
+        # Stating a program in cvxpy takes many times longer than Clarabel takes to solve it.
+        return self.solve_directly() if solver == Solver.CLARABEL else self.solve_by_cvxpy(solver)
+
+    def solve_by_cvxpy(self, solver: Solver) -> Solution:
+        import cvxpy as cp
+
+        x, breach = cp.Variable(len(self.most)), cp.Variable(len(self.room), nonneg=True)
+        real = self.phasor.real + self.phasor_slope.real @ x
+        imaginary = self.phasor.imag + self.phasor_slope.imag @ x
+        checks = cp.SOC(self.room + self.room_slope @ x + breach, cp.vstack([real, imaginary]))
+        gain = self.worth @ x - self.curvature @ cp.square(x) / 2 - _BREACH_COST * cp.sum(breach)
+        constraints = [x >= 0, x <= self.most, checks]
+        if ledger := self.ledger:
+            y = cp.Variable(len(ledger.most))
+            gain += ledger.worth @ y
+            constraints += [y >= 0, y <= ledger.most, ledger.links.tocsr() @ cp.hstack([x, y]) == 0]
+        problem = cp.Problem(cp.Maximize(gain), constraints)
+        accuracy = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000} if solver == Solver.SCS else {}
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=solver.upper(), **accuracy)
+        except cp.SolverError as error:
+            raise SolverFailedError(str(error)) from error
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise SolverFailedError(problem.status)
+        room_dual, phasor_dual = checks.dual_value
+        duals = np.vstack([np.ravel(room_dual), np.reshape(phasor_dual, (2, -1))]).T
+        return self._solution(x.value, duals, np.ravel(constraints[-1].dual_value if ledger else []))
+
+    def solve_directly(self) -> Solution:
+        """Clarabel minimises `v'Pv/2 + q'v` with `b - Av` in cones. Here `v` is `x`, `y` and the breaches."""
+        ledger = self.ledger
+        worth = np.r_[self.worth, ledger.worth] if ledger else self.worth
+        most = np.r_[self.most, ledger.most] if ledger else self.most
+        count, checks = len(most), len(self.room)
+        size = count + checks
+        is_cone = (self.phasor != 0) | self.phasor_slope.any(axis=1)
+        # A check is three rows if it is a cone and one if not.
+        kept = np.column_stack([np.ones(checks, bool), is_cone, is_cone])
+        slopes = np.stack([self.room_slope, self.phasor_slope.real, self.phasor_slope.imag], axis=1)[kept]
+        offsets = np.column_stack([self.room, self.phasor.real, self.phasor.imag])[kept]
+        heights = kept.sum(axis=1)
+        top = size + count
+        rows, columns = np.nonzero(slopes)
+        entries = np.r_[-np.ones(size), np.ones(count), -slopes[rows, columns], -np.ones(checks)]
+        rows = np.r_[np.arange(top), top + rows, top + np.cumsum(heights) - heights]
+        columns = np.r_[np.arange(size), np.arange(count), columns, np.arange(count, size)]
+        cones = [clarabel.SecondOrderConeT(3) if cone else clarabel.NonnegativeConeT(1) for cone in is_cone]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        # The caller scales the program; scaling it again stalls on nearly parallel checks.
+        settings.equilibrate_enable = False
+        bottom = top + len(offsets)
+        links = ledger.links.shape[0] if ledger else 0
+        if ledger:
+            entries = np.r_[entries, ledger.links.data]
+            rows, columns = np.r_[rows, bottom + ledger.links.row], np.r_[columns, ledger.links.col]
+            cones.append(clarabel.ZeroConeT(links))
+            settings.tol_gap_abs = settings.tol_gap_rel = _LINKED_TOLERANCE
+        curvature = np.r_[self.curvature, np.zeros(size - len(self.curvature))]
+        result = clarabel.DefaultSolver(
+            csc_array((curvature, np.arange(size), np.arange(size + 1))),
+            np.r_[-worth, np.full(checks, _BREACH_COST)],
+            csc_array((entries, (rows, columns)), (bottom + links, size)),
+            np.r_[np.zeros(size), most, offsets, np.zeros(links)],
+            [clarabel.NonnegativeConeT(top), *cones],
+            settings,
+        ).solve()
+        if str(result.status) not in ("Solved", "AlmostSolved"):
+            raise SolverFailedError(str(result.status))
+        duals = np.zeros(kept.shape)
+        every_dual = result.z
+        duals[kept] = every_dual[top:bottom]
+        return self._solution(np.array(result.x[: len(self.most)]), duals, np.array(every_dual[bottom:]))
+
+    def _solution(self, x: Reals, duals: Reals, link_worth: Reals) -> Solution:
+        if not np.isfinite(x).all():
+            raise SolverFailedError("no finite answer")
+        room, real, imaginary = duals.T[:, :, None]
+        relief = room * self.room_slope + real * self.phasor_slope.real + imaginary * self.phasor_slope.imag
+        return Solution(np.clip(x, 0, self.most), -relief, link_worth)

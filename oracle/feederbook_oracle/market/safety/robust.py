@@ -1,0 +1,117 @@
+"""A guard under which the limits hold whichever of the accepted orders really deliver."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from feederbook_oracle.grid import DivergedError, Flow, Reading
+from feederbook_oracle.grid.circuit import Indices, Reals
+from feederbook_oracle.grid.envelope import Cones, Envelope
+from feederbook_oracle.market.safety.guard import Guard, Verdict
+from feederbook_oracle.market.safety.subsets import Deliveries, Screen, Subset, Trial
+from feederbook_oracle.market.slot import Route, Slot
+
+_SCREENS: WeakKeyDictionary[Envelope, Screen] = WeakKeyDictionary()
+"""A mechanism may make many guards for one slot."""
+
+
+@dataclass(frozen=True, eq=False)
+class RobustVerdict(Verdict):
+    """`flow` is that of all orders delivering, and `excess` each check's worst in the subsets tried."""
+
+    deliveries: Deliveries
+    trials: Sequence[Trial]
+
+
+class RobustGuard(Guard):
+    """What it watches is a check under one subset of the orders, so a check may be watched many times."""
+
+    def __init__(self, slot: Slot, routes: Sequence[Route]) -> None:
+        super().__init__(slot, routes)
+        self._sold = slot.effect([(source, -1) for source, _ in routes])
+        self._bought = slot.effect([(sink, -1) for _, sink in routes])
+        if slot.envelope not in _SCREENS:
+            _SCREENS[slot.envelope] = Screen(slot.envelope)
+        self._screen = _SCREENS[slot.envelope]
+        self._subsets: dict[bytes, Subset] = {}
+        self._cuts: dict[tuple[bytes, int], None] = {}
+        nothing = self._deliveries(np.zeros(len(routes)))
+        self.idle = RobustVerdict(self.idle.flow, self.idle.excess, nothing, [nothing.everyone])
+
+    def judge(self, energy_wh: Reals) -> Verdict | None:
+        """None if any subset's flow is out of reach."""
+        deliveries = self._deliveries(energy_wh)
+        try:
+            excess = deliveries.search()
+        except DivergedError:
+            return None
+        verdict = RobustVerdict(deliveries.everyone.flow, excess, deliveries, deliveries.trials)
+        if verdict.safe or all(self._in_reach(trial.flow) for trial in verdict.trials):
+            return verdict
+        return None
+
+    def watch(self, verdict: Verdict) -> None:
+        assert isinstance(verdict, RobustVerdict)
+        for trial in verdict.trials:
+            if (trial.excess > 0).any():
+                self._cut(verdict.deliveries, trial, self._envelope.culprits(trial.excess))
+        if not self._cuts:
+            # More would collapse the voltage, yet this breaks nothing: watch the nearest limit.
+            check = np.argmax(np.where(verdict.excess != self.idle.excess, verdict.excess, -np.inf))
+            nearest = max(verdict.trials, key=lambda trial: trial.excess[check])
+            self._cut(verdict.deliveries, nearest, np.array([check]))
+
+    def cones(self, verdict: Verdict) -> Cones:
+        """Each is linearised at the exact flow of its own subset."""
+        assert isinstance(verdict, RobustVerdict)
+        shape = len(self._cuts), self._sold.shape[0]
+        phasor, room = np.zeros(shape[0], np.complex128), np.zeros(shape[0])
+        phasor_slope, room_slope = np.zeros(shape, np.complex128), np.zeros(shape)
+        selling, buying = np.zeros((2, *shape), bool)
+        for rows, checks, subset, flow in self._watched(verdict):
+            cones = self._envelope.linearise(flow, checks)
+            gap_kw = verdict.deliveries.injection_kw(subset) - flow.injection_kw
+            phasor[rows] = cones.phasor + cones.phasor_slope @ gap_kw
+            room[rows] = cones.room + cones.room_slope @ gap_kw
+            phasor_slope[rows], room_slope[rows] = cones.phasor_slope, cones.room_slope
+            selling[rows], buying[rows] = subset
+        phasor_per_wh, room_per_wh = (
+            np.asarray(self._sold.T @ (slope * selling).T - self._bought.T @ (slope * buying).T).T
+            for slope in (phasor_slope, room_slope)
+        )
+        return Cones(phasor, phasor_per_wh, room, room_per_wh)
+
+    def readings(self, verdict: Verdict) -> list[Reading]:
+        """As each would read if only its own subset delivered."""
+        assert isinstance(verdict, RobustVerdict)
+        readings: dict[int, Reading] = {}
+        for rows, checks, _, flow in self._watched(verdict):
+            readings.update(zip(rows, self._envelope.readings(flow, checks), strict=True))
+        return [readings[row] for row in range(len(readings))]
+
+    def _deliveries(self, energy_wh: Reals) -> Deliveries:
+        return Deliveries(self._envelope, self._screen, self._sold @ energy_wh, self._bought @ energy_wh)
+
+    def _cut(self, deliveries: Deliveries, trial: Trial, checks: Indices) -> None:
+        """Orders that have nothing accepted yet join the subset if they would do the check harm."""
+        is_absent = np.array([deliveries.sold_kw, deliveries.bought_kw]) == 0
+        gradients = self._envelope.linearise(trial.flow, checks).gradient
+        for check, gradient in zip(checks.tolist(), gradients, strict=True):
+            subset = np.where(is_absent, [gradient > 0, gradient < 0], trial.subset)
+            self._subsets[subset.tobytes()] = subset
+            self._cuts[subset.tobytes(), check] = None
+
+    def _watched(self, verdict: RobustVerdict) -> Iterator[tuple[list[int], Indices, Subset, Flow]]:
+        """For each subset: its places in the list, their checks, itself, and its flow."""
+        rows: dict[bytes, list[int]] = {key: [] for key in self._subsets}
+        for row, (key, _) in enumerate(self._cuts):
+            rows[key].append(row)
+        checks = np.array([check for _, check in self._cuts], np.intp)
+        for key, subset in self._subsets.items():
+            try:
+                flow = verdict.deliveries.run(subset).flow
+            except DivergedError:
+                flow = verdict.flow
+            yield rows[key], checks[rows[key]], subset, flow

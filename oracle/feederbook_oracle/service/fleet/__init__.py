@@ -1,0 +1,1 @@
+"""Many markets in one oracle process."""

@@ -1,0 +1,87 @@
+"""One market of a fleet: it starts when it can, and is reported until then."""
+
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+
+from feederbook_contracts import FeederbookError
+from feederbook_contracts.chain import Market
+from feederbook_oracle.service import daemon
+from feederbook_oracle.service.attempts import sentence
+from feederbook_oracle.service.health.logs import about
+from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
+from feederbook_oracle.service.health.report import Task
+from feederbook_oracle.service.server import Answer, health_of, market_answer
+from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.session import Session
+
+_WAKE_SECONDS = 1
+
+
+class Member:
+    """A market whose file could not be read has no session, and goes by the file's name."""
+
+    def __init__(self, file: Path, session: Session | None) -> None:
+        self.file, self.session = file, session
+        settings = session.config.oracle if session else None
+        self.state = StateDirectory(settings.state_dir) if settings else None
+        self.name = (session and session.config.market.address) or str(file)
+        self.pace = daemon.Pace()
+        allowed_seconds = stall_seconds(settings.poll_seconds) if settings else float("inf")
+        self.monitor = Monitor(self.name, self.pace.retry_seconds, allowed_seconds, in_fleet=True)
+        self.market: Market | None = None
+        self.refusal: Exception | None = None
+        """Why it has not started, once it has tried."""
+        self.well = False
+        self._about = partial(about, market=self.name, config=str(file))
+
+    def refuse(self, error: Exception) -> None:
+        self.refusal = error
+        message = f"The market of {self.file} cannot start. {sentence(error)}"
+        with self._about():
+            self.monitor.fail(Task.START, None, message, may_pass=False)
+
+    def work(self, start: Callable[[], daemon.Oracle], stop: threading.Event, *, once: bool) -> None:
+        """Until `stop` is set; with `once`, until all that is due is done."""
+        with self._about(), ExitStack() as held:
+            if (oracle := self._started(start, held, stop, once)) is None:
+                return
+            self.market, self.refusal = oracle.market, None
+            self.monitor.mend(Task.START)
+            if once:
+                self.well = daemon.catch_up(oracle, stop)
+            else:
+                daemon.keep_up(oracle, stop)
+
+    def _started(
+        self, start: Callable[[], daemon.Oracle], held: ExitStack, stop: threading.Event, once: bool
+    ) -> daemon.Oracle | None:
+        """The state directory is held meanwhile, so that `oracle status` shows what stands in the way."""
+        assert self.state
+        locked = False
+        while not stop.is_set():
+            if not self.monitor.backing_off(Task.START, None):
+                try:
+                    if not locked:
+                        held.enter_context(self.state.locked())
+                        locked = True
+                    return start()
+                except Exception as error:
+                    self.refuse(error)
+                self.monitor.stepped(caught_up=False)
+                if locked:
+                    with suppress(FeederbookError):
+                        self.state.save_report(self.monitor.report())
+            if once:
+                break
+            stop.wait(min(self.pace.retry_seconds, _WAKE_SECONDS))
+        return None
+
+    def health(self) -> dict[str, object]:
+        return {"config": str(self.file)} | health_of(self.monitor)
+
+    def answer(self, path: str) -> Answer:
+        assert self.state
+        return market_answer(self.market, self.state, self.monitor, path)

@@ -1,0 +1,155 @@
+"""A fleet's keys, each unlocked once, and the nonces and journal of markets that share one."""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from eth_account.signers.local import LocalAccount
+
+from feederbook_contracts import FeederbookError
+from feederbook_contracts.chain import Node, NodeError, Receipt, RpcError, connect
+from feederbook_contracts.chain.sending.delivery import Route
+from feederbook_contracts.chain.sending.durable import DurableSender, Recovered
+from feederbook_contracts.chain.sending.journal import Entry
+from feederbook_oracle.service.state import JOURNAL
+from feederbook_runtime.config.settings import Config
+from feederbook_runtime.session import Session
+
+_SILENT_SECONDS = 10.0
+"""How long a shared wallet waits for one node while it has another."""
+
+
+@dataclass(slots=True)
+class _Purse:
+    """One wallet on one chain."""
+
+    journal: Path
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    nodes: dict[str, Node] = field(default_factory=dict)
+    ceilings_wei: dict[str | None, int | None] = field(default_factory=dict)
+
+
+class Wallets:
+    """`unlock` every market's wallet first, from the thread that may ask for passwords."""
+
+    def __init__(self, wallet: str | None, password_file: Path | None) -> None:
+        self._wallet, self._password_file = wallet, password_file
+        self._accounts: dict[str, LocalAccount] = {}
+        self._refusals: dict[tuple[str, Path | None], FeederbookError] = {}
+        self._users: dict[str, list[Config]] = {}
+        self._purses: dict[tuple[str, int, bytes], _Purse] = {}
+        self._lock = threading.Lock()
+
+    def unlock(self, session: Session) -> str:
+        """The address of the market's wallet. It asks nothing of the node."""
+        config = session.config
+        name = session.wallet_name(self._wallet or config.oracle.wallet)
+        address, file = session.keystores.address(name), self._password_file or config.wallets.password_file
+        if address not in self._accounts:
+            if refusal := self._refusals.get((address, file)):
+                raise refusal
+            try:
+                self._accounts[address] = session.keystores.unlock(name, file)
+            except FeederbookError as error:
+                self._refusals[address, file] = error
+                raise
+        self._users.setdefault(address, []).append(config)
+        return address
+
+    def sender(self, session: Session, address: str) -> DurableSender:
+        config, node, account = session.config, session.node, self._accounts[address]
+        session.check_chain()
+        users = [each for each in self._users[address] if each.chain.chain_id in (None, node.chain_id)]
+        if len(users) == 1:
+            journal = config.oracle.state_dir / JOURNAL
+            return DurableSender(node, account, journal, max_fee_wei=config.chain.max_fee_wei)
+        # Two development chains have one id, but not one first block.
+        key = address, node.chain_id, node.block(0).hash
+        with self._lock:
+            if key not in self._purses:
+                purse = _Purse(self._journal_for(users) or config.oracle.state_dir / JOURNAL)
+                purse.ceilings_wei = {each.market.address: each.chain.max_fee_wei for each in users}
+                self._purses[key] = purse
+            purse = self._purses[key]
+            purse.nodes.setdefault(config.chain.rpc_url, connect(config.chain.rpc_url, _SILENT_SECONDS))
+        return _SharedSender(session, account, purse)
+
+    def _journal_for(self, users: list[Config]) -> Path | None:
+        """The same after a restart, in whatever order the markets are named or come to start."""
+        taken = {purse.journal for purse in self._purses.values()}
+        for folder in sorted(each.oracle.state_dir.resolve() for each in users):
+            with suppress(OSError):
+                folder.mkdir(0o700, parents=True, exist_ok=True)
+                if folder / JOURNAL not in taken and os.access(folder, os.W_OK):
+                    return folder / JOURNAL
+        return None
+
+
+class _AnyNode(Node):
+    """A market's own node until that falls silent, then those of the markets that share its wallet.
+
+    Otherwise one dead node would keep the wallet from all of them, for as long as a send may take.
+    """
+
+    def __init__(self, session: Session, purse: _Purse) -> None:
+        super().__init__(session.node.provider, session.node.name)
+        self.chain_id = session.node.chain_id
+        self._own, self._purse = session.node, purse
+        self._url = self._own_url = session.config.chain.rpc_url
+
+    def come_home(self) -> None:
+        self._url = self._own_url
+
+    def request(self, method: str, *params: object) -> Any:
+        nodes = dict(self._purse.nodes)
+        for url in sorted(nodes, key=lambda url: url != self._url) if len(nodes) > 1 else ():
+            try:
+                answer = nodes[url].request(method, *params)
+            except RpcError:
+                raise
+            except NodeError:
+                continue
+            self._url = url
+            return answer
+        return self._own.request(method, *params)
+
+
+class _SharedSender(DurableSender):
+    """The markets send in turn, and each first finishes what another has left in the journal."""
+
+    node: _AnyNode
+
+    def __init__(self, session: Session, account: LocalAccount, purse: _Purse) -> None:
+        ceiling_wei = session.config.chain.max_fee_wei
+        super().__init__(_AnyNode(session, purse), account, purse.journal, max_fee_wei=ceiling_wei)
+        self._purse = purse
+
+    def recover(self) -> list[Recovered]:
+        # Whoever has the turn is doing the same, and a pass with nothing to send need not queue for it.
+        return [] if self._purse.turn.locked() else super().recover()
+
+    @contextmanager
+    def _route(self) -> Iterator[Route]:
+        deadline = time.monotonic() + self._timeout_seconds
+        while not self._purse.turn.acquire(timeout=0.5):
+            if self.stop.is_set() or time.monotonic() > deadline:
+                raise NodeError(
+                    f"The other markets of the wallet {self.address} are still sending, so this one sent "
+                    "nothing. Look for a stuck transaction, or spread the markets over more wallets."
+                )
+        try:
+            self.node.come_home()
+            with super()._route() as route:
+                yield route
+        finally:
+            self._purse.turn.release()
+
+    def _deliver(self, route: Route, entry: Entry) -> Receipt | None:
+        """A transaction keeps its own market's ceiling, whichever market raises its fees."""
+        ceiling_wei = self._purse.ceilings_wei.get(entry.call.to, route.max_fee_wei)
+        return super()._deliver(replace(route, max_fee_wei=ceiling_wei), entry)

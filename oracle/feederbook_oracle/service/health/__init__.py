@@ -1,0 +1,1 @@
+"""How an oracle is doing: its problems, metrics, log and status."""

@@ -1,0 +1,162 @@
+"""One market's results and their records: made, resumed or rebuilt. It sends nothing."""
+
+import hmac
+import time
+from collections.abc import Callable
+from concurrent.futures import wait
+
+from feederbook_contracts import FeederbookError, InputError, units
+from feederbook_contracts.chain import Block, Result, Slot, SlotState
+from feederbook_formats.record import SlotRecord
+from feederbook_oracle.decision.confirmation import UnconfirmedError
+from feederbook_oracle.decision.deciding import require_grid
+from feederbook_oracle.decision.inputs import SlotInputs
+from feederbook_oracle.decision.recording import private_record
+from feederbook_oracle.grid import Grid, Limits, Model, load_grid
+from feederbook_oracle.market import FeeRule, Rules, Solver
+from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from feederbook_oracle.service.attempts import UnderWayError
+from feederbook_oracle.service.base_case import BaseCase, BaseCases
+from feederbook_oracle.service.jobs import Job, solve, trades_of
+from feederbook_oracle.service.reading import read_inputs
+from feederbook_oracle.service.state import StateDirectory
+from feederbook_oracle.workers import Workers
+from feederbook_runtime.config.settings import Config
+from feederbook_runtime.session import Session
+
+
+class Clerk:
+    """`secret` is the sender's: the records' salts derive from it.
+
+    It has one solve out at a time, so that a feeder that hangs takes up one worker at most.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        state: StateDirectory,
+        secret: Callable[[str], bytes],
+        trades_per_chunk: int,
+        workers: Workers,
+        grid: Grid | None = None,
+    ) -> None:
+        self.job: Job | None = None
+        self._workers = workers
+        self._stopped: Job | None = None
+        self._market = market = session.market
+        self._state = state
+        self._trades_per_chunk = trades_per_chunk
+        self._rules = configured_rules(session.config)
+        settings = session.config.grid
+        self._grid = grid or load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
+        require_grid(self._grid, market.deployment.grid_hash, market.address)
+        self._shared_grid = workers.share(self._grid)
+        self._bases = BaseCases(session, self._grid)
+        self._bases.forecast(market.open_slots().start)
+        self._secret = secret(f"feederbook record salt 1 {market.node.chain_id} {market.address}")
+
+    def record(self, slot: Slot, head: Block) -> tuple[SlotRecord, Job]:
+        """Decides the slot. Its record is on the disk before anyone can post the result.
+
+        Raises `UnderWayError` while a solve is out: ask again.
+        """
+        if self.job is None:
+            began, base = time.monotonic(), self._bases.of(slot.number)
+            inputs = read_inputs(self._market, slot.number, head.number)
+            self.job = self._send_off(inputs, base, began, slot.clear_deadline - head.timestamp)
+        if self.job.inputs.slot.number != slot.number or not self.job.future.done():
+            raise UnderWayError
+        job, self.job = self.job, None
+        if not job.is_for(slot):
+            raise UnderWayError
+        self._state.save(record := job.record(), job.private)
+        return record, job
+
+    def give_up(self) -> None:
+        if self.job:
+            job, self.job = self.job, None
+            self._stop(job)
+
+    def _stop(self, job: Job) -> None:
+        self._stopped = job
+        self._workers.stop(job.future)
+
+    def result(self, slot: Slot, record: SlotRecord) -> Result:
+        return Result.of(slot, trades_of(record), record.digest(), self._trades_per_chunk)
+
+    def continues(self, slot: Slot, record: SlotRecord) -> bool:
+        """Whether the slot's half-posted result is this record's."""
+        return any(chunk.hash == slot.digest for chunk in self.result(slot, record).chunks)
+
+    def half_posted(self, slot: Slot) -> SlotRecord | None:
+        """The stored record of the result that is being posted, whatever the base case has become since."""
+        if slot.state is not SlotState.POSTING:
+            return None
+        same_book = (
+            each for each in self._state.records(slot.number) if each.book_hash == slot.book_hash.hex()
+        )
+        return next((record for record in same_book if self.continues(slot, record)), None)
+
+    def has_record(self, slot: Slot) -> bool:
+        return self._state.record_path(slot.number, slot.digest).exists()
+
+    def rebuild(self, slot: Slot) -> bool:
+        """Makes the record of a slot's result again. Only one with the hash that is on chain is kept."""
+        inputs = read_inputs(self._market, slot.number)
+        # The market's next slot waits for this, and must keep most of its time.
+        seconds = self._market.parameters.clear_seconds / 5
+        for base in self._bases.candidates(slot.number):
+            try:
+                job = self._send_off(inputs, base, time.monotonic(), seconds)
+                if not wait([job.future], seconds).done:
+                    self._stop(job)
+                    raise FeederbookError(
+                        f"The record of slot {slot.number} was not rebuilt in {seconds:.0f} s. "
+                        "The solve hangs, or waits for a worker."
+                    )
+                record = job.record()
+            except (InputError, UnconfirmedError):
+                continue
+            if record.digest() == slot.inputs_hash:
+                self._state.save(record, job.private)
+                return True
+        return False
+
+    def _send_off(self, inputs: SlotInputs, base: BaseCase, began: float, seconds: float) -> Job:
+        # A thread cannot be stopped, and one more for each slot would in time starve every other market.
+        if self._stopped and self._stopped.future.running():
+            raise FeederbookError(
+                f"The solve of slot {self._stopped.inputs.slot.number} still hangs. Restart the oracle, "
+                "best with --workers: a worker that hangs is replaced."
+            )
+        salt = hmac.digest(self._secret, inputs.slot.number.to_bytes(4), "sha256")
+        return Job(
+            inputs=inputs,
+            base=base,
+            private=private_record(self._grid, base.loads, salt),
+            future=self._workers.submit(solve, self._shared_grid, inputs, base.loads, self._rules, salt),
+            began=began,
+            deadline=began + seconds,
+        )
+
+
+def configured_rules(config: Config) -> Rules:
+    """The rules that a market's file sets. The slot's length and the loss price come from the chain."""
+    grid, oracle = config.grid, config.oracle
+    if oracle.mechanism not in MECHANISMS:
+        raise InputError(
+            f"{config.path}: there is no mechanism {oracle.mechanism!r}. "
+            f"Set oracle.mechanism to one of: {', '.join(MECHANISMS)}."
+        )
+    try:
+        return Rules(
+            mechanism=oracle.mechanism,
+            model=Model(grid.model) if grid.model else None,
+            limits=Limits(**grid.model_dump(exclude={"source", "typical_zero_sequence", "model"})),
+            solver=Solver(oracle.solver),
+            robust=oracle.robust,
+            fee_rule=FeeRule(oracle.fee_rule) if oracle.fee_rule else None,
+            line_price_micro=int(oracle.line_price * units.MICRO_PER_UNIT),
+        )
+    except InputError as error:
+        raise InputError(f"{config.path}: {error}") from None

@@ -1,0 +1,1 @@
+"""market.toml: its settings, and writing them."""

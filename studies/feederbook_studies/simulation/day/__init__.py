@@ -1,0 +1,1 @@
+"""One simulated day: the homes plan and bid, the market clears, and the meters settle."""

@@ -1,0 +1,120 @@
+"""From what homes want in a slot to its book, and from the clearing back to each home."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from feederbook_contracts import Order, Side, Trade
+from feederbook_contracts.chain import Parameters
+from feederbook_oracle.grid import Reading
+from feederbook_studies.simulation.physics import Flags, WattHours
+
+MIN_ORDER_WH = Parameters().min_order_wh
+_MAX_ORDERS = Parameters().max_open_orders
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Bids:
+    """What each peer wants in a slot. `quotes` has a side and a price for the column of each who trades."""
+
+    quotes: dict[int, tuple[Side, int]]
+    buys: Flags
+    firm_wh: WattHours
+    flexible_wh: WattHours
+
+    @property
+    def base_wh(self) -> WattHours:
+        """Each one's firm import."""
+        return np.where(self.buys, self.firm_wh, -self.firm_wh)
+
+    @property
+    def two_sided(self) -> bool:
+        return len({side for side, _ in self.quotes.values()}) == len(Side)
+
+
+class Positions(NamedTuple):
+    """Each peer's orders in a slot, and what became of them."""
+
+    bid_wh: WattHours
+    ask_wh: WattHours
+    bought_wh: WattHours
+    sold_wh: WattHours
+    cut_wh: WattHours
+    cleared_export_wh: WattHours
+    """What the clearing's flow has it feed in: its firm asks, and the accepted part of the others."""
+    paid_nano: WattHours
+    """For its purchases, with fees and without rebates."""
+
+
+@dataclass(frozen=True, slots=True)
+class Traded:
+    """A slot's market. `orders` are its book, by id."""
+
+    positions: Positions
+    orders: Mapping[str, Order]
+    trades: Sequence[Trade] = ()
+    cut_by: Sequence[Reading | None] = ()
+
+
+def book_of(wishes: Sequence[Order], turns: Random, paired: bool) -> list[Order]:
+    """The orders in a random order of arrival. If `paired`, each names a neighbour."""
+    book = turns.sample(list(wishes), len(wishes))
+    return _paired(book) if paired else book
+
+
+def in_turn(placed: Sequence[tuple[int, Order]], turns: Random) -> list[tuple[int, Order]]:
+    """The peers come in a random order, and each brings all its orders."""
+    peers = sorted({order.peer for _, order in placed})
+    ranks = {peer: rank for rank, peer in enumerate(turns.sample(peers, len(peers)))}
+    return sorted(placed, key=lambda each: ranks[each[1].peer])
+
+
+def positions_of(
+    columns: Mapping[str, int], bids: Bids, orders: Mapping[str, Order], trades: Sequence[Trade]
+) -> Positions:
+    """`columns` has each peer's place in the arrays, and `orders` the book by id."""
+    wanted, sells = bids.firm_wh + bids.flexible_wh, ~bids.buys
+    if not trades:
+        bought, sold, cut, paid = np.zeros((4, len(columns)), np.int64)
+        return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, bids.firm_wh * sells, paid)
+    sums = [[0] * len(columns) for _ in range(5)]
+    bought_wh, sold_wh, cut_wh, export_wh, paid_nano = sums
+    for trade in trades:
+        ask = orders[trade.sell]
+        buyer, seller = columns[orders[trade.buy].peer], columns[ask.peer]
+        bought_wh[buyer] += trade.accepted_wh
+        paid_nano[buyer] += trade.accepted_wh * trade.price_micro + max(trade.buyer_fee_nano, 0)
+        sold_wh[seller] += trade.accepted_wh
+        if not ask.firm:
+            export_wh[seller] += trade.accepted_wh
+            cut_wh[seller] += trade.matched_wh - trade.accepted_wh
+    bought, sold, cut, export, paid = np.array(sums, np.int64)
+    # Energy that was cut from one match may have sold in another.
+    cut = np.minimum(cut, bids.flexible_wh * sells - export)
+    export += bids.firm_wh * sells
+    return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, export, paid)
+
+
+def _paired(orders: Sequence[Order]) -> list[Order]:
+    """Each bid in turn agrees with the first asks whose price it can pay, whether or not they are best."""
+    left_wh = {order.id: order.energy_wh for order in orders}
+    asks = [order for order in orders if order.side is Side.SELL]
+    placed: Counter[str] = Counter()
+    book = []
+    for bid in (order for order in orders if order.side is Side.BUY):
+        for ask in asks:
+            energy_wh = min(left_wh[bid.id], left_wh[ask.id])
+            if energy_wh < MIN_ORDER_WH or ask.price_micro > bid.price_micro:
+                continue
+            if max(placed[bid.peer], placed[ask.peer]) == _MAX_ORDERS:
+                continue
+            for own, other in (bid, ask), (ask, bid):
+                left_wh[own.id] -= energy_wh
+                placed[own.peer] += 1
+                name = f"{own.id}/{placed[own.peer]}"
+                book.append(replace(own, id=name, energy_wh=energy_wh, counterparty=other.peer))
+    return book

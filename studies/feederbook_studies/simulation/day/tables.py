@@ -1,0 +1,121 @@
+"""A day that is over, as tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feederbook_agents.devices import Horizon
+from feederbook_contracts.chain import StatementLine
+from feederbook_runtime.arguments import iso_time
+from feederbook_studies.simulation.day.book import Positions, Traded
+from feederbook_studies.simulation.day.homes import Acted
+from feederbook_studies.simulation.day.traders import Traders
+from feederbook_studies.simulation.physics import Occurred, Reals
+from feederbook_studies.simulation.results.columns import COLUMNS, KEYS, Columns, DayTables, table_of
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class LivedDay:
+    """Each has an item or a row for every slot, and each array a column for every peer."""
+
+    traded: Sequence[Traded]
+    acted: Acted
+    stored_kwh: Reals
+    occurred: Occurred
+    statements: Sequence[Mapping[str, StatementLine]]
+
+
+def tables_of(
+    scheme: str, index: int, horizon: Horizon, kw_per_wh: float, traders: Traders, day: LivedDay
+) -> DayTables:
+    times = np.array([iso_time(start, horizon.zone) for start in horizon.starts], object)
+
+    def table(name: str, rows_by_step: int | list[int], columns: Columns) -> Any:
+        steps = np.repeat(np.arange(horizon.count), rows_by_step)
+        keys = np.full(len(steps), scheme, object), np.full(len(steps), index), steps, times[steps]
+        return table_of(name, {**dict(zip(KEYS, keys, strict=True)), **columns})
+
+    return DayTables(
+        table("homes", len(traders.columns), _homes(traders, day)),
+        table("slots", 1, _slots(horizon, kw_per_wh, day)),
+        table("trades", [len(each.trades) for each in day.traded], _trades(traders, day)),
+    )
+
+
+def _homes(traders: Traders, day: LivedDay) -> Columns:
+    did, import_wh = day.acted, day.acted.import_wh
+    own = Positions(*np.stack([each.positions for each in day.traded], axis=1))
+    feed_in_micro = np.array([[band.feed_in_micro for band in bands] for bands in traders.bands]).T
+    retail_micro = np.array([[band.retail_micro for band in bands] for bands in traders.bands]).T
+    gap_wh, market_nano = np.zeros((2, *import_wh.shape), np.int64)
+    for step, lines in enumerate(day.statements):
+        columns = [traders.columns[name] for name in lines]
+        gap_wh[step, columns] = [line.gap_wh for line in lines.values()]
+        market_nano[step, columns] = [-line.net_nano for line in lines.values()]
+    # The contract has settled the gap, so the retailer sees only what flowed beyond the position.
+    position_wh = own.bought_wh - own.sold_wh
+    retailer_wh = import_wh - position_wh + np.where(position_wh > 0, gap_wh, -gap_wh)
+    retailer_nano = retailer_wh * np.where(retailer_wh > 0, retail_micro, feed_in_micro)
+    by_step: dict[str, NDArray[Any]] = {
+        "home": np.tile(np.array(list(traders.columns), object), len(import_wh)),
+        "load_wh": did.load_wh,
+        "sun_wh": did.sun_wh,
+        "curtailed_wh": did.sun_wh - did.pv_wh,
+        "stores_wh": did.stores_wh,
+        "import_wh": import_wh,
+        "stored_kwh": day.stored_kwh,
+        "voltage_pu": day.occurred.home_pu,
+        "bid_wh": own.bid_wh,
+        "ask_wh": own.ask_wh,
+        "bought_wh": own.bought_wh,
+        "sold_wh": own.sold_wh,
+        "cut_wh": own.cut_wh,
+        "gap_wh": gap_wh,
+        "retailer_wh": retailer_wh,
+        "market_nano": market_nano,
+        "retailer_nano": retailer_nano,
+        "bill_nano": market_nano + retailer_nano,
+        "worth_nano": did.load_wh * retail_micro,
+    }
+    return {name: values.ravel() for name, values in by_step.items()}
+
+
+def _trades(traders: Traders, day: LivedDay) -> Columns:
+    trades = [trade for each in day.traded for trade in each.trades]
+    buyers, sellers, spreads_micro = [], [], []
+    for step, traded in enumerate(day.traded):
+        for trade in traded.trades:
+            buyers.append(buyer := traded.orders[trade.buy].peer)
+            sellers.append(seller := traded.orders[trade.sell].peer)
+            paying, paid = (traders.bands[traders.columns[peer]][step] for peer in (buyer, seller))
+            spreads_micro.append(paying.retail_micro - paid.feed_in_micro)
+    derived: Columns = {
+        "buyer": buyers,
+        "seller": sellers,
+        "surplus_nano": [x.accepted_wh * micro for x, micro in zip(trades, spreads_micro, strict=True)],
+        "cut_by": [reading.limit.value if reading else "" for each in day.traded for reading in each.cut_by],
+    }
+    copied = COLUMNS["trades"].keys() - derived.keys()
+    return {**derived, **{name: [getattr(trade, name) for trade in trades] for name in copied}}
+
+
+def _slots(horizon: Horizon, kw_per_wh: float, day: LivedDay) -> Columns:
+    occurred, import_wh = day.occurred, day.acted.import_wh.sum(axis=1)
+    traded_wh = [sum(trade.accepted_wh for trade in each.trades) for each in day.traded]
+    value_nano = [sum(trade.accepted_wh * trade.price_micro for trade in each.trades) for each in day.traded]
+    derived: Columns = {
+        "hours": [horizon.step_hours] * horizon.count,
+        "matched_wh": [sum(trade.matched_wh for trade in each.trades) for each in day.traded],
+        "traded_wh": traded_wh,
+        "price_micro": [
+            nano / wh if wh else math.nan for nano, wh in zip(value_nano, traded_wh, strict=True)
+        ],
+        "curtailed_wh": (day.acted.sun_wh - day.acted.pv_wh).sum(axis=1),
+        "import_wh": import_wh,
+        "import_kw": import_wh * kw_per_wh + occurred.loss_kw,
+    }
+    return {**derived, **{name: getattr(occurred, name) for name in COLUMNS["slots"].keys() - derived.keys()}}

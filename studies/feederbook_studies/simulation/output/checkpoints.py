@@ -1,0 +1,79 @@
+"""The days of an unfinished run, each a file of NumPy arrays that is written whole or not at all."""
+
+import io
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederbook_formats.atomic import write_whole
+from feederbook_studies.simulation.results.columns import COLUMNS, KEYS, DayTables, table_of
+from feederbook_studies.simulation.run.jobs import DoneDay
+
+NAME = r"job-\d+-day-\d+\.npz"
+_VERSION = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoints:
+    """Each file names its `run`, so that one copied from another folder is never taken.
+
+    It holds a record array for each table, in which text is a place in a list of the JSON `header`.
+    """
+
+    folder: Path
+    run: str
+
+    def write(self, day: DoneDay) -> None:
+        arrays: dict[str, Any] = {}
+        texts: dict[str, list[str]] = {}
+        for name in COLUMNS:
+            columns = {key: column.to_numpy() for key, column in getattr(day.tables, name).items()}
+            for key, kind in (KEYS | COLUMNS[name]).items():
+                if kind is str:
+                    columns[key], distinct = pd.factorize(columns[key])
+                    texts[f"{name}.{key}"] = distinct.tolist()
+                if kind in (str, int):
+                    widest = int(np.abs(columns[key]).max(initial=0))
+                    columns[key] = columns[key].astype(np.min_scalar_type(-widest - 1))
+            types = [(key, column.dtype) for key, column in columns.items()]
+            arrays[name] = np.rec.fromarrays(list(columns.values()), types)
+        header = {"of": self._mark(day.job, day.index), "state": day.state, "texts": texts}
+        content = io.BytesIO()
+        np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        write_whole(self._path(day.job, day.index), content.getvalue(), 0o644)
+
+    def read(self, job: int) -> Iterator[DoneDay]:
+        """A job's days, up to the first that is missing or damaged. That one and the rest are run again."""
+        for index in count():
+            try:
+                day = self._read(job, index)
+            # Damage to an archive shows as a dozen kinds of error, according to the byte that it hits.
+            except Exception:
+                return
+            yield day
+
+    def _read(self, job: int, index: int) -> DoneDay:
+        with np.load(io.BytesIO(self._path(job, index).read_bytes()), allow_pickle=False) as arrays:
+            header, tables = json.loads(arrays["header"].tobytes()), {}
+            if header["of"] != self._mark(job, index) or arrays.zip.testzip():
+                raise ValueError("not this day's checkpoint, or not whole")
+            for name in COLUMNS:
+                rows = arrays[name]
+                columns = {key: rows[key] for key in rows.dtype.names}
+                for key, kind in (KEYS | COLUMNS[name]).items():
+                    if kind is str:
+                        columns[key] = np.array(header["texts"][f"{name}.{key}"], object)[rows[key]]
+                tables[name] = table_of(name, columns)
+        return DoneDay(job, index, DayTables(**tables), header["state"])
+
+    def _mark(self, job: int, index: int) -> dict[str, object]:
+        return {"version": _VERSION, "run": self.run, "job": job, "day": index}
+
+    def _path(self, job: int, index: int) -> Path:
+        return self.folder / f"job-{job}-day-{index}.npz"

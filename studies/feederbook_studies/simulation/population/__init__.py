@@ -1,0 +1,1 @@
+"""A scenario's homes, from meter files or synthetic."""

@@ -1,0 +1,1 @@
+"""A simulation's tables, and their totals for each scheme."""

@@ -1,0 +1,1 @@
+"""Running a whole scenario, here or on workers."""

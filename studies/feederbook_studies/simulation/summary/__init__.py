@@ -1,0 +1,1 @@
+"""A run's findings, as JSON, in words and as plots."""

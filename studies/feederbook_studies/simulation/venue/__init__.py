@@ -1,0 +1,1 @@
+"""Where a simulated market runs: in memory, or through the contract."""

@@ -1,0 +1,1 @@
+"""The plots of the dashboard and the reports."""
