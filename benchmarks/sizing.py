@@ -1,4 +1,4 @@
-"""Prints the tables of docs/sizing.md, from the demo's synthetic day on anvil.
+"""Prints the tables of docs/guides/sizing.md, from the demo's synthetic day on anvil.
 
 From the checkout, after `npm ci`: python -m benchmarks.sizing [--coin-price 3000]
 """

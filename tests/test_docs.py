@@ -10,7 +10,7 @@ import pytest
 from feederbook_client.root import run
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def blocks(page, language):
@@ -39,7 +39,9 @@ def test_links_lead_to_headings():
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+    assert [
+        page.name for page in ROOT.glob("docs/**/*.md") if f"({page.relative_to(ROOT)})" not in readme
+    ] == []
 
 
 def test_every_public_name_is_listed():
@@ -54,11 +56,11 @@ def test_every_public_name_is_listed():
 
 def test_the_api_example_runs(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    exec(blocks("docs/api.md", "python")[0], {})
+    exec(blocks("docs/reference/api.md", "python")[0], {})
     assert "phase a" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["docs/mechanisms.md", "docs/devices.md"])
+@pytest.mark.parametrize("page", ["docs/reference/mechanisms.md", "docs/reference/devices.md"])
 def test_the_python_examples_run(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     examples = blocks(page, "python")
@@ -67,7 +69,7 @@ def test_the_python_examples_run(monkeypatch, page):
         exec(example, {})
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/clear.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/clear.md"])
 def test_the_clear_commands_run(monkeypatch, page):
     monkeypatch.chdir(ROOT)
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]

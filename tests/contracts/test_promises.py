@@ -1,4 +1,4 @@
-"""Breaking a promise never pays, as docs/market.md states it, on random fills, fees and prices."""
+"""Breaking a promise never pays, as docs/reference/market.md states it, on random fills, fees and prices."""
 
 from fractions import Fraction
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""docs/operators.md, run from top to bottom against anvil."""
+"""docs/guides/operators.md, run from top to bottom against anvil."""
 
 import json
 import re
@@ -25,7 +25,7 @@ def test_the_guide_leads_to_a_settled_slot(tmp_path, monkeypatch, capsys):
     with anvil() as url:
         monkeypatch.setenv("RPC_URL", url)
         monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
-        for language, note, text in BLOCK.findall((ROOT / "docs/operators.md").read_text()):
+        for language, note, text in BLOCK.findall((ROOT / "docs/guides/operators.md").read_text()):
             if language == "csv":
                 Path(note).write_text(text)
                 continue

@@ -1,4 +1,4 @@
-"""docs/households.md, run line by line against a sandbox in a process of its own."""
+"""docs/guides/households.md, run line by line against a sandbox in a process of its own."""
 
 import csv
 import json
@@ -17,7 +17,7 @@ import pytest
 
 from feederbook_client.root import run
 
-GUIDE = (Path(__file__).resolve().parents[2] / "docs/households.md").read_text()
+GUIDE = (Path(__file__).resolve().parents[2] / "docs/guides/households.md").read_text()
 FEEDERBOOK = str(Path(sys.executable).with_name("feederbook"))
 
 

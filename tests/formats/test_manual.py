@@ -1,4 +1,4 @@
-"""The meter files that docs/formats.md shows really read."""
+"""The meter files that docs/reference/formats.md shows really read."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ from feederbook_client.root import run
 
 
 def test_every_meter_example_reads(tmp_path, capsys):
-    page = (Path(__file__).resolve().parents[2] / "docs/formats.md").read_text("utf-8")
+    page = (Path(__file__).resolve().parents[2] / "docs/reference/formats.md").read_text("utf-8")
     examples = re.findall(
         r"(?s)```\w+\n(.*?)```", page[page.index("## Meter tables") : page.index("## Prices")]
     )

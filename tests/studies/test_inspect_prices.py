@@ -36,7 +36,7 @@ def test_a_tariff_is_shown():
 
 
 def test_the_manuals_examples_read(tmp_path):
-    page = (ROOT / "docs/formats.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/formats.md").read_text("utf-8")
     sections = "".join(re.findall(r"(?ms)^## (?:Prices|Tariffs)\n.*?(?=^## |\Z)", page))
     *files, tariff = re.findall(r"(?s)```\w+\n(.*?)```", sections)
     for text in files:

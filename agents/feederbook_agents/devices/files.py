@@ -1,4 +1,4 @@
-"""Reading a homes file: one home, or several with what they share. docs/devices.md has its keys."""
+"""Reading a homes file: one home, or several with what they share. docs/reference/devices.md has its keys."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Typed bindings of the market contract. docs/contract.md is their reference."""
+"""Typed bindings of the market contract. docs/reference/contract.md is their reference."""
 
 from feederbook_contracts.chain.calls import MarketCalls
 from feederbook_contracts.chain.events import Event, StatementLine

@@ -1,1 +1,4 @@
-"""A whole market on this machine: chain, wallets, oracle and meter. docs/sandbox.md is its reference."""
+"""A whole market on this machine: chain, wallets, oracle and meter.
+
+docs/guides/sandbox.md is its reference.
+"""

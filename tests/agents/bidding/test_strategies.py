@@ -157,7 +157,7 @@ def test_a_faulty_strategy_is_explained(mine, name, source, message):
 
 
 def test_the_manuals_own_strategy_runs(mine, capsys):
-    page = (Path(__file__).parents[3] / "docs/bidding.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/guides/bidding.md").read_text()
     own, trial, *_ = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
     mine.write_text(own)
     exec(trial, {})

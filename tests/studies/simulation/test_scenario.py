@@ -87,7 +87,7 @@ def test_an_example_trades(name):
 
 
 def test_the_docs_first_scenario_is_read_and_every_top_key_is_listed(tmp_path):
-    page = (ROOT / "docs" / "scenarios.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/scenarios.md").read_text("utf-8")
     blocks = re.findall(r"```toml\n(.*?)```", page, re.S)
     assert all(map(tomllib.loads, blocks))
     (tmp_path / "s.toml").write_text(blocks[0])

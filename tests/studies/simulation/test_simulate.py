@@ -121,7 +121,7 @@ def test_every_example_runs(path, tmp_path, capsys):
 
 def test_the_manuals_walk_and_program_run(tmp_path, monkeypatch, capsys):
     """With the example's grid, meters and days in place of the reader's own."""
-    manual = (ROOT / "docs/simulate.md").read_text()
+    manual = (ROOT / "docs/guides/simulate.md").read_text()
     walk, program = (
         dedent(re.findall(rf"```{kind}\n(.*?)```", manual, re.S)[0]) for kind in ("toml", "python")
     )
@@ -160,7 +160,7 @@ def test_every_column_and_field_is_in_the_manual(unbroken):
     out, simulation = unbroken
     names = {column for name in TABLES for column in getattr(simulation, name)}
     names |= json.loads((out / "summary.json").read_text()).keys()
-    manual = (ROOT / "docs/simulate.md").read_text()
+    manual = (ROOT / "docs/guides/simulate.md").read_text()
     names -= {"pv.share"}
     assert [name for name in names if f"`{name}`" not in manual] == []
 

@@ -1,5 +1,5 @@
 """The case of Antunes, Soares and Morais, "P2P Markets to Support Trading in Smart Grids with Electric
-Vehicles". What the paper leaves out is assumed, and docs/admm.md lists it."""
+Vehicles". What the paper leaves out is assumed, and docs/reference/admm.md lists it."""
 
 from datetime import date
 from zoneinfo import ZoneInfo

@@ -62,7 +62,9 @@ def _recovered(entry: Entry, receipt: Receipt | None = None) -> Recovered:
 
 
 class DurableSender(Sender):
-    """Sends one transaction at a time, and writes each to `journal` first. See docs/transactions.md.
+    """Sends one transaction at a time, and writes each to `journal` first.
+
+    See docs/reference/transactions.md.
 
     `max_fee_wei` is a ceiling on the price of one gas. Setting `stop` ends a wait as a time-out would.
     """

@@ -1,4 +1,7 @@
-"""The SQLite file in which a transaction is written before it is broadcast. See docs/transactions.md."""
+"""The SQLite file in which a transaction is written before it is broadcast.
+
+See docs/reference/transactions.md.
+"""
 
 import json
 import sqlite3

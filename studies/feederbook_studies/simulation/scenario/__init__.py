@@ -1,1 +1,1 @@
-"""Reading a scenario file. docs/scenarios.md has its keys."""
+"""Reading a scenario file. docs/reference/scenarios.md has its keys."""

@@ -1,4 +1,4 @@
-"""Reading a scenario file. docs/scenarios.md has its keys."""
+"""Reading a scenario file. docs/reference/scenarios.md has its keys."""
 
 import hashlib
 import os

@@ -1,4 +1,7 @@
-"""The contract's settlement in Python, equal to it to the last unit. See Escrow.sol and docs/market.md."""
+"""The contract's settlement in Python, equal to it to the last unit.
+
+See Escrow.sol and docs/reference/market.md.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
