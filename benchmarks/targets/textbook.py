@@ -65,21 +65,21 @@ def textbook(grid: Grid, orders: Sequence[Order]) -> Reals:
     envelope = slot.envelope
     cones = envelope.linearise(envelope.base, np.arange(len(envelope.excess(envelope.base))))
     per_kwh = 1000 * slot.effect([slot.route(match) for match in matches]).toarray()
-    phasor_slope, room_slope = cones.phasor_slope @ per_kwh, cones.room_slope @ per_kwh
+    phasor_slope, rhs_slope = cones.phasor_slope @ per_kwh, cones.rhs_slope @ per_kwh
     # Rows of one size and free of rounding dust, so that the solver takes fewer and cheaper steps.
-    scale = 1 / cones.room.clip(min=np.abs(room_slope).max(axis=1))
-    room, phasor = scale * cones.room, scale * cones.phasor
-    room_slope, real, imaginary = (
+    scale = 1 / cones.rhs.clip(min=np.abs(rhs_slope).max(axis=1))
+    rhs, phasor = scale * cones.rhs, scale * cones.phasor
+    rhs_slope, real, imaginary = (
         np.where(np.abs(slope := scale[:, None] * each) > 1e-9, slope, 0)
-        for each in (room_slope, phasor_slope.real, phasor_slope.imag)
+        for each in (rhs_slope, phasor_slope.real, phasor_slope.imag)
     )
     flat = ~cones.phasor_slope.any(axis=1)
     most_kwh = np.array([match.energy_wh / 1000 for match in matches])
     kwh = cp.Variable(len(matches), bounds=[np.zeros(len(matches)), most_kwh])
     parts = cp.vstack([phasor.real[~flat] + real[~flat] @ kwh, phasor.imag[~flat] + imaginary[~flat] @ kwh])
     limits = [
-        room[flat] + room_slope[flat] @ kwh >= np.abs(phasor[flat]),
-        cp.SOC(room[~flat] + room_slope[~flat] @ kwh, parts),
+        rhs[flat] + rhs_slope[flat] @ kwh >= np.abs(phasor[flat]),
+        cp.SOC(rhs[~flat] + rhs_slope[~flat] @ kwh, parts),
     ]
     problem = cp.Problem(cp.Maximize(cp.sum(kwh)), limits)
     problem.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, **_SETTINGS)

@@ -19,7 +19,8 @@ from feederbook_oracle.market.certificate.choice import every_way, ways_of
 from feederbook_oracle.market.clearing import conclude
 from feederbook_oracle.market.factors import ptdf
 from feederbook_oracle.market.losses import split_fee
-from feederbook_oracle.market.safety.guard import Guard, Verdict, guard_for
+from feederbook_oracle.market.safety import guard_for
+from feederbook_oracle.market.safety.guard import Guard, Verdict
 from feederbook_oracle.market.slot import Slot
 from feederbook_runtime.printing import format_money
 

@@ -26,20 +26,20 @@ _ALIKE = 0.97
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """Checks near one flow: `|phasor + phasor_slope @ d| <= room + room_slope @ d`, for a step `d` in kW.
+    """Checks near one flow: `|phasor + phasor_slope @ d| <= rhs + rhs_slope @ d`, for a step `d` in kW.
 
     Each is in its limit's unit. A voltage check has no phasor, so it is a plain inequality.
     """
 
     phasor: Phasors
     phasor_slope: Phasors
-    room: Reals
-    room_slope: Reals
+    rhs: Reals
+    rhs_slope: Reals
 
     @property
     def gradient(self) -> Reals:
         """How fast each check's excess grows, per kW."""
-        return along(self.phasor, self.phasor_slope) - self.room_slope
+        return along(self.phasor, self.phasor_slope) - self.rhs_slope
 
 
 class _Checks:
@@ -155,13 +155,13 @@ class Envelope:
     def linearise(self, flow: Flow, checks: Indices) -> Cones:
         """Complex voltages and currents are close to linear in power, so limits on their size are cones."""
         gauges, kinds = self._gauges[checks], self._kinds[checks]
-        scale, room = self._scale[checks], self._allowed[checks]
+        scale, rhs = self._scale[checks], self._allowed[checks]
         phasor, slope = flow._phasors[gauges], flow._phasor_slopes(gauges)
-        room_slope = np.zeros(slope.shape)
+        rhs_slope = np.zeros(slope.shape)
 
         flat = kinds < _LIMITS.index(Limit.UNBALANCE)
-        room[flat] -= scale[flat] * np.abs(phasor[flat])
-        room_slope[flat] = -scale[flat, None] * along(phasor[flat], slope[flat])
+        rhs[flat] -= scale[flat] * np.abs(phasor[flat])
+        rhs_slope[flat] = -scale[flat, None] * along(phasor[flat], slope[flat])
         scale[flat] = 0
 
         if (ratio := kinds == _LIMITS.index(Limit.UNBALANCE)).any():
@@ -169,9 +169,9 @@ class Envelope:
             positive = gauges[ratio] - runs.negative.start + runs.positive.start
             size = flow._sizes[positive]
             rise = along(flow._phasors[positive], flow._phasor_slopes(positive))
-            room_slope[ratio] = (room[ratio] / size)[:, None] * rise
+            rhs_slope[ratio] = (rhs[ratio] / size)[:, None] * rise
             scale[ratio] /= size
-        return Cones(scale * phasor, scale[:, None] * slope, room, room_slope)
+        return Cones(scale * phasor, scale[:, None] * slope, rhs, rhs_slope)
 
     def _surely_holds(self, least: Reals, most: Reals) -> bool:
         """Whether the stated limits hold wherever between these each gauge reads."""

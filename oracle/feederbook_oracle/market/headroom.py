@@ -16,7 +16,8 @@ from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_oracle.grid import Connection, Grid, Load, Model, Reading
 from feederbook_oracle.grid.circuit import Indices, Reals
 from feederbook_oracle.market.rules import Rules
-from feederbook_oracle.market.safety.guard import Verdict, guard_for
+from feederbook_oracle.market.safety import guard_for
+from feederbook_oracle.market.safety.guard import Verdict
 from feederbook_oracle.market.slot import Route, Slot
 
 _MAX_WH = 10**9

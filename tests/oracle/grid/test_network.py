@@ -69,7 +69,7 @@ def test_cones_touch_the_exact_checks(flow):
     excess = envelope.excess(flow)
     checks = np.arange(0, len(excess), 7)
     cones = envelope.linearise(flow, checks)
-    assert np.abs(cones.phasor) - cones.room == pytest.approx(excess[checks], abs=1e-9)
+    assert np.abs(cones.phasor) - cones.rhs == pytest.approx(excess[checks], abs=1e-9)
 
 
 def two_buses():

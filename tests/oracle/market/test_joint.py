@@ -206,7 +206,7 @@ def test_if_the_solver_fails_the_result_is_safe_and_no_worse_than_block(line, mo
     solve = Program.solve_directly
 
     def fail_with_a_ledger(program):
-        if program.ledger:
+        if program.auxiliary:
             raise SolverFailedError("NumericalError")
         return solve(program)
 

@@ -8,13 +8,13 @@ from feederbook_oracle.market.safety.program import Program
 def random_program(seed):
     rng, is_cone = np.random.default_rng(seed), np.arange(6) % 2
     return Program(
-        worth=rng.uniform(0.5, 1.5, 9),
+        objective=rng.uniform(0.5, 1.5, 9),
         curvature=np.full(9, 0.01),
-        most=rng.uniform(1, 3, 9),
+        upper=rng.uniform(1, 3, 9),
         phasor=is_cone * (0.3 + 0.2j),
         phasor_slope=is_cone[:, None] * (rng.normal(size=(6, 9)) + 1j * rng.normal(size=(6, 9))),
-        room=np.ones(6),
-        room_slope=rng.normal(size=(6, 9)) * np.where(is_cone, 0.02, 1)[:, None],
+        rhs=np.ones(6),
+        rhs_slope=rng.normal(size=(6, 9)) * np.where(is_cone, 0.02, 1)[:, None],
     )
 
 
@@ -24,7 +24,7 @@ def test_the_direct_call_equals_the_cvxpy_statement(seed, solver):
     program = random_program(seed)
     direct, stated = program.solve_directly(), program.solve_by_cvxpy(solver)
     assert direct.x == pytest.approx(stated.x, abs=2e-3)
-    assert direct.pressure == pytest.approx(stated.pressure, abs=2e-3)
+    assert direct.shadow_price == pytest.approx(stated.shadow_price, abs=2e-3)
 
 
 def test_the_best_point_of_a_disc_is_on_its_diagonal():
@@ -34,4 +34,4 @@ def test_the_best_point_of_a_disc_is_on_its_diagonal():
     )
     solution = disc.solve(Solver.CLARABEL)
     assert solution.x == pytest.approx(one / np.sqrt(2), abs=1e-4)
-    assert solution.pressure[0] == pytest.approx(one, abs=1e-4)
+    assert solution.shadow_price[0] == pytest.approx(one, abs=1e-4)

@@ -18,7 +18,7 @@ from feederbook_oracle.grid import Flow
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.envelope import Cones
 from feederbook_oracle.market.certificate.choice import Choice, Option, every_way
-from feederbook_oracle.market.safety.guard import guard_for
+from feederbook_oracle.market.safety import guard_for
 from feederbook_oracle.market.safety.robust import RobustVerdict
 from feederbook_oracle.market.slot import Slot
 
@@ -138,8 +138,8 @@ class Linearisation:
         for check in checks:
             cone = self._cone(check)
             phasor = (cone.phasor + cone.phasor_slope @ step_wh).item()
-            room = (cone.room + cone.room_slope @ step_wh).item()
-            if abs(phasor) - room > _TANGENT_WH * (np.abs(cone.phasor_slope) + np.abs(cone.room_slope)).max():
+            rhs = (cone.rhs + cone.rhs_slope @ step_wh).item()
+            if abs(phasor) - rhs > _TANGENT_WH * (np.abs(cone.phasor_slope) + np.abs(cone.rhs_slope)).max():
                 yield replace(
                     check, turn=round(float(np.angle(phasor / _direction(cone))), 6) if phasor else 0.0
                 )
@@ -150,8 +150,8 @@ class Linearisation:
         for number, cut in enumerate(cuts):
             cone = self._cone(Multiplier(cut.check, cut.delivering))
             direction = _direction(cone) * np.exp(1j * cut.turn)
-            rows[number] = (cone.phasor_slope[0] / direction).real - cone.room_slope[0]
-            spare[number] = max(cone.room[0] - (cone.phasor[0] / direction).real, 0)
+            rows[number] = (cone.phasor_slope[0] / direction).real - cone.rhs_slope[0]
+            spare[number] = max(cone.rhs[0] - (cone.phasor[0] / direction).real, 0)
         return rows, spare
 
     def _cone(self, check: Multiplier) -> Cones:
@@ -160,11 +160,11 @@ class Linearisation:
                 raise CertificateError(f"There is no check {check.check}.")
             cone = self._slot.envelope.linearise(self._flow(check.delivering), np.array([check.check]))
             counts = self._counted(check.delivering)
-            phasor_slope, room_slope = (
+            phasor_slope, rhs_slope = (
                 counts * np.asarray(self._effect.T @ slope.T).T
-                for slope in (cone.phasor_slope, cone.room_slope)
+                for slope in (cone.phasor_slope, cone.rhs_slope)
             )
-            self._cones[check] = Cones(cone.phasor, phasor_slope, cone.room, room_slope)
+            self._cones[check] = Cones(cone.phasor, phasor_slope, cone.rhs, rhs_slope)
         return self._cones[check]
 
     def _flow(self, delivering: str | None) -> Flow:

@@ -56,10 +56,10 @@ class Guard:
     def cones(self, verdict: Verdict) -> Cones:
         """The watched checks near a verdict, for a step in Wh on each route."""
         cones = self._envelope.linearise(verdict.flow, self._checks)
-        phasor_slope, room_slope = (
-            np.asarray(self._per_route @ slope.T).T for slope in (cones.phasor_slope, cones.room_slope)
+        phasor_slope, rhs_slope = (
+            np.asarray(self._per_route @ slope.T).T for slope in (cones.phasor_slope, cones.rhs_slope)
         )
-        return Cones(cones.phasor, phasor_slope, cones.room, room_slope)
+        return Cones(cones.phasor, phasor_slope, cones.rhs, rhs_slope)
 
     def readings(self, verdict: Verdict) -> list[Reading]:
         """One for each watched check."""
@@ -71,11 +71,3 @@ class Guard:
 
     def _in_reach(self, flow: Flow) -> bool:
         return bool(np.nanmax(np.abs(flow.voltage_pu - self.idle.flow.voltage_pu)) <= _REACH_PU)
-
-
-def guard_for(slot: Slot, routes: Sequence[Route]) -> Guard:
-    """The guard that the slot's rules call for."""
-    # The robust guard is built on this module's.
-    from feederbook_oracle.market.safety.robust import RobustGuard
-
-    return (RobustGuard if slot.rules.robust else Guard)(slot, routes)

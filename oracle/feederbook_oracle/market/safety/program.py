@@ -14,7 +14,7 @@ from feederbook_oracle.market.rules import Solver
 _BREACH_COST = 1e4
 """A linearisation far from the answer can be infeasible, so a check may give way, at a price that
 no gain is worth. The exact flow has the last word in any case."""
-_MAX_ROOM = 1e3
+_MAX_RHS = 1e3
 """A check that the trades barely move would otherwise be scaled past the solver's precision."""
 _LINKED_TOLERANCE = 1e-10
 """Orders differ in worth by far less than whole trades do, so they take longer to reach their bounds."""
@@ -27,21 +27,21 @@ class SolverFailedError(Exception):
 @dataclass(frozen=True, eq=False)
 class Solution:
     x: Reals
-    pressure: Reals
+    shadow_price: Reals
     """What each check (rows) takes off the marginal worth of each variable (columns)."""
-    link_worth: Reals
+    link_dual: Reals
     """The dual of each link: a variable's column times this is what it takes off that marginal worth."""
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class Auxiliary:
     """More variables, `0 <= y <= most`, that add `worth @ y` and meet no check.
 
     They are tied to a program's own by `links @ [x, y] == 0`.
     """
 
-    worth: Reals
-    most: Reals
+    objective: Reals
+    upper: Reals
     links: coo_array
 
 
@@ -49,17 +49,17 @@ class Ledger:
 class Program:
     """Maximise `worth @ x - curvature @ x**2 / 2` for `0 <= x <= most`, such that for each check
 
-    |phasor + phasor_slope @ x| <= room + room_slope @ x
+    |phasor + phasor_slope @ x| <= rhs + rhs_slope @ x
     """
 
-    worth: Reals
+    objective: Reals
     curvature: Reals
-    most: Reals
+    upper: Reals
     phasor: Phasors
     phasor_slope: Phasors
-    room: Reals
-    room_slope: Reals
-    ledger: Ledger | None = None
+    rhs: Reals
+    rhs_slope: Reals
+    auxiliary: Auxiliary | None = None
 
     @classmethod
     def near(
@@ -68,27 +68,28 @@ class Program:
         at_wh: Reals,
         unit_wh: float,
         *,
-        worth: Reals,
+        objective: Reals,
         curvature: Reals,
-        most: Reals,
+        upper: Reals,
         margin: Reals | float = 0.0,
-        ledger: Ledger | None = None,
+        auxiliary: Auxiliary | None = None,
     ) -> "Program":
-        """For checks linearised at `at_wh`, with `x` and `most` in units of `unit_wh`, but a ledger in Wh."""
-        phasor_slope, room_slope = cones.phasor_slope, cones.room_slope
-        room = cones.room - margin - room_slope @ at_wh
+        """For checks linearised at `at_wh`. `upper` is in units of `unit_wh`, and `auxiliary` in Wh."""
+        phasor_slope, rhs_slope = cones.phasor_slope, cones.rhs_slope
+        rhs = cones.rhs - margin - rhs_slope @ at_wh
         # The solver sees each check's steepest slope as about one.
-        steepest = np.maximum(np.abs(phasor_slope), np.abs(room_slope)).max(axis=1, initial=0)
-        scale = 1 / np.maximum(steepest * unit_wh, np.abs(room) / _MAX_ROOM + np.finfo(float).eps)
+        steepest = np.maximum(np.abs(phasor_slope), np.abs(rhs_slope)).max(axis=1, initial=0)
+        scale = 1 / np.maximum(steepest * unit_wh, np.abs(rhs) / _MAX_RHS + np.finfo(float).eps)
         return cls(
-            worth=worth,
+            objective=objective,
             curvature=curvature,
-            most=most,
+            upper=upper,
             phasor=scale * (cones.phasor - phasor_slope @ at_wh),
             phasor_slope=scale[:, None] * phasor_slope * unit_wh,
-            room=scale * room,
-            room_slope=scale[:, None] * room_slope * unit_wh,
-            ledger=ledger and Ledger(ledger.worth, ledger.most / unit_wh, ledger.links),
+            rhs=scale * rhs,
+            rhs_slope=scale[:, None] * rhs_slope * unit_wh,
+            auxiliary=auxiliary
+            and Auxiliary(auxiliary.objective, auxiliary.upper / unit_wh, auxiliary.links),
         )
 
     def solve(self, solver: Solver) -> Solution:
@@ -98,16 +99,16 @@ class Program:
     def solve_by_cvxpy(self, solver: Solver) -> Solution:
         import cvxpy as cp
 
-        x, breach = cp.Variable(len(self.most)), cp.Variable(len(self.room), nonneg=True)
+        x, breach = cp.Variable(len(self.upper)), cp.Variable(len(self.rhs), nonneg=True)
         real = self.phasor.real + self.phasor_slope.real @ x
         imaginary = self.phasor.imag + self.phasor_slope.imag @ x
-        checks = cp.SOC(self.room + self.room_slope @ x + breach, cp.vstack([real, imaginary]))
-        gain = self.worth @ x - self.curvature @ cp.square(x) / 2 - _BREACH_COST * cp.sum(breach)
-        constraints = [x >= 0, x <= self.most, checks]
-        if ledger := self.ledger:
-            y = cp.Variable(len(ledger.most))
-            gain += ledger.worth @ y
-            constraints += [y >= 0, y <= ledger.most, ledger.links.tocsr() @ cp.hstack([x, y]) == 0]
+        checks = cp.SOC(self.rhs + self.rhs_slope @ x + breach, cp.vstack([real, imaginary]))
+        gain = self.objective @ x - self.curvature @ cp.square(x) / 2 - _BREACH_COST * cp.sum(breach)
+        constraints = [x >= 0, x <= self.upper, checks]
+        if auxiliary := self.auxiliary:
+            y = cp.Variable(len(auxiliary.upper))
+            gain += auxiliary.objective @ y
+            constraints += [y >= 0, y <= auxiliary.upper, auxiliary.links.tocsr() @ cp.hstack([x, y]) == 0]
         problem = cp.Problem(cp.Maximize(gain), constraints)
         accuracy = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000} if solver == Solver.SCS else {}
         try:
@@ -118,22 +119,22 @@ class Program:
             raise SolverFailedError(str(error)) from error
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolverFailedError(problem.status)
-        room_dual, phasor_dual = checks.dual_value
-        duals = np.vstack([np.ravel(room_dual), np.reshape(phasor_dual, (2, -1))]).T
-        return self._solution(x.value, duals, np.ravel(constraints[-1].dual_value if ledger else []))
+        rhs_dual, phasor_dual = checks.dual_value
+        duals = np.vstack([np.ravel(rhs_dual), np.reshape(phasor_dual, (2, -1))]).T
+        return self._solution(x.value, duals, np.ravel(constraints[-1].dual_value if auxiliary else []))
 
     def solve_directly(self) -> Solution:
         """Clarabel minimises `v'Pv/2 + q'v` with `b - Av` in cones. Here `v` is `x`, `y` and the breaches."""
-        ledger = self.ledger
-        worth = np.r_[self.worth, ledger.worth] if ledger else self.worth
-        most = np.r_[self.most, ledger.most] if ledger else self.most
-        count, checks = len(most), len(self.room)
+        auxiliary = self.auxiliary
+        objective = np.r_[self.objective, auxiliary.objective] if auxiliary else self.objective
+        upper = np.r_[self.upper, auxiliary.upper] if auxiliary else self.upper
+        count, checks = len(upper), len(self.rhs)
         size = count + checks
         is_cone = (self.phasor != 0) | self.phasor_slope.any(axis=1)
         # A check is three rows if it is a cone and one if not.
         kept = np.column_stack([np.ones(checks, bool), is_cone, is_cone])
-        slopes = np.stack([self.room_slope, self.phasor_slope.real, self.phasor_slope.imag], axis=1)[kept]
-        offsets = np.column_stack([self.room, self.phasor.real, self.phasor.imag])[kept]
+        slopes = np.stack([self.rhs_slope, self.phasor_slope.real, self.phasor_slope.imag], axis=1)[kept]
+        offsets = np.column_stack([self.rhs, self.phasor.real, self.phasor.imag])[kept]
         heights = kept.sum(axis=1)
         top = size + count
         rows, columns = np.nonzero(slopes)
@@ -146,18 +147,18 @@ class Program:
         # The caller scales the program; scaling it again stalls on nearly parallel checks.
         settings.equilibrate_enable = False
         bottom = top + len(offsets)
-        links = ledger.links.shape[0] if ledger else 0
-        if ledger:
-            entries = np.r_[entries, ledger.links.data]
-            rows, columns = np.r_[rows, bottom + ledger.links.row], np.r_[columns, ledger.links.col]
+        links = auxiliary.links.shape[0] if auxiliary else 0
+        if auxiliary:
+            entries = np.r_[entries, auxiliary.links.data]
+            rows, columns = np.r_[rows, bottom + auxiliary.links.row], np.r_[columns, auxiliary.links.col]
             cones.append(clarabel.ZeroConeT(links))
             settings.tol_gap_abs = settings.tol_gap_rel = _LINKED_TOLERANCE
         curvature = np.r_[self.curvature, np.zeros(size - len(self.curvature))]
         result = clarabel.DefaultSolver(
             csc_array((curvature, np.arange(size), np.arange(size + 1))),
-            np.r_[-worth, np.full(checks, _BREACH_COST)],
+            np.r_[-objective, np.full(checks, _BREACH_COST)],
             csc_array((entries, (rows, columns)), (bottom + links, size)),
-            np.r_[np.zeros(size), most, offsets, np.zeros(links)],
+            np.r_[np.zeros(size), upper, offsets, np.zeros(links)],
             [clarabel.NonnegativeConeT(top), *cones],
             settings,
         ).solve()
@@ -166,11 +167,11 @@ class Program:
         duals = np.zeros(kept.shape)
         every_dual = result.z
         duals[kept] = every_dual[top:bottom]
-        return self._solution(np.array(result.x[: len(self.most)]), duals, np.array(every_dual[bottom:]))
+        return self._solution(np.array(result.x[: len(self.upper)]), duals, np.array(every_dual[bottom:]))
 
-    def _solution(self, x: Reals, duals: Reals, link_worth: Reals) -> Solution:
+    def _solution(self, x: Reals, duals: Reals, link_dual: Reals) -> Solution:
         if not np.isfinite(x).all():
             raise SolverFailedError("no finite answer")
-        room, real, imaginary = duals.T[:, :, None]
-        relief = room * self.room_slope + real * self.phasor_slope.real + imaginary * self.phasor_slope.imag
-        return Solution(np.clip(x, 0, self.most), -relief, link_worth)
+        rhs, real, imaginary = duals.T[:, :, None]
+        relief = rhs * self.rhs_slope + real * self.phasor_slope.real + imaginary * self.phasor_slope.imag
+        return Solution(np.clip(x, 0, self.upper), -relief, link_dual)

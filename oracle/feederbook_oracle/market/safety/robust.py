@@ -67,21 +67,21 @@ class RobustGuard(Guard):
         """Each is linearised at the exact flow of its own subset."""
         assert isinstance(verdict, RobustVerdict)
         shape = len(self._cuts), self._sold.shape[0]
-        phasor, room = np.zeros(shape[0], np.complex128), np.zeros(shape[0])
-        phasor_slope, room_slope = np.zeros(shape, np.complex128), np.zeros(shape)
+        phasor, rhs = np.zeros(shape[0], np.complex128), np.zeros(shape[0])
+        phasor_slope, rhs_slope = np.zeros(shape, np.complex128), np.zeros(shape)
         selling, buying = np.zeros((2, *shape), bool)
         for rows, checks, subset, flow in self._watched(verdict):
             cones = self._envelope.linearise(flow, checks)
             gap_kw = verdict.deliveries.injection_kw(subset) - flow.injection_kw
             phasor[rows] = cones.phasor + cones.phasor_slope @ gap_kw
-            room[rows] = cones.room + cones.room_slope @ gap_kw
-            phasor_slope[rows], room_slope[rows] = cones.phasor_slope, cones.room_slope
+            rhs[rows] = cones.rhs + cones.rhs_slope @ gap_kw
+            phasor_slope[rows], rhs_slope[rows] = cones.phasor_slope, cones.rhs_slope
             selling[rows], buying[rows] = subset
-        phasor_per_wh, room_per_wh = (
+        phasor_per_wh, rhs_per_wh = (
             np.asarray(self._sold.T @ (slope * selling).T - self._bought.T @ (slope * buying).T).T
-            for slope in (phasor_slope, room_slope)
+            for slope in (phasor_slope, rhs_slope)
         )
-        return Cones(phasor, phasor_per_wh, room, room_per_wh)
+        return Cones(phasor, phasor_per_wh, rhs, rhs_per_wh)
 
     def readings(self, verdict: Verdict) -> list[Reading]:
         """As each would read if only its own subset delivered."""

@@ -17,16 +17,16 @@ from feederbook_oracle.grid import Reading
 from feederbook_oracle.grid.circuit import Indices, Reals
 from feederbook_oracle.market.rules import Solver
 from feederbook_oracle.market.safety.guard import Guard, Verdict
-from feederbook_oracle.market.safety.program import Ledger, Program, SolverFailedError
+from feederbook_oracle.market.safety.program import Auxiliary, Program, SolverFailedError
 from feederbook_oracle.market.slot import WattHours
 
 _ROUNDS = 50
 _RESTARTS = 2
 _EVENNESS = 1e-3
 """A slight dislike of uneven shares makes the optimum unique. It costs under 0.05% of the volume."""
-_LEDGER_EVENNESS = 1e-4
-_LEDGER_WORTH = 2 * _LEDGER_EVENNESS
-"""Where a ledger gives the worth, a Wh still counts a little, so that a trade with no surplus is made."""
+_AUXILIARY_EVENNESS = 1e-4
+_AUXILIARY_OBJECTIVE = 2 * _AUXILIARY_EVENNESS
+"""Where a auxiliary gives the worth, a Wh still counts a little, so that a trade with no surplus is made."""
 _FREE_ROUNDS = 4
 _FIRST_DAMPING = 2e-3
 """After the free rounds a step has a price, which doubles each round so that answers cannot oscillate."""
@@ -39,7 +39,7 @@ _NUDGES = 4
 _NUDGE_WH = 20
 
 
-class Choice(Protocol):
+class SearchSpace(Protocol):
     """What a search chooses: an amount for each lot, which is one of the guard's routes."""
 
     @property
@@ -51,7 +51,7 @@ class Choice(Protocol):
         """The best amounts, were there no network."""
 
     @property
-    def ledger(self) -> Ledger | None:
+    def auxiliary(self) -> Auxiliary | None:
         """What the amounts are worth, about one per Wh, and what ties them. None if every Wh counts alike."""
 
     def share_out(self, lot_wh: Reals) -> WattHours:
@@ -83,7 +83,7 @@ class Lots:
         return self.size_wh
 
     @property
-    def ledger(self) -> None:
+    def auxiliary(self) -> None:
         return None
 
     def merit(self, accepted_wh: WattHours) -> tuple[int, ...]:
@@ -112,7 +112,7 @@ class Lots:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class BlockCut:
     accepted_wh: WattHours
     cut_by: list[Reading | None]
     """For each match that was cut, the check that weighed most on it."""
@@ -120,13 +120,13 @@ class Found:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SearchResult:
     """The best safe answer that a search found."""
 
     accepted_wh: WattHours
     verdict: Verdict
     binding: list[Reading]
-    pressure: Reals
+    shadow_price: Reals
     """What each binding check (rows) takes off the marginal worth of each lot (columns)."""
     warning: str | None = None
 
@@ -146,35 +146,37 @@ class _Point:
         return int(self.lot_wh.sum())
 
 
-def largest_safe_block(guard: Guard, lots: Lots, solver: Solver) -> Found:
+def largest_safe_block(guard: Guard, lots: Lots, solver: Solver) -> BlockCut:
     """`guard` has a route for each lot."""
     outcome = best_safe(guard, lots, solver)
     cut_by: list[Reading | None] = [None] * len(lots.matched_wh)
     if outcome.binding:
-        blamed = outcome.pressure.argmax(axis=0)[lots.lot_of]
+        blamed = outcome.shadow_price.argmax(axis=0)[lots.lot_of]
         for number in np.flatnonzero(outcome.accepted_wh < lots.matched_wh).tolist():
             cut_by[number] = outcome.binding[blamed[number]]
-    return Found(outcome.accepted_wh, cut_by, outcome.warning)
+    return BlockCut(outcome.accepted_wh, cut_by, outcome.warning)
 
 
-def best_safe(guard: Guard, lots: Choice, solver: Solver, known_wh: Sequence[Reals] = ()) -> Outcome:
+def best_safe(
+    guard: Guard, lots: SearchSpace, solver: Solver, known_wh: Sequence[Reals] = ()
+) -> SearchResult:
     """`guard` has a route for each lot. The outcome is no worse than any safe amounts in `known_wh`."""
     return _Search(guard, lots, solver).run(known_wh)
 
 
 class _Search:
-    def __init__(self, guard: Guard, lots: Choice, solver: Solver) -> None:
+    def __init__(self, guard: Guard, lots: SearchSpace, solver: Solver) -> None:
         self.guard, self.lots, self.solver = guard, lots, solver
         self.size_wh = lots.size_wh
         nothing = np.zeros(len(self.size_wh))
         self.best = self.last = _Point(lots.share_out(nothing), nothing, guard.idle)
-        self.pressure: Reals = np.zeros((0, len(self.size_wh)))
+        self.shadow_price: Reals = np.zeros((0, len(self.size_wh)))
 
-    def run(self, known_wh: Sequence[Reals]) -> Outcome:
+    def run(self, known_wh: Sequence[Reals]) -> SearchResult:
         known = [self._evaluate(lot_wh) for lot_wh in known_wh]
         point = self._toward(self.lots.wanted_wh)
         if point.safe and (point.lot_wh == self.lots.wanted_wh).all():
-            return Outcome(point.accepted_wh, point.verdict, [], self.pressure)
+            return SearchResult(point.accepted_wh, point.verdict, [], self.shadow_price)
         trouble = self._settle(point)
         if not trouble and self.best in known:
             # Either rounding cost a hair more, and what else the rounds found may be added,
@@ -234,48 +236,48 @@ class _Search:
         return start
 
     def _optimum(self, point: _Point, damping: float) -> Reals:
-        cones, ledger = self.guard.cones(point.verdict), self.lots.ledger
+        cones, auxiliary = self.guard.cones(point.verdict), self.lots.auxiliary
         # The solver sees a typical lot as about one.
         unit_wh = max(point.volume_wh / len(self.size_wh), self.size_wh.max() / _WIDEST_BOUND, 1)
-        most = self.size_wh / unit_wh
-        stiffness = damping / np.minimum(most, len(most))
-        worth, evenness = (_LEDGER_WORTH, _LEDGER_EVENNESS) if ledger else (1, _EVENNESS)
+        upper = self.size_wh / unit_wh
+        stiffness = damping / np.minimum(upper, len(upper))
+        objective, evenness = (_AUXILIARY_OBJECTIVE, _AUXILIARY_EVENNESS) if auxiliary else (1, _EVENNESS)
         solution = Program.near(
             cones,
             point.lot_wh,
             unit_wh,
-            worth=worth + stiffness * point.lot_wh / unit_wh,
-            curvature=evenness / most + stiffness,
-            most=most,
+            objective=objective + stiffness * point.lot_wh / unit_wh,
+            curvature=evenness / upper + stiffness,
+            upper=upper,
             margin=self.lots.rounding(cones.gradient, point.accepted_wh),
-            ledger=ledger,
+            auxiliary=auxiliary,
         ).solve(self.solver)
-        self.pressure = solution.pressure
-        if ledger:
+        self.shadow_price = solution.shadow_price
+        if auxiliary:
             return solution.x * unit_wh
         # An interior-point solver stops just short of a bound.
-        return np.where(solution.x > most * (1 - 1e-5), self.size_wh, solution.x * unit_wh)
+        return np.where(solution.x > upper * (1 - 1e-5), self.size_wh, solution.x * unit_wh)
 
     def _nudge(self, point: _Point) -> _Point:
         """Mend what rounding broke, where opposed limits leave a gap too narrow for a margin."""
         self.guard.watch(point.verdict)
         cones = self.guard.cones(point.verdict)
-        gradient, spare = cones.gradient, cones.room - np.abs(cones.phasor)
+        gradient, spare = cones.gradient, cones.rhs - np.abs(cones.phasor)
         steepest = np.maximum(np.abs(gradient).max(axis=1), np.finfo(float).eps)
         rows, count = gradient / steepest[:, None], len(self.size_wh)
         # The fewest Wh added to some lots and taken from others.
-        most = np.minimum(np.r_[self.size_wh - point.lot_wh, point.lot_wh], _NUDGE_WH)
+        upper = np.minimum(np.r_[self.size_wh - point.lot_wh, point.lot_wh], _NUDGE_WH)
         steps, constraints = np.hstack([rows, -rows]), []
-        if ledger := self.lots.ledger:
-            links = csr_array(ledger.links)
+        if auxiliary := self.lots.auxiliary:
+            links = csr_array(auxiliary.links)
             own, tied = links[:, :count], -links[:, :count] @ point.lot_wh
             constraints.append(LinearConstraint(hstack([own, -own, links[:, count:]]), tied, tied))
-            steps, most = np.pad(steps, ((0, 0), (0, len(ledger.most)))), np.r_[most, ledger.most]
-        is_step = (np.arange(len(most)) < 2 * count).astype(np.int8)
+            steps, upper = np.pad(steps, ((0, 0), (0, len(auxiliary.upper)))), np.r_[upper, auxiliary.upper]
+        is_step = (np.arange(len(upper)) < 2 * count).astype(np.int8)
         result = milp(
             is_step,
             integrality=is_step,
-            bounds=Bounds(0, most),
+            bounds=Bounds(0, upper),
             constraints=[LinearConstraint(steps, ub=spare / steepest), *constraints],
             options={"node_limit": 50, "mip_rel_gap": 0.9},
         )
@@ -293,12 +295,14 @@ class _Search:
             scaled = self._evaluate(middle * point.lot_wh)
             low, high = (middle, high) if scaled and scaled.safe else (low, middle)
 
-    def _outcome(self, trouble: str | None) -> Outcome:
+    def _outcome(self, trouble: str | None) -> SearchResult:
         """The best safe point. A cut is blamed only on a check that binds there."""
-        readings = self.guard.readings(self.best.verdict)[: len(self.pressure)]
+        readings = self.guard.readings(self.best.verdict)[: len(self.shadow_price)]
         binding = [number for number, reading in enumerate(readings) if reading.binds]
         if not binding and (self.best.lot_wh != self.lots.wanted_wh).any():
             trouble = trouble or "Trades were cut to keep clear of voltage collapse, before any limit bound"
         warning = trouble and f"{trouble}. This result is safe, but more might have fitted."
         blamed = [readings[number] for number in binding]
-        return Outcome(self.best.accepted_wh, self.best.verdict, blamed, self.pressure[binding], warning)
+        return SearchResult(
+            self.best.accepted_wh, self.best.verdict, blamed, self.shadow_price[binding], warning
+        )

@@ -48,22 +48,20 @@ class Screen:
         parts = []
         for start in range(0, len(checks), _CHUNK):
             cones = envelope.linearise(envelope.base, checks[start : start + _CHUNK])
-            parts.append(
-                (cones.phasor, csr_array(cones.phasor_slope), cones.room, csr_array(cones.room_slope))
-            )
-        phasor, phasor_slope, room, room_slope = zip(*parts, strict=True)
-        self._phasor, self._room = np.concatenate(phasor), np.concatenate(room)
+            parts.append((cones.phasor, csr_array(cones.phasor_slope), cones.rhs, csr_array(cones.rhs_slope)))
+        phasor, phasor_slope, rhs, rhs_slope = zip(*parts, strict=True)
+        self._phasor, self._rhs = np.concatenate(phasor), np.concatenate(rhs)
         self._phasor_slope = csr_array(vstack(phasor_slope, format="csr"))
-        self._room_slope = csr_array(vstack(room_slope, format="csr"))
+        self._room_slope = csr_array(vstack(rhs_slope, format="csr"))
         self._steepness = csr_array(abs(self._phasor_slope) + abs(self._room_slope))
 
     def cones(self, checks: Indices) -> Cones:
-        phasor_slope, room_slope = self._phasor_slope[checks].toarray(), self._room_slope[checks].toarray()
-        return Cones(self._phasor[checks], phasor_slope, self._room[checks], room_slope)
+        phasor_slope, rhs_slope = self._phasor_slope[checks].toarray(), self._room_slope[checks].toarray()
+        return Cones(self._phasor[checks], phasor_slope, self._rhs[checks], rhs_slope)
 
     def excess(self, injection_kw: Reals) -> Reals:
         size = np.abs(self._phasor + self._phasor_slope @ injection_kw)
-        return np.asarray(size - self._room - self._room_slope @ injection_kw)
+        return np.asarray(size - self._rhs - self._room_slope @ injection_kw)
 
     def swing(self, size_kw: Reals) -> Reals:
         """The most that each check moves when each connection moves this far, either way."""
@@ -134,18 +132,18 @@ class Deliveries:
 
         cones = screen.cones(checks)
         is_cone = cones.phasor_slope.any(axis=1) | (cones.phasor != 0)
-        phasor, room = (
+        phasor, rhs = (
             cones.phasor + cones.phasor_slope @ centre_kw,
-            cones.room + cones.room_slope @ centre_kw,
+            cones.rhs + cones.rhs_slope @ centre_kw,
         )
         found = []
         for sector in range(_SECTORS):
             rows = np.flatnonzero(is_cone | (sector == 0))
             direction = _HALF_SECTOR ** (2 * sector)
-            gradient = (cones.phasor_slope[rows] / direction).real - cones.room_slope[rows]
-            estimate = (phasor[rows] / direction).real - room[rows] + np.abs(gradient) @ half_kw
+            gradient = (cones.phasor_slope[rows] / direction).real - cones.rhs_slope[rows]
+            estimate = (phasor[rows] / direction).real - rhs[rows] + np.abs(gradient) @ half_kw
             # A phasor at the sector's edge shows less than its size along the middle.
-            hidden = is_cone[rows] * np.abs(room[rows]) * (1 - _HALF_SECTOR.real)
+            hidden = is_cone[rows] * np.abs(rhs[rows]) * (1 - _HALF_SECTOR.real)
             kept = estimate + hidden + allowance[checks[rows]] > 0
             found.append((checks[rows][kept], np.full(kept.sum(), direction), gradient[kept], estimate[kept]))
         return _Leads(*map(np.concatenate, zip(*found, strict=True)))
@@ -171,7 +169,7 @@ class Deliveries:
             step_kw = np.where(here, -self._width_kw, self._width_kw)
             flips, estimate[rows] = _sweep(cones, leads.directions[rows], step_kw)
             selling[rows] = here ^ flips
-            steepness = np.abs(cones.phasor_slope) + np.abs(cones.room_slope)
+            steepness = np.abs(cones.phasor_slope) + np.abs(cones.rhs_slope)
             error = _LINEAR_ERROR * (flips * steepness) @ self._width_kw
             excess = trial.excess[leads.checks[rows]]
             # Another flow is of use only if it might break the check, or break it by much more.
@@ -189,7 +187,7 @@ class Deliveries:
             here = trial.subset[0]
             cones, in_base = self._envelope.linearise(trial.flow, checks), self._screen.cones(checks)
             gradient = cones.gradient
-            drift = np.abs(gradient - along(cones.phasor, in_base.phasor_slope) + in_base.room_slope)
+            drift = np.abs(gradient - along(cones.phasor, in_base.phasor_slope) + in_base.rhs_slope)
             gain = np.maximum(np.where(here, -gradient, gradient) + drift, 0) * self._width_kw
             at_risk = np.full(len(worst), -np.inf)
             at_risk[checks] = worst[checks] + gain.sum(axis=1)
@@ -202,7 +200,7 @@ class Deliveries:
 
 
 def _rows(cones: Cones, rows: Indices) -> Cones:
-    return Cones(cones.phasor[rows], cones.phasor_slope[rows], cones.room[rows], cones.room_slope[rows])
+    return Cones(cones.phasor[rows], cones.phasor_slope[rows], cones.rhs[rows], cones.rhs_slope[rows])
 
 
 def _sweep(cones: Cones, directions: Phasors, step_kw: Reals) -> tuple[Flags, Reals]:
@@ -211,9 +209,9 @@ def _sweep(cones: Cones, directions: Phasors, step_kw: Reals) -> tuple[Flags, Re
     In one direction, they are those whose step points into that half-plane. As the direction
     turns through the sector, each connection changes sides at most once.
     """
-    phasor_step, room_step = cones.phasor_slope * step_kw, cones.room_slope * step_kw
+    phasor_step, rhs_step = cones.phasor_slope * step_kw, cones.rhs_slope * step_kw
     first, last = (
-        (phasor_step * (edge / directions)[:, None]).real - room_step
+        (phasor_step * (edge / directions)[:, None]).real - rhs_step
         for edge in (_HALF_SECTOR, 1 / _HALF_SECTOR)
     )
     flips, turns = first > 0, (first > 0) != (last > 0)
@@ -225,7 +223,7 @@ def _sweep(cones: Cones, directions: Phasors, step_kw: Reals) -> tuple[Flags, Re
         moves = np.take_along_axis(step * change, queue, axis=1)
         return np.column_stack([start + (step * flips).sum(axis=1), moves]).cumsum(axis=1)
 
-    excess = np.abs(on_the_way(cones.phasor, phasor_step)) - on_the_way(cones.room, room_step).real
+    excess = np.abs(on_the_way(cones.phasor, phasor_step)) - on_the_way(cones.rhs, rhs_step).real
     turned = np.zeros_like(turns)
     np.put_along_axis(turned, queue, np.arange(queue.shape[1]) < excess.argmax(axis=1)[:, None], axis=1)
     return flips ^ turned, excess.max(axis=1)

@@ -27,7 +27,7 @@ class ChangeEnvelope(Envelope):
         cones, run = super().linearise(flow, checks), self._runs[Limit.CURRENT_RISE]
         is_current = (run.start <= checks) & (checks < run.stop)
         centre = np.where(is_current, self._scale[checks] * self.base._phasors[self._gauges[checks]], 0)
-        return replace(cones, phasor=cones.phasor - centre, room=cones.room - self._origin[checks])
+        return replace(cones, phasor=cones.phasor - centre, rhs=cones.rhs - self._origin[checks])
 
     def _stress(self, flow: Flow) -> Reals:
         stress, run = super()._stress(flow), self._runs[Limit.CURRENT_RISE]

@@ -9,7 +9,8 @@ import numpy as np
 from feederbook_oracle.grid import Reading
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.envelope import Cones
-from feederbook_oracle.market.safety.guard import Guard, Verdict, guard_for
+from feederbook_oracle.market.safety import guard_for
+from feederbook_oracle.market.safety.guard import Guard, Verdict
 from feederbook_oracle.market.slot import Route, Slot
 
 _MIN_WH = 10
@@ -114,18 +115,18 @@ class _State:
     def reach(self, ways: list[int]) -> tuple[float, int | None]:
         """The step in Wh, forward or back, to where this route leaves the first cone, and that check."""
         cones = self._cones
-        if not cones.room.size:
+        if not cones.rhs.size:
             return math.inf, None
-        phasor, room = cones.phasor, cones.room
-        turn, widening = cones.phasor_slope[:, ways].sum(axis=1), cones.room_slope[:, ways].sum(axis=1)
-        # |phasor + turn t| = room + widening t, squared, is a t² + 2 b t + c = 0.
+        phasor, rhs = cones.phasor, cones.rhs
+        turn, widening = cones.phasor_slope[:, ways].sum(axis=1), cones.rhs_slope[:, ways].sum(axis=1)
+        # |phasor + turn t| = rhs + widening t, squared, is a t² + 2 b t + c = 0.
         a = np.abs(turn) ** 2 - widening**2
-        b = (phasor.conj() * turn).real - room * widening
-        c = np.abs(phasor) ** 2 - room**2
+        b = (phasor.conj() * turn).real - rhs * widening
+        c = np.abs(phasor) ** 2 - rhs**2
         root = np.sqrt(np.maximum(b**2 - a * c, 0))
         with np.errstate(all="ignore"):
             curved = np.where(b > 0, -c / (b + root), np.where(a > 0, (root - b) / a, np.inf))
-            flat = np.where(widening < 0, -room / widening, np.inf)
+            flat = np.where(widening < 0, -rhs / widening, np.inf)
         steps = np.where((phasor == 0) & (turn == 0), flat, curved)
         check = int(steps.argmin())
         return float(steps[check]), check
@@ -137,6 +138,6 @@ class _State:
     @cached_property
     def _tight(self) -> list[tuple[int, float, list[float]]]:
         """The few checks within a few Wh of their limit, as plain lists: a blocked book asks very often."""
-        gradient, spare = self._cones.gradient, self._cones.room - np.abs(self._cones.phasor)
+        gradient, spare = self._cones.gradient, self._cones.rhs - np.abs(self._cones.phasor)
         checks = np.flatnonzero(2 * _MIN_WH * gradient.max(axis=1, initial=0) > spare)
         return list(zip(checks.tolist(), spare[checks].tolist(), gradient[checks].tolist(), strict=True))

@@ -13,9 +13,9 @@ from feederbook_oracle.market.mechanisms.block import clear_block
 from feederbook_oracle.market.mechanisms.joint.pairing import worth_micro
 from feederbook_oracle.market.mechanisms.joint.prices import locational_prices
 from feederbook_oracle.market.mechanisms.joint.welfare import Welfare
-from feederbook_oracle.market.safety.guard import guard_for
+from feederbook_oracle.market.safety import guard_for
 from feederbook_oracle.market.safety.program import SolverFailedError
-from feederbook_oracle.market.safety.search import Outcome, best_safe
+from feederbook_oracle.market.safety.search import SearchResult, best_safe
 from feederbook_oracle.market.slot import Slot
 
 _Pair = tuple[str, str]
@@ -29,7 +29,7 @@ def clear_joint(slot: Slot) -> Clearing:
     welfare = Welfare(slot)
     guard = guard_for(slot, welfare.routes)
     if (verdict := guard.judge(welfare.wanted_wh)) and verdict.safe:
-        outcome = Outcome(welfare.wanted, verdict, [], np.zeros((0, len(welfare.routes))))
+        outcome = SearchResult(welfare.wanted, verdict, [], np.zeros((0, len(welfare.routes))))
         clearing, cones = _conclude(slot, welfare, outcome), None
     else:
         # The search finds a local optimum, so it starts with the block's answer in hand.
@@ -54,7 +54,7 @@ def welfare_nano(slot: Slot, clearing: Clearing) -> int:
     return sum(worth_micro(order) * clearing.accepted_wh[order.id] for order in slot.orders)
 
 
-def _conclude(slot: Slot, welfare: Welfare, outcome: Outcome) -> Clearing:
+def _conclude(slot: Slot, welfare: Welfare, outcome: SearchResult) -> Clearing:
     """The accepted pairs, and beside them what the network took from the pairs of prices alone."""
     accepted = welfare.pairing.pair(outcome.accepted_wh)
     wanted = accepted if outcome.accepted_wh is welfare.wanted else welfare.pairing.pair(welfare.wanted)
@@ -106,10 +106,10 @@ def _cuts(slot: Slot, wanted: Sequence[Match], accepted: Sequence[Match]) -> lis
     return cuts
 
 
-def _blame(welfare: Welfare, outcome: Outcome, match: Match) -> Reading | None:
+def _blame(welfare: Welfare, outcome: SearchResult, match: Match) -> Reading | None:
     """The limit that weighs most on this match, or else the one that moves prices most."""
     if not outcome.binding:
         return None
     lots = [lot for order in (match.buy, match.sell) if (lot := welfare.lot_of(order)) >= 0]
-    own, overall = outcome.pressure[:, lots].sum(axis=1), np.abs(outcome.pressure).max(axis=1)
+    own, overall = outcome.shadow_price[:, lots].sum(axis=1), np.abs(outcome.shadow_price).max(axis=1)
     return outcome.binding[int((own if own.max() > 1e-3 * overall.max() else overall).argmax())]

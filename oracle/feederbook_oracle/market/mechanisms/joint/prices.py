@@ -38,12 +38,12 @@ def locational_prices(
     newcomer = Order(f"{stem}b", f"{stem}b", 0, Phase.ABC, Side.BUY, 1, scarce_micro + range_micro, firm=True)
     reserve = Order(f"{stem}s", f"{stem}s", 0, Phase.ABC, Side.SELL, 2, scarce_micro, firm=True)
     welfare = Welfare(slot, [newcomer, reserve])
-    ledger, count = welfare.ledger_in(cheapest, range_micro), len(lot_wh)
+    auxiliary, count = welfare.auxiliary_in(cheapest, range_micro), len(lot_wh)
     unit_wh = max(lot_wh.sum() / count, min(order.energy_wh for order in live))
     # Theirs are the last two tranches. The bounds of their other variables must not bind in their place.
     tranche = len(welfare.pairing.heads) - 2
-    ledger.most[tranche : tranche + 2] *= _PROBE * unit_wh
-    ledger.most[tranche + 2 :] += unit_wh
+    auxiliary.upper[tranche : tranche + 2] *= _PROBE * unit_wh
+    auxiliary.upper[tranche + 2 :] += unit_wh
 
     nothing = np.zeros((0, count))
     cones = cones or Cones(np.zeros(0, np.complex128), nothing.astype(np.complex128), np.zeros(0), nothing)
@@ -51,13 +51,13 @@ def locational_prices(
         cones,
         lot_wh,
         unit_wh,
-        worth=np.zeros(count),
+        objective=np.zeros(count),
         curvature=np.zeros(count),
-        most=welfare.size_wh / unit_wh + 1,
-        ledger=ledger,
+        upper=welfare.size_wh / unit_wh + 1,
+        auxiliary=auxiliary,
     ).solve_directly()
-    energy = _rounded(cheapest + range_micro * solution.link_worth[tranche])
-    congestion = range_micro * solution.pressure.sum(axis=0)
+    energy = _rounded(cheapest + range_micro * solution.link_dual[tranche])
+    congestion = range_micro * solution.shadow_price.sum(axis=0)
     losses = -slot.rules.loss_price_micro * flow.loss_sensitivity()
     return tuple(
         LocationalPrice(connection, energy, _rounded(losses[at]), _rounded(congestion[at]))

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array, csc_array
 from feederbook_contracts import Order, Side
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.market.mechanisms.joint.pairing import Pairing, worth_micro
-from feederbook_oracle.market.safety.program import Ledger
+from feederbook_oracle.market.safety.program import Auxiliary
 from feederbook_oracle.market.safety.search import SOLVER_NOISE_WH
 from feederbook_oracle.market.slot import Route, Slot, WattHours
 
@@ -21,7 +21,7 @@ _MAX_WORTH = 100
 
 
 class Welfare:
-    """A `Choice` whose lots are the purchases at each connection, and then the sales.
+    """A `SearchSpace` whose lots are the purchases at each connection, and then the sales.
 
     The network sees only these totals. What is accepted is a flow of the book's `Pairing`.
     """
@@ -66,8 +66,8 @@ class Welfare:
         return self.total(self.wanted)
 
     @cached_property
-    def ledger(self) -> Ledger:
-        return self.ledger_in(self.middle_micro, self.unit_micro)
+    def auxiliary(self) -> Auxiliary:
+        return self.auxiliary_in(self.middle_micro, self.unit_micro)
 
     @cached_property
     def middle_micro(self) -> float:
@@ -81,12 +81,12 @@ class Welfare:
         furthest = max((abs(head.price_micro - self.middle_micro) for head in self.pairing.heads), default=0)
         return max(welfare / max(twice_wh, 1), furthest / _MAX_WORTH, 1)
 
-    def ledger_in(self, zero_micro: float, unit_micro: float) -> Ledger:
+    def auxiliary_in(self, zero_micro: float, unit_micro: float) -> Auxiliary:
         """With prices counted from `zero_micro`, in units of `unit_micro`."""
         worth = np.zeros(len(self.pairing.most_wh))
         signs = np.array([1 if head.side == Side.BUY else -1 for head in self.pairing.heads])
         worth[: self._count] = (np.array(self._worth_micro, float) - signs * zero_micro) / unit_micro
-        return Ledger(worth, self.pairing.most_wh.astype(float), self._links)
+        return Auxiliary(worth, self.pairing.most_wh.astype(float), self._links)
 
     @cached_property
     def _links(self) -> coo_array:
