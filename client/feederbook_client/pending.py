@@ -20,7 +20,7 @@ _WAIT_SECONDS = 300
 
 
 @dataclass(frozen=True, slots=True)
-class Errand:
+class PendingCommand:
     """`details` is any JSON that the command needs to report what the calls did."""
 
     calls: Sequence[Call]
@@ -32,19 +32,19 @@ class Errand:
         return f"errand-{self.id}-{index}"
 
 
-class ErrandNote:
-    """The file in which one command line keeps its errand until it has reported the outcome."""
+class PendingFile:
+    """The file in which one command line keeps its pending until it has reported the outcome."""
 
     def __init__(self, folder: Path, command: Sequence[object]) -> None:
         self.path = folder / f"unfinished-{hashlib.sha256(repr(command).encode()).hexdigest()[:24]}.json"
 
-    def read(self) -> Errand | None:
+    def read(self) -> PendingCommand | None:
         try:
             note = json.loads(self.path.read_bytes())
             if note["version"] != VERSION:
                 raise ValueError(note["version"])
             calls = [Call(to, bytes.fromhex(data), gas, label) for to, data, gas, label in note["calls"]]
-            return Errand(calls, note["details"], note["id"])
+            return PendingCommand(calls, note["details"], note["id"])
         except FileNotFoundError:
             return None
         except (OSError, ValueError, KeyError, TypeError):
@@ -53,11 +53,13 @@ class ErrandNote:
                 "See from your orders and balance what it did, then delete the note."
             ) from None
 
-    def write(self, errand: Errand) -> None:
-        calls = [(call.to, call.data.hex(), call.gas, call.label) for call in errand.calls]
+    def write(self, pending: PendingCommand) -> None:
+        calls = [(call.to, call.data.hex(), call.gas, call.label) for call in pending.calls]
         draft = self.path.with_suffix(".draft")
         with draft.open("w") as file:
-            json.dump({"version": VERSION, "id": errand.id, "calls": calls, "details": errand.details}, file)
+            json.dump(
+                {"version": VERSION, "id": pending.id, "calls": calls, "details": pending.details}, file
+            )
             file.flush()
             os.fsync(file.fileno())
         draft.replace(self.path)
@@ -70,7 +72,7 @@ class ErrandNote:
 
 
 @contextmanager
-def alone(lock_file: Path) -> Iterator[None]:
+def wallet_lock(lock_file: Path) -> Iterator[None]:
     """Wait until no other process holds that file. SQLite's lock is portable, and dies with its process."""
     try:
         lock_file.parent.mkdir(0o700, parents=True, exist_ok=True)

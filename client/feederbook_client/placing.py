@@ -9,11 +9,9 @@ from feederbook_contracts import FeederbookError, InputError, Side
 from feederbook_contracts.chain import Call, OrderId, OrderRequest, Peer, Receipt, Slot
 from feederbook_contracts.chain.calls import ORDERS_PER_CALL
 from feederbook_contracts.units import kwh, money_text, price
+from feederbook_contracts.widths import MAX_ORDER_WH, MAX_ORDERS_OF_PEER, MAX_PRICE_MICRO
 from feederbook_runtime.arguments import format_time
 
-_MAX_ENERGY_WH = 2**24 - 1
-_MAX_PRICE_MICRO = 2**31 - 1
-_MAX_ORDERS_IN_SLOT = 255
 _CENT_NANO = 10**7
 _SECONDS_PER_HOUR = 3600
 
@@ -190,10 +188,10 @@ class _Review:
         market = self._home.market
         if request.energy_wh < (least_wh := market.parameters.min_order_wh):
             raise InputError(f"The smallest order is {kwh(least_wh)} kWh. Order at least that.")
-        if request.energy_wh > _MAX_ENERGY_WH:
-            raise InputError(f"The largest order is {kwh(_MAX_ENERGY_WH)} kWh. Check that you gave kWh.")
-        if abs(request.price_micro) > _MAX_PRICE_MICRO:
-            raise InputError(f"A price is at most {price(_MAX_PRICE_MICRO)}. Check that yours is per kWh.")
+        if request.energy_wh > MAX_ORDER_WH:
+            raise InputError(f"The largest order is {kwh(MAX_ORDER_WH)} kWh. Check that you gave kWh.")
+        if abs(request.price_micro) > MAX_PRICE_MICRO:
+            raise InputError(f"A price is at most {price(MAX_PRICE_MICRO)}. Check that yours is per kWh.")
         if request.counterparty is not None and request.counterparty not in self._counterparties:
             if request.counterparty == self._peer.address:
                 raise InputError("You cannot be your own counterparty. Name another peer, or none.")
@@ -211,9 +209,9 @@ class _Review:
                 f"You may have {limit} open orders in the slot {home.when(slot)}. "
                 f"Join some, or make room: {home.command(f'cancel --slot {slot}')}"
             )
-        if self._ever[slot] > _MAX_ORDERS_IN_SLOT:
+        if self._ever[slot] > MAX_ORDERS_OF_PEER:
             raise FeederbookError(
-                f"The slot {home.when(slot)} takes {_MAX_ORDERS_IN_SLOT} of your orders, cancelled ones "
+                f"The slot {home.when(slot)} takes {MAX_ORDERS_OF_PEER} of your orders, cancelled ones "
                 "included. Choose another slot."
             )
 

@@ -11,7 +11,7 @@ from feederbook_contracts.chain.abi import artifact
 from feederbook_contracts.chain.events import decode_event
 
 
-class Outcome(StrEnum):
+class EntryStatus(StrEnum):
     SETTLED = "settled"
     UNMETERED = "unmetered"
     """No reading came, so it was settled as contracted."""
@@ -23,12 +23,12 @@ class Outcome(StrEnum):
 
     @property
     def paid(self) -> bool:
-        return self in (Outcome.SETTLED, Outcome.UNMETERED)
+        return self in (EntryStatus.SETTLED, EntryStatus.UNMETERED)
 
     @property
     def pending(self) -> bool:
         """Its gap, imbalance and net are not known yet."""
-        return self in (Outcome.UNSETTLED, Outcome.CLEARING)
+        return self in (EntryStatus.UNSETTLED, EntryStatus.CLEARING)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +53,7 @@ class Entry:
     """An unsettled slot has its trades' amounts, and no gap or imbalance yet."""
 
     slot: int
-    outcome: Outcome
+    status: EntryStatus
     amounts: Amounts = Amounts()
 
 
@@ -76,7 +76,7 @@ def statement_of(home: Household, within: range | None = None) -> Iterator[Entry
 
 def total_of(entries: Sequence[Entry]) -> Amounts:
     """Over the slots that are paid out, so its net is what trading did to the balance."""
-    paid = [astuple(entry.amounts) for entry in entries if entry.outcome.paid]
+    paid = [astuple(entry.amounts) for entry in entries if entry.status.paid]
     return Amounts(*map(sum, zip(*paid, strict=True)))
 
 
@@ -100,18 +100,18 @@ def _lines_at_once(market: Snapshot, first_slot: int) -> dict[int, StatementLine
 def paid_entry(line: StatementLine) -> Entry:
     traded = (line.bought_wh, line.sold_wh, line.bought_nano, line.sold_nano)
     amounts = Amounts(*traded, line.fee_nano, line.gap_wh, line.imbalance_nano)
-    return Entry(line.slot, Outcome.SETTLED if line.metered else Outcome.UNMETERED, amounts)
+    return Entry(line.slot, EntryStatus.SETTLED if line.metered else EntryStatus.UNMETERED, amounts)
 
 
 def unpaid_entry(slot: int, state: SlotState, orders: Sequence[PlacedOrder]) -> Entry:
     """From a peer's orders in a closed slot that has not paid it."""
     if state.is_void:
-        return Entry(slot, Outcome.VOIDED)
+        return Entry(slot, EntryStatus.VOIDED)
     if not state.has_result:
-        return Entry(slot, Outcome.CLEARING)
+        return Entry(slot, EntryStatus.CLEARING)
     filled = [each for each in orders if each.filled_wh]
     if not filled:
-        return Entry(slot, Outcome.NO_TRADE)
+        return Entry(slot, EntryStatus.NO_TRADE)
     bids, asks = ([each for each in filled if each.order.side is side] for side in (Side.BUY, Side.SELL))
     amounts = Amounts(
         bought_wh=sum(each.filled_wh for each in bids),
@@ -120,12 +120,12 @@ def unpaid_entry(slot: int, state: SlotState, orders: Sequence[PlacedOrder]) -> 
         sold_nano=sum(each.value_nano for each in asks),
         fee_nano=sum(each.fee_nano for each in filled),
     )
-    return Entry(slot, Outcome.UNSETTLED, amounts)
+    return Entry(slot, EntryStatus.UNSETTLED, amounts)
 
 
 def _without_line(home: Household, slot: Slot, orders: Sequence[OwnOrder]) -> Entry:
     entry = unpaid_entry(slot.number, slot.state, [order.placed for order in orders])
-    if entry.outcome is Outcome.UNSETTLED and slot.state is SlotState.SETTLED:
+    if entry.status is EntryStatus.UNSETTLED and slot.state is SlotState.SETTLED:
         raise NodeError(
             f"The slot {home.when(slot.number)} is settled, and the logs of {home.market.node.name} do not "
             "show how. Use a node that keeps old logs, or ask for a later period."

@@ -30,8 +30,8 @@ def amount_fields(amounts: Amounts) -> Fields:
 
 
 def entry_fields(entry: Entry) -> Fields:
-    fields = {"status": entry.outcome} | amount_fields(entry.amounts)
-    if entry.outcome.pending:
+    fields = {"status": entry.status} | amount_fields(entry.amounts)
+    if entry.status.pending:
         fields |= dict.fromkeys(("gap_kwh", "imbalance", "imbalance_nano", "net", "net_nano"))
     return fields
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
 
 from feederbook_contracts import InputError, Phase
+from feederbook_contracts.widths import MAX_POWER_W
 from feederbook_formats.orders import PHASES, bus_in
 from feederbook_formats.tables.faults import Faults
 from feederbook_formats.tables.numerals import whole_units
@@ -12,7 +13,7 @@ from feederbook_formats.tables.table import Row, read_table
 
 W_PER_KW = 1000
 
-_MAX_KW = 2**32 // W_PER_KW
+_MAX_KW = MAX_POWER_W // W_PER_KW
 
 
 @dataclass(frozen=True, slots=True)

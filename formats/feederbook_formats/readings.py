@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.units import WH_PER_KWH
+from feederbook_contracts.widths import MAX_POWER_W
 from feederbook_formats.atomic import write_whole
 from feederbook_formats.tables.faults import Faults
 from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
@@ -23,8 +24,8 @@ from feederbook_formats.tables.table import Row, read_table
 from feederbook_formats.times.timestamps import TimeColumn
 
 _ENERGIES = ("import_kwh", "export_kwh")
-# What the largest connection on chain, of 2^32 W, carries in an hour.
-_MAX_KWH = 2**32 // WH_PER_KWH
+# What the largest connection on chain carries in an hour.
+_MAX_KWH = MAX_POWER_W // WH_PER_KWH
 _NO_VALUE = {"-", "–", "na", "n/a", "nan", "null", "none"}
 
 

@@ -25,7 +25,7 @@ from feederbook_runtime.printing import print_note, print_warning
 from feederbook_runtime.stopping import interruptible
 
 if TYPE_CHECKING:
-    from feederbook_agents.autopilot.runner import Flight
+    from feederbook_agents.autopilot.runner import Runner
 
 _POLL_SECONDS = 5.0
 
@@ -58,33 +58,33 @@ def autopilot(
     """
     with _until_stopped(), interruptible():
         # Only now: the solvers take seconds to load, and --help needs none.
-        from feederbook_agents.autopilot.runner import Flight, Settings
-        from feederbook_client.cli.wallet_session import Visit
+        from feederbook_agents.autopilot.runner import Runner, Settings
+        from feederbook_client.cli.wallet_session import WalletSession
         from feederbook_runtime.arguments import parse_money
 
         settings = Settings(home, history, hints, strategy, parse_money(budget), ahead, dry_run, as_json)
-        flight = Flight(Visit(config, wallet, password_file), settings)
+        runner = Runner(WalletSession(config, wallet, password_file), settings)
         if once or dry_run:
-            flight.round()
+            runner.round()
         else:
-            _keep_flying(flight)
+            _run_forever(runner)
 
 
-def _keep_flying(flight: "Flight") -> None:
+def _run_forever(runner: "Runner") -> None:
     """Once a round has worked, any failure may pass: a meter file may be half written, for one."""
     from feederbook_contracts.chain import NodeError
 
     trouble = None
     while True:
         try:
-            if flight.due():
-                flight.round()
+            if runner.due():
+                runner.round()
                 sys.stdout.flush()
             if trouble:
                 print_note("The autopilot is working again.")
             trouble = None
         except FeederbookError as error:
-            if not (flight.under_way or isinstance(error, NodeError)):
+            if not (runner.under_way or isinstance(error, NodeError)):
                 raise
             if str(error) != trouble:
                 print_warning(f"{error} The autopilot keeps trying.")

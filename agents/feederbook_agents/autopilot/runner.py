@@ -14,8 +14,8 @@ from feederbook_agents.bidding import strategy_named
 from feederbook_agents.devices.files import HomesFile, read_homes
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.horizon import Horizon
-from feederbook_client.cli.wallet_session import Visit
-from feederbook_client.pending import alone
+from feederbook_client.cli.wallet_session import WalletSession
+from feederbook_client.pending import wallet_lock
 from feederbook_contracts import InputError
 from feederbook_formats.meters import MeterHints, MeterSeries, read_meter
 from feederbook_runtime.printing import print_json, print_note, print_warning
@@ -33,9 +33,9 @@ class Settings:
     as_json: bool
 
 
-class Flight:
-    def __init__(self, visit: Visit, settings: Settings) -> None:
-        self._visit, self._settings = visit, settings
+class Runner:
+    def __init__(self, session: WalletSession, settings: Settings) -> None:
+        self._session, self._settings = session, settings
         self._done: range | None = None
         # Bad input is told at once, even while the node is down.
         strategy_named(settings.strategy)
@@ -47,15 +47,15 @@ class Flight:
         return self._done is not None
 
     def due(self) -> bool:
-        return self._pilot.next_slots(self._visit.session.now()) != self._done
+        return self._pilot.next_slots(self._session.runtime.now()) != self._done
 
     def round(self) -> None:
-        visit, pilot, dry_run = self._visit, self._pilot, self._settings.dry_run
+        session, pilot, dry_run = self._session, self._pilot, self._settings.dry_run
         # The wallet's commands take this lock too, so none orders between our reading and our sending.
-        lock = visit.session.keystores.folder / "journals" / f"{pilot.wallet.address}.lock"
-        with nullcontext() if dry_run else alone(lock):
-            signer = None if dry_run else visit.caught_up_sender()
-            done = pilot.fly(visit.session.now(), signer)
+        lock = session.runtime.keystores.folder / "journals" / f"{pilot.wallet.address}.lock"
+        with nullcontext() if dry_run else wallet_lock(lock):
+            signer = None if dry_run else session.caught_up_sender()
+            done = pilot.fly(session.runtime.now(), signer)
         self._done = pilot.next_slots(done.time)
         for note in done.notes:
             print_warning(note)
@@ -66,13 +66,13 @@ class Flight:
 
     @cached_property
     def _pilot(self) -> Pilot:
-        wallet, settings = self._visit.home, self._settings
+        wallet, settings = self._session.home, self._settings
         return Pilot(
             wallet,
             self._describe,
             self._history,
             strategy_named(settings.strategy, seed=int(wallet.address[-8:], 16)),
-            state_path(self._visit.session.keystores.folder, wallet),
+            state_path(self._session.runtime.keystores.folder, wallet),
             settings.budget_nano,
             settings.ahead_slots,
         )

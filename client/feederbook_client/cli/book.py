@@ -1,7 +1,7 @@
 """`feederbook book`."""
 
 from feederbook_client.cli.fields import Fields, fill_fields, mean_price_micro, order_fields, slot_fields
-from feederbook_client.cli.wallet_session import Visit
+from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household
 from feederbook_contracts import Side, units
 from feederbook_contracts.chain import Book, PlacedOrder, SlotState
@@ -18,8 +18,8 @@ def book(
     as_json: JsonOption = False,
 ) -> None:
     """Show everyone's orders in a slot, the best price first, and their fills once it has cleared."""
-    visit = Visit(config, wallet, wallet_needed=False)
-    home, slots = visit.home, visit.slots(slot)
+    session = WalletSession(config, wallet, wallet_needed=False)
+    home, slots = session.home, session.slots(slot)
     books = [home.market.book(each) for each in (slots if len(slots) == 1 else home.market.slots(slots))]
     if as_json:
         documents = [_book_fields(home, each) for each in books]

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import balance_fields, money_fields, wallet_fields
-from feederbook_client.cli.wallet_session import Visit
+from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.funds import deposit_calls, moved_nano, withdrawal_call
 from feederbook_client.household import Household
-from feederbook_client.pending import Errand
+from feederbook_client.pending import PendingCommand
 from feederbook_contracts.chain import Balance, Receipt
 from feederbook_runtime.arguments import parse_money
 from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
@@ -28,10 +28,10 @@ def deposit(
 ) -> None:
     """Move money from your wallet into the market, where orders can use it."""
     amount_nano = parse_money(amount)
-    visit = Visit(config, wallet, password_file)
-    home = visit.home
-    note = visit.note_of(("deposit", amount_nano))
-    with visit.carried_out(note, lambda: Errand(deposit_calls(home, amount_nano))) as (_, receipts):
+    session = WalletSession(config, wallet, password_file)
+    home = session.home
+    note = session.pending_file(("deposit", amount_nano))
+    with session.sending(note, lambda: PendingCommand(deposit_calls(home, amount_nano))) as (_, receipts):
         receipt = receipts[-1]
         if (fee_nano := amount_nano - moved_nano(home, receipt)) > 0:
             print_warning(f"The token took {home.money(fee_nano)} as a fee on the way.")
@@ -50,11 +50,11 @@ def withdraw(
 ) -> None:
     """Take free money out of the market."""
     amount_nano = None if amount.strip().casefold() == "all" else parse_money(amount)
-    visit = Visit(config, wallet, password_file)
-    home = visit.home
-    payee = home.address if to is None else visit.session.address_of(to)
-    note = visit.note_of(("withdraw", amount_nano, payee))
-    with visit.carried_out(note, lambda: Errand([withdrawal_call(home, amount_nano, payee)])) as done:
+    session = WalletSession(config, wallet, password_file)
+    home = session.home
+    payee = home.address if to is None else session.runtime.address_of(to)
+    note = session.pending_file(("withdraw", amount_nano, payee))
+    with session.sending(note, lambda: PendingCommand([withdrawal_call(home, amount_nano, payee)])) as done:
         _, receipts = done
         _report(home, "withdrawn", receipts[-1], payee, as_json)
 
@@ -66,7 +66,7 @@ def balance(
     as_json: JsonOption = False,
 ) -> None:
     """Show your money: free, locked by orders, and outside the market. Needs no password."""
-    home = Visit(config, wallet).home
+    home = WalletSession(config, wallet).home
     peer = home.market.find_peer(home.address)
     held, suspended = (peer.balance, peer.suspended) if peer else (Balance(0, 0), False)
     outside_nano = home.market.token.balance_nano(home.address)

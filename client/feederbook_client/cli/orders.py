@@ -16,13 +16,14 @@ from feederbook_client.cli.fields import (
     slot_fields,
     wallet_fields,
 )
-from feederbook_client.cli.submitting import errand_of, placed_fields, placed_in
-from feederbook_client.cli.wallet_session import Visit
+from feederbook_client.cli.submitting import placed_fields, placed_in, placing_command
+from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.order_file import OwnOrderFile, read_own_orders
-from feederbook_client.pending import Errand
+from feederbook_client.pending import PendingCommand
 from feederbook_client.placing import Placed, check_orders, not_yet_placed
 from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts.widths import MAX_SLOT
 from feederbook_formats.tables.pipes import rereadable
 from feederbook_runtime.arguments import format_time
 from feederbook_runtime.options import (
@@ -65,15 +66,15 @@ def orders(
         if slot or everything or only_open or config or wallet or password_file or as_json:
             raise InputError("Put the options after the file: feederbook orders import FILE --slot next")
         return
-    visit = Visit(config, wallet)
-    home = visit.home
+    session = WalletSession(config, wallet)
+    home = session.home
     if slot is not None or everything:
-        found = home.orders(None if slot is None else visit.slots(slot))
+        found = home.orders(None if slot is None else session.slots(slot))
     elif only_open:
         found = home.orders(home.market.open_slots())
     else:
-        since = home.market.parameters.slot_at(visit.now - _RECENT_SECONDS)
-        found = home.orders(range(since), unfinished=True) + home.orders(range(since, 2**32))
+        since = home.market.parameters.slot_at(session.now - _RECENT_SECONDS)
+        found = home.orders(range(since), unfinished=True) + home.orders(range(since, MAX_SLOT + 1))
     found = [order for order in found if order.state is OrderState.OPEN or not only_open]
     if as_json:
         listed = [
@@ -132,36 +133,36 @@ def import_orders(
 
     It may also have the columns firm, counterparty and peer. Rows of other peers are left out.
     """
-    visit = Visit(config, wallet, password_file)
-    home = visit.home
-    names = (home.name, visit.session.name_of(home.address) or home.name, home.address)
+    session = WalletSession(config, wallet, password_file)
+    home = session.home
+    names = (home.name, session.runtime.name_of(home.address) or home.name, home.address)
 
     def read(source: Path, now: int) -> OwnOrderFile:
-        slots_of, own_names = partial(visit.slots, now=now), tuple(dict.fromkeys(names))
+        slots_of, own_names = partial(session.slots, now=now), tuple(dict.fromkeys(names))
         slot_seconds = home.market.parameters.slot_seconds
         return read_own_orders(
-            source, slots_of, visit.session.address_of, own_names, slot_seconds, slot, encoding
+            source, slots_of, session.runtime.address_of, own_names, slot_seconds, slot, encoding
         )
 
     with rereadable(file) as source:
-        table = read(source, now := visit.now)
-        note = visit.note_of(("import", table.digest, slot, again))
+        table = read(source, now := session.now)
+        note = session.pending_file(("import", table.digest, slot, again))
         if (interrupted := note.read()) and note.age_seconds() < _SAME_IMPORT_SECONDS:
             # So that `next` and `tomorrow` mean what they meant then.
             table = read(source, now := interrupted.details["now"])
     left_out = dict.fromkeys(_LEFT_OUT, 0)
     left_out |= {"other_peers": table.rows_of_others, "no_energy": table.rows_without_energy}
 
-    def plan() -> Errand:
-        _require_all_mined(visit)
+    def plan() -> PendingCommand:
+        _require_all_mined(session)
         wanted = list(range(len(table.requests))) if again else not_yet_placed(home, table.requests)
-        still_open = _still_open(visit, table, wanted, skip_closed)
+        still_open = _still_open(session, table, wanted, skip_closed)
         left_out["already_placed"] = len(table.requests) - len(wanted)
         left_out["closed"] = len(wanted) - len(still_open)
         requests, places = [table.requests[i] for i in still_open], [table.places[i] for i in still_open]
-        return errand_of(home, check_orders(home, requests, places), now)
+        return placing_command(home, check_orders(home, requests, places), now)
 
-    with visit.carried_out(note, plan, resume=again) as done:
+    with session.sending(note, plan, resume=again) as done:
         placed = placed_in(home, *done)
         if as_json:
             print_json(placed_fields(home, placed) | {"left_out": left_out})
@@ -169,9 +170,9 @@ def import_orders(
             _print_import(home, placed, left_out)
 
 
-def _require_all_mined(visit: Visit) -> None:
+def _require_all_mined(session: WalletSession) -> None:
     """The chain must show all that was sent, with or without a journal, before the file is held to it."""
-    sender = visit.caught_up_sender()
+    sender = session.caught_up_sender()
     if sender.node.nonce(sender.address, pending=True) > sender.node.nonce(sender.address):
         raise FeederbookError(
             "A transaction of this wallet is waiting to be mined, and may hold some of these orders. "
@@ -179,13 +180,15 @@ def _require_all_mined(visit: Visit) -> None:
         )
 
 
-def _still_open(visit: Visit, table: OwnOrderFile, wanted: list[int], skip_closed: bool) -> list[int]:
-    first_open = visit.home.market.parameters.open_slots(visit.now).start
+def _still_open(
+    session: WalletSession, table: OwnOrderFile, wanted: list[int], skip_closed: bool
+) -> list[int]:
+    first_open = session.home.market.parameters.open_slots(session.now).start
     closed = [index for index in wanted if table.requests[index].slot < first_open]
     if closed and not skip_closed:
         raise FeederbookError(
-            f"{table.places[closed[0]]}: the slot {visit.home.when(table.requests[closed[0]].slot)} has "
-            f"closed, so nothing was placed. Choose slots from {visit.home.when(first_open)} on, or add "
+            f"{table.places[closed[0]]}: the slot {session.home.when(table.requests[closed[0]].slot)} has "
+            f"closed, so nothing was placed. Choose slots from {session.home.when(first_open)} on, or add "
             f"--skip-closed to leave out {count_of(len(closed), 'order')}."
         )
     return [index for index in wanted if table.requests[index].slot >= first_open]

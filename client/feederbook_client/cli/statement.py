@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import Fields, count_of, mean_price_micro, slot_fields, wallet_fields
-from feederbook_client.cli.wallet_session import Visit
+from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household
-from feederbook_client.statement import Amounts, Entry, Outcome, statement_of, total_of
+from feederbook_client.statement import Amounts, Entry, EntryStatus, statement_of, total_of
 from feederbook_client.statement_fields import amount_fields, entry_fields, statement_csv
 from feederbook_contracts import InputError
 from feederbook_formats.tables.writing import csv_bytes
@@ -29,10 +29,10 @@ from feederbook_runtime.printing import (
 
 _PLACES = 4
 _NOTES = {
-    Outcome.UNMETERED: "no reading came, so settled as contracted",
-    Outcome.UNSETTLED: "traded, but awaiting the meter or the payout, and not in the total",
-    Outcome.CLEARING: "closed, and awaiting the oracle's result",
-    Outcome.VOIDED: "no result came in time, so nothing was traded or charged",
+    EntryStatus.UNMETERED: "no reading came, so settled as contracted",
+    EntryStatus.UNSETTLED: "traded, but awaiting the meter or the payout, and not in the total",
+    EntryStatus.CLEARING: "closed, and awaiting the oracle's result",
+    EntryStatus.VOIDED: "no result came in time, so nothing was traded or charged",
 }
 
 
@@ -66,9 +66,9 @@ def statement(
     file = None if str(file) == "-" else file
     if as_csv and as_json and not file:
         raise InputError("CSV and JSON cannot share stdout. Name a file after --csv, or drop --json.")
-    visit = Visit(config, wallet)
-    entries = list(statement_of(visit.home, visit.period(period, start, end)))
-    home = visit.home
+    session = WalletSession(config, wallet)
+    entries = list(statement_of(session.home, session.period(period, start, end)))
+    home = session.home
     if as_csv:
         _write_csv(home, entries, file)
     if as_json:
@@ -103,11 +103,11 @@ def _print(home: Household, entries: Sequence[Entry]) -> None:
         return
     rows = []
     for entry in entries:
-        cells = _cells(entry.amounts) if entry.outcome.paid else [""] * 6
-        if entry.outcome is Outcome.UNSETTLED:
+        cells = _cells(entry.amounts) if entry.status.paid else [""] * 6
+        if entry.status is EntryStatus.UNSETTLED:
             cells[:4] = _cells(entry.amounts)[:4]
         start = format_time(home.market.parameters.starts_at(entry.slot), home.zone)
-        rows.append([start, entry.outcome, *cells])
+        rows.append([start, entry.status, *cells])
     total = total_of(entries)
     print_table(
         ["Slot", "Status", "Bought kWh", "Sold kWh", "Price", "Fee", "Imbalance", "Net"],
@@ -117,11 +117,11 @@ def _print(home: Household, entries: Sequence[Entry]) -> None:
     print_line()
     net = format_money(abs(total.net_nano), _PLACES)
     verb = "earned" if total.net_nano > 0 else "paid"
-    if any(entry.outcome.paid for entry in entries):
+    if any(entry.status.paid for entry in entries):
         print_line(f"You {verb} {net} {home.currency} in all. Net is after the fee and imbalance.")
-    for outcome, count in Counter(entry.outcome for entry in entries).items():
-        if outcome in _NOTES:
-            print_line(f"{outcome.capitalize()}, {count_of(count, 'slot')}: {_NOTES[outcome]}.")
+    for status, count in Counter(entry.status for entry in entries).items():
+        if status in _NOTES:
+            print_line(f"{status.capitalize()}, {count_of(count, 'slot')}: {_NOTES[status]}.")
 
 
 def _cells(amounts: Amounts) -> list[str]:

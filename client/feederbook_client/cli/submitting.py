@@ -1,4 +1,4 @@
-"""What `buy`, `sell` and `orders import` share: orders as an errand, and the report of it."""
+"""What `buy`, `sell` and `orders import` share: the calls that place orders, and their report."""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -12,7 +12,7 @@ from feederbook_client.cli.fields import (
     wallet_fields,
 )
 from feederbook_client.household import Household
-from feederbook_client.pending import Errand
+from feederbook_client.pending import PendingCommand
 from feederbook_client.placing import Placed, Placement, batches, placed_by, placing_call
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, Receipt
@@ -21,12 +21,12 @@ from feederbook_runtime.printing import format_price, print_warning
 _TIMES_SHORTFALL_CAP = 2
 
 
-def errand_of(home: Household, placements: Sequence[Placement], now: int) -> Errand:
+def placing_command(home: Household, placements: Sequence[Placement], now: int) -> PendingCommand:
     """`now` is the time that words such as `next` were read against."""
     _warn_of_odd_price(home, placements)
     calls = [placing_call(home, batch) for batch in batches(placements)]
     orders = [(each.lock_nano, *astuple(each.request)) for each in placements]
-    return Errand(calls, {"now": now, "orders": orders})
+    return PendingCommand(calls, {"now": now, "orders": orders})
 
 
 def _warn_of_odd_price(home: Household, placements: Sequence[Placement]) -> None:
@@ -43,10 +43,10 @@ def _warn_of_odd_price(home: Household, placements: Sequence[Placement]) -> None
         )
 
 
-def placed_in(home: Household, errand: Errand, receipts: Sequence[Receipt]) -> list[Placed]:
+def placed_in(home: Household, pending: PendingCommand, receipts: Sequence[Receipt]) -> list[Placed]:
     placements = [
         Placement(OrderRequest(slot, Side(side), *terms), lock_nano)
-        for lock_nano, slot, side, *terms in errand.details["orders"]
+        for lock_nano, slot, side, *terms in pending.details["orders"]
     ]
     sent = zip(batches(placements), receipts, strict=True)
     return [placed for batch, receipt in sent for placed in placed_by(home, batch, receipt)]

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import balance_fields, count_of, money_fields, wallet_fields
-from feederbook_client.cli.submitting import errand_of, placed_fields, placed_in
-from feederbook_client.cli.wallet_session import Visit
+from feederbook_client.cli.submitting import placed_fields, placed_in, placing_command
+from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household, OrderState
-from feederbook_client.pending import Errand
+from feederbook_client.pending import PendingCommand
 from feederbook_client.placing import (
     Placed,
     cancel_orders,
@@ -53,18 +53,18 @@ def _ordering(side: Side, summary: str) -> Callable[..., None]:
         as_json: JsonOption = False,
     ) -> None:
         energy_wh, price_micro = parse_kwh(kwh), parse_price(price)
-        visit = Visit(config, wallet, password_file)
-        home = visit.home
-        other = None if counterparty is None else visit.session.address_of(counterparty)
+        session = WalletSession(config, wallet, password_file)
+        home = session.home
+        other = None if counterparty is None else session.runtime.address_of(counterparty)
 
-        def plan() -> Errand:
-            slots = visit.slots(slot)
-            require_open(home, slots, home.market.parameters.open_slots(visit.now))
+        def plan() -> PendingCommand:
+            slots = session.slots(slot)
+            require_open(home, slots, home.market.parameters.open_slots(session.now))
             requests = [OrderRequest(each, side, energy_wh, price_micro, firm, other) for each in slots]
-            return errand_of(home, check_orders(home, requests), visit.now)
+            return placing_command(home, check_orders(home, requests), session.now)
 
-        note = visit.note_of((side.value, energy_wh, price_micro, slot, firm, other))
-        with visit.carried_out(note, plan) as done:
+        note = session.pending_file((side.value, energy_wh, price_micro, slot, firm, other))
+        with session.sending(note, plan) as done:
             placed = placed_in(home, *done)
             if as_json:
                 print_json(placed_fields(home, placed))
@@ -123,11 +123,11 @@ def cancel(
     if bool(ids) == (slot is not None or everything):
         raise InputError("Say what to cancel in one way: orders' ids, --slot WHEN, or --all.")
     named = [OrderId.parse(text) for text in ids or ()]
-    visit = Visit(config, wallet, password_file)
-    home = visit.home
-    within = None if slot is None else visit.slots(slot)
+    session = WalletSession(config, wallet, password_file)
+    home = session.home
+    within = None if slot is None else session.slots(slot)
     # Before the orders are read, so that one that an interrupted command left on its way is among them.
-    sender = visit.caught_up_sender()
+    sender = session.caught_up_sender()
     orders = []
     for order in orders_named(home, named) if named else open_orders(home, within):
         if order.state is OrderState.OPEN:

@@ -7,7 +7,7 @@ from pathlib import Path
 from shlex import quote
 
 from feederbook_client.household import Household
-from feederbook_client.pending import Errand, ErrandNote, alone
+from feederbook_client.pending import PendingCommand, PendingFile, wallet_lock
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import NodeError, Receipt, RevertError
 from feederbook_contracts.chain.sending.delivery import PendingError
@@ -18,7 +18,7 @@ from feederbook_runtime.printing import print_note
 from feederbook_runtime.session import Session
 
 
-class Visit:
+class WalletSession:
     """The node is asked, and the password wanted, only when something needs them."""
 
     def __init__(
@@ -29,7 +29,7 @@ class Visit:
         *,
         wallet_needed: bool = True,
     ) -> None:
-        self.session = Session.open(config)
+        self.runtime = Session.open(config)
         self._password_file = password_file
         options = {"--config": config, "--wallet": wallet}
         self._flags = "".join(f" {flag} {quote(str(value))}" for flag, value in options.items() if value)
@@ -42,21 +42,21 @@ class Visit:
 
     def _identity(self, wallet: str | None) -> tuple[str, str]:
         if wallet and wallet.startswith("0x"):  # Reading needs no keystore.
-            address = self.session.address_of(wallet)
+            address = self.runtime.address_of(wallet)
             return address, address
-        name = self.session.wallet_name(wallet)
-        return name, self.session.keystores.address(name)
+        name = self.runtime.wallet_name(wallet)
+        return name, self.runtime.keystores.address(name)
 
     @cached_property
     def home(self) -> Household:
-        config = self.session.config
+        config = self.runtime.config
         return Household(
-            self.session.market, self._address, self._name, config.zone, config.currency, self._flags
+            self.runtime.market, self._address, self._name, config.zone, config.currency, self._flags
         )
 
     @cached_property
     def now(self) -> int:
-        return self.session.now()
+        return self.runtime.now()
 
     def slots(self, text: str, now: int | None = None) -> range:
         return parse_slots(text, self.home.market.parameters, now or self.now, self.home.zone)
@@ -75,32 +75,32 @@ class Visit:
         if self._sender.pending():
             raise PendingError(
                 "Nothing new is sent while an earlier transaction is on its way. Try again later, or raise "
-                f"chain.max_fee_gwei in {self.session.config.path}."
+                f"chain.max_fee_gwei in {self.runtime.config.path}."
             )
         return self._sender
 
     @cached_property
     def _sender(self) -> DurableSender:
-        return self.session.sender(self._name, self._password_file)
+        return self.runtime.sender(self._name, self._password_file)
 
-    def note_of(self, command: Sequence[object]) -> ErrandNote:
+    def pending_file(self, command: Sequence[object]) -> PendingFile:
         market = self.home.market
-        return ErrandNote(self._journals, (market.node.chain_id, market.address, self._address, *command))
+        return PendingFile(self._journals, (market.node.chain_id, market.address, self._address, *command))
 
     @contextmanager
-    def carried_out(
-        self, note: ErrandNote, plan: Callable[[], Errand], *, resume: bool = True
-    ) -> Iterator[tuple[Errand, list[Receipt]]]:
+    def sending(
+        self, note: PendingFile, plan: Callable[[], PendingCommand], *, resume: bool = True
+    ) -> Iterator[tuple[PendingCommand, list[Receipt]]]:
         """Send what `plan` gives, or `resume` what an interrupted run left in the note.
 
-        Report the outcome inside the block: the errand counts as unfinished until then.
+        Report the outcome inside the block: the pending counts as unfinished until then.
         """
-        with alone(self._journals / f"{self._address}.lock"):
+        with wallet_lock(self._journals / f"{self._address}.lock"):
             try:
                 done = self._resumed(note) if resume else None
                 if done is None:
-                    errand = plan()
-                    done = errand, self._send(errand, note)
+                    pending = plan()
+                    done = pending, self._send(pending, note)
                 yield done
             except NodeError as error:
                 if note.path.exists():
@@ -111,10 +111,10 @@ class Visit:
 
     @property
     def _journals(self) -> Path:
-        return self.session.keystores.folder / "journals"
+        return self.runtime.keystores.folder / "journals"
 
-    def _resumed(self, note: ErrandNote) -> tuple[Errand, list[Receipt]] | None:
-        if (errand := note.read()) is None:
+    def _resumed(self, note: PendingFile) -> tuple[PendingCommand, list[Receipt]] | None:
+        if (pending := note.read()) is None:
             return None
         if note.age_seconds() > KEPT_SECONDS or not any(self._journals.glob(f"*-{self._address}.sqlite")):
             note.remove()
@@ -124,20 +124,20 @@ class Visit:
             )
         print_note("Finishing an interrupted run of this command, not starting another.")
         try:
-            return errand, self._send(errand, note)
+            return pending, self._send(pending, note)
         except RevertError:
             return None  # No order was placed and no money moved, so the command starts afresh.
 
-    def _send(self, errand: Errand, note: ErrandNote) -> list[Receipt]:
+    def _send(self, pending: PendingCommand, note: PendingFile) -> list[Receipt]:
         receipts: list[Receipt] = []
-        if not errand.calls:
+        if not pending.calls:
             return receipts
         sender = self.caught_up_sender()
         resumed = note.path.exists()
-        note.write(errand)
+        note.write(pending)
         try:
-            for index, call in enumerate(errand.calls):
-                receipts.append(sender.send(call, key=errand.key(index)))
+            for index, call in enumerate(pending.calls):
+                receipts.append(sender.send(call, key=pending.key(index)))
         except RevertError as error:
             note.remove()
             if placed := sum(len(self.home.market.placed_in(receipt)) for receipt in receipts):

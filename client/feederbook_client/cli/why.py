@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from feederbook_client.cli.fields import fill_fields, order_fields, slot_fields
-from feederbook_client.cli.wallet_session import Visit
+from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.why import Explanation, explain, explanation_fields, sentences
 from feederbook_client.why.sentences import no_result_sentence, order_sentence
@@ -25,23 +25,23 @@ def why(
 ) -> None:
     """Say why an order got what it got. It may be anyone's, and no password is needed."""
     order_id = OrderId.parse(order)
-    visit = Visit(config, wallet, wallet_needed=False)
-    home, found = visit.home, _find(visit.home, order_id)
+    session = WalletSession(config, wallet, wallet_needed=False)
+    home, found = session.home, _find(session.home, order_id)
     offer = found.placed.order
-    named = offer.counterparty and visit.session.name_of(offer.counterparty)
+    named = offer.counterparty and session.runtime.name_of(offer.counterparty)
     fields = {"id": offer.id, "state": found.state} | order_fields(offer) | fill_fields(found.placed)
     if found.slot.state.has_result and not found.placed.cancelled:
-        explanation = _explained(visit, found)
+        explanation = _explained(session, found)
         fields |= explanation_fields(explanation)
         lines = sentences(explanation, home.currency, named)
     else:
         fields["reasons"] = []
-        lines = [order_sentence(offer, home.currency, named), _without_result(visit, found)]
+        lines = [order_sentence(offer, home.currency, named), _without_result(session, found)]
     if as_json:
         context = slot_fields(home, order_id.slot) | {"peer": offer.peer, "currency": home.currency}
         print_json(fields | context | {"sentences": lines})
         return
-    owner = visit.session.name_of(offer.peer) or offer.peer
+    owner = session.runtime.name_of(offer.peer) or offer.peer
     print_heading(f"Order {order_id} of {owner}, for {home.when(order_id.slot)}")
     for line in lines:
         print_line(line)
@@ -57,11 +57,11 @@ def _find(home: Household, order_id: OrderId) -> OwnOrder:
     )
 
 
-def _explained(visit: Visit, found: OwnOrder) -> Explanation:
+def _explained(session: WalletSession, found: OwnOrder) -> Explanation:
     placed, slot = found.placed, found.slot.number
     got = f"Order {placed.id} got {format_kwh(placed.filled_wh)} of {format_kwh(placed.order.energy_wh)} kWh"
     try:
-        record = checked_record(visit.session, slot)
+        record = checked_record(session.runtime, slot)
     except FeederbookError as error:
         raise type(error)(f"{got}, but the reasons are in its slot's record. {error}") from None
     audit = f"Tell the operator, and run: feederbook audit {slot}"
@@ -73,9 +73,9 @@ def _explained(visit: Visit, found: OwnOrder) -> Explanation:
     return explanation
 
 
-def _without_result(visit: Visit, found: OwnOrder) -> str:
-    slot, home = found.slot, visit.home
-    overdue = visit.now >= slot.clear_deadline
+def _without_result(session: WalletSession, found: OwnOrder) -> str:
+    slot, home = found.slot, session.home
+    overdue = session.now >= slot.clear_deadline
     sentence = no_result_sentence(
         found.state, slot.closes_at, slot.clear_deadline, home.zone, overdue=overdue
     )

@@ -21,12 +21,19 @@ from feederbook_contracts.chain.records import (
 )
 from feederbook_contracts.chain.results import Result
 from feederbook_contracts.errors import InputError
+from feederbook_contracts.widths import (
+    AMOUNT_BITS,
+    BUS_BITS,
+    MAX_ORDERS_OF_PEER,
+    ORDER_COUNT_BITS,
+    POWER_BITS,
+    SLOT_BITS,
+)
 
 ORDERS_PER_CALL = 200
 ORDERS_PER_PAYOUT = 300
 
 _MAX_DATA_BYTES = 127 * 1024
-_MAX_ORDERS_OF_PEER = 255
 _TRANSFER_GAS = 300_000
 _FURTHER_ORDER_GAS = 14_000
 """Reading one more order of a peer, and ranking it by price against the peer's gap."""
@@ -81,14 +88,16 @@ class MarketCalls:
 
     def set_prices(self, prices: Prices, from_slot: int | None = None) -> Call:
         """From that slot on, or from the first that is still open."""
-        return self._call(150_000, "setPrices", fitting("slot", from_slot or 0, 32), settings_tuple(prices))
+        return self._call(
+            150_000, "setPrices", fitting("slot", from_slot or 0, SLOT_BITS), settings_tuple(prices)
+        )
 
     def admit(self, wallet: str, connection: Connection) -> Call:
         fields = (
-            fitting("bus", connection.bus, 32),
+            fitting("bus", connection.bus, BUS_BITS),
             PHASES.index(connection.phase),
-            fitting("capacity_w", connection.capacity_w, 32),
-            fitting("firm_export_w", connection.firm_export_w, 32),
+            fitting("capacity_w", connection.capacity_w, POWER_BITS),
+            fitting("firm_export_w", connection.firm_export_w, POWER_BITS),
         )
         return self._call(130_000, "admit", checksummed(wallet), fields)
 
@@ -96,22 +105,24 @@ class MarketCalls:
         return self._call(60_000, "setSuspended", checksummed(wallet), suspended)
 
     def fund(self, amount_nano: int) -> Call:
-        return self._call(_TRANSFER_GAS, "fund", fitting("amount_nano", amount_nano, 128))
+        return self._call(_TRANSFER_GAS, "fund", fitting("amount_nano", amount_nano, AMOUNT_BITS))
 
     def draw(self, to: str, amount_nano: int) -> Call:
-        return self._call(_TRANSFER_GAS, "draw", checksummed(to), fitting("amount_nano", amount_nano, 128))
+        return self._call(
+            _TRANSFER_GAS, "draw", checksummed(to), fitting("amount_nano", amount_nano, AMOUNT_BITS)
+        )
 
     # A peer
 
     def deposit(self, wallet: str, amount_nano: int) -> Call:
         """Credits that peer with the sender's tokens, which the market must be approved to take."""
         return self._call(
-            _TRANSFER_GAS, "deposit", checksummed(wallet), fitting("amount_nano", amount_nano, 128)
+            _TRANSFER_GAS, "deposit", checksummed(wallet), fitting("amount_nano", amount_nano, AMOUNT_BITS)
         )
 
     def withdraw(self, to: str, amount_nano: int) -> Call:
         return self._call(
-            _TRANSFER_GAS, "withdraw", checksummed(to), fitting("amount_nano", amount_nano, 128)
+            _TRANSFER_GAS, "withdraw", checksummed(to), fitting("amount_nano", amount_nano, AMOUNT_BITS)
         )
 
     def place(self, requests: Sequence[OrderRequest], max_lock_nano: int | None = None) -> Call:
@@ -122,7 +133,7 @@ class MarketCalls:
             )
         rows = [pack_request(request) for request in requests]
         # The contract reads zero as no limit.
-        limit = 0 if max_lock_nano is None else max(1, fitting("max_lock_nano", max_lock_nano, 128))
+        limit = 0 if max_lock_nano is None else max(1, fitting("max_lock_nano", max_lock_nano, AMOUNT_BITS))
         gas = 50_000 + 38_000 * len(rows) + 28_000 * len({request.slot for request in requests})
         return self._call(gas, "placeOrders", rows, limit)
 
@@ -198,7 +209,7 @@ class MarketCalls:
 
 def _payout_gas(slot: Slot, max_orders: int) -> int:
     # A peer is paid whole, so the last may take the call past `max_orders`.
-    orders = min(slot.order_count, fitting("max_orders", max_orders, 16) + _MAX_ORDERS_OF_PEER)
+    orders = min(slot.order_count, fitting("max_orders", max_orders, ORDER_COUNT_BITS) + MAX_ORDERS_OF_PEER)
     peers = min(slot.peer_count, max_orders)
     return 200_000 + 40_000 * peers + _FURTHER_ORDER_GAS * (orders - peers)
 

@@ -32,6 +32,7 @@ from feederbook_contracts.chain.timeline import Timeline
 from feederbook_contracts.chain.token import Token
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.orders import Order, Trade
+from feederbook_contracts.widths import SLOT_BITS
 
 VERSION = 1
 
@@ -103,7 +104,7 @@ class Market:
         return self.parameters.open_slots(self.node.block(block).timestamp)
 
     def slot(self, number: int, block: int | None = None) -> Slot:
-        (row,) = self._view("slotOf", fitting("slot", number, 32), block=block)
+        (row,) = self._view("slotOf", fitting("slot", number, SLOT_BITS), block=block)
         book, progress, caps, prices, digest, pot_nano = row
         state, orders, peers, book_hash = unpack_book(book)
         attempt, trades, volume_wh, readings_due, next_peer, *stamps = progress
@@ -173,7 +174,7 @@ class Market:
         """One peer's orders in one slot. The cost does not depend on the size of the book."""
         block = self._pinned(block)
         rows, _ = self._view(
-            "bookPage", fitting("slot", number, 32), self.peer(address, block).id, 1, block=block
+            "bookPage", fitting("slot", number, SLOT_BITS), self.peer(address, block).id, 1, block=block
         )
         return self._entries(self.slot(number, block), rows, block) if rows else []
 

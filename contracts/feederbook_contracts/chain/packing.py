@@ -3,6 +3,7 @@
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
+from feederbook_contracts import widths
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, checksummed
 from feederbook_contracts.chain.records import Caps, OrderId, OrderRequest, Parameters, Prices, SlotState
 from feederbook_contracts.errors import InputError
@@ -20,11 +21,19 @@ def fitting(name: str, value: int, bits: int, *, signed: bool = False) -> int:
 
 
 def settings_tuple(settings: Parameters | Caps | Prices) -> tuple[int, ...]:
-    widths = {"horizon_slots": 16, "min_order_wh": 24, "max_open_orders": 8}
+    bits = {
+        "horizon_slots": widths.HORIZON_BITS,
+        "min_order_wh": widths.ENERGY_BITS,
+        "max_open_orders": widths.ORDER_INDEX_BITS,
+    }
     return tuple(
-        fitting(field.name, value, widths.get(field.name, 32), signed=isinstance(settings, Prices))
+        fitting(field.name, value, bits.get(field.name, 32), signed=isinstance(settings, Prices))
         for field, value in zip(fields(settings), astuple(settings), strict=True)
     )
+
+
+def _twos_complement(name: str, value: int, bits: int) -> int:
+    return fitting(name, value, bits, signed=True) % (1 << bits)
 
 
 def _unsigned(word: int, start: int, bits: int) -> int:
@@ -55,14 +64,18 @@ def unpack_order(word: int, attempt: int = 0) -> OrderWord:
     filled = attempt != 0 and _unsigned(word, 98, 6) == attempt
     return OrderWord(
         side=Side.SELL if _unsigned(word, 88, 1) else Side.BUY,
-        energy_wh=_unsigned(word, 0, 24),
-        price_micro=_signed(word, 24, 32),
+        energy_wh=_unsigned(word, 0, widths.ENERGY_BITS),
+        price_micro=_signed(word, 24, widths.PRICE_BITS),
         firm=bool(_unsigned(word, 89, 1)),
-        counterparty_id=_unsigned(word, 56, 16),
-        arrival=_unsigned(word, 72, 16),
+        counterparty_id=_unsigned(word, 56, widths.PEER_BITS),
+        arrival=_unsigned(word, 72, widths.ORDER_COUNT_BITS),
         cancelled=bool(_unsigned(word, 90, 1)),
         released=bool(_unsigned(word, 91, 1)),
-        fill=(_unsigned(word, 128, 24), _signed(word, 152, 56), _signed(word, 208, 48))
+        fill=(
+            _unsigned(word, 128, widths.ENERGY_BITS),
+            _signed(word, 152, 56),
+            _signed(word, 208, widths.FEE_BITS),
+        )
         if filled
         else (0, 0, 0),
     )
@@ -70,9 +83,9 @@ def unpack_order(word: int, attempt: int = 0) -> OrderWord:
 
 def pack_request(request: OrderRequest) -> int:
     return (
-        fitting("energy_wh", request.energy_wh, 24)
-        | fitting("price_micro", request.price_micro, 32, signed=True) % (1 << 32) << 24
-        | fitting("slot", request.slot, 32) << 56
+        fitting("energy_wh", request.energy_wh, widths.ENERGY_BITS)
+        | _twos_complement("price_micro", request.price_micro, widths.PRICE_BITS) << 24
+        | fitting("slot", request.slot, widths.SLOT_BITS) << 56
         | (Side(request.side) is Side.SELL) << 88
         | bool(request.firm) << 89
         | int(checksummed(request.counterparty or ZERO_ADDRESS), 16) << 96
@@ -86,9 +99,8 @@ def unpack_book(word: int) -> tuple[SlotState, int, int, bytes]:
 
 
 def pack_reading(peer_id: int, net_export_wh: int) -> int:
-    return (
-        fitting("peer", peer_id, 16) | fitting("net_export_wh", net_export_wh, 40, signed=True) % 2**40 << 16
-    )
+    peer = fitting("peer", peer_id, widths.PEER_BITS)
+    return peer | _twos_complement("net_export_wh", net_export_wh, widths.READING_BITS) << 16
 
 
 def unpack_bill(energy: int, money: int) -> dict[str, Any]:
@@ -116,25 +128,29 @@ def pack_trade(slot: int, trade: Trade) -> int:
     place = f"The trade of {bid} with {ask}"
     if not bid.slot == ask.slot == slot:
         raise InputError(f"{place} is not in slot {slot}. Clear each slot from its own book.")
-    word = bid.key | ask.key << 24 | fitting(f"{place}: accepted_wh", trade.accepted_wh, 24) << 48
+    word = (
+        bid.key
+        | ask.key << 24
+        | fitting(f"{place}: accepted_wh", trade.accepted_wh, widths.ENERGY_BITS) << 48
+    )
     for name, start, bits in (
-        ("price_micro", 72, 32),
-        ("buyer_fee_nano", 104, 48),
-        ("seller_fee_nano", 152, 48),
+        ("price_micro", 72, widths.PRICE_BITS),
+        ("buyer_fee_nano", 104, widths.FEE_BITS),
+        ("seller_fee_nano", 152, widths.FEE_BITS),
     ):
-        word |= fitting(f"{place}: {name}", getattr(trade, name), bits, signed=True) % (1 << bits) << start
+        word |= _twos_complement(f"{place}: {name}", getattr(trade, name), bits) << start
     return word
 
 
 def unpack_trade(slot: int, word: int) -> Trade:
     """The chain knows only what was accepted, so `matched_wh` is that too, and `loss_wh` is zero."""
-    energy_wh = _unsigned(word, 48, 24)
+    energy_wh = _unsigned(word, 48, widths.ENERGY_BITS)
     return Trade(
         buy=str(OrderId.from_key(slot, _unsigned(word, 0, 24))),
         sell=str(OrderId.from_key(slot, _unsigned(word, 24, 24))),
         matched_wh=energy_wh,
         accepted_wh=energy_wh,
-        price_micro=_signed(word, 72, 32),
-        buyer_fee_nano=_signed(word, 104, 48),
-        seller_fee_nano=_signed(word, 152, 48),
+        price_micro=_signed(word, 72, widths.PRICE_BITS),
+        buyer_fee_nano=_signed(word, 104, widths.FEE_BITS),
+        seller_fee_nano=_signed(word, 152, widths.FEE_BITS),
     )

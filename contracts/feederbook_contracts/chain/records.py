@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from feederbook_contracts.errors import FeederbookError, InputError
 from feederbook_contracts.orders import Order, Phase, Side
+from feederbook_contracts.widths import ORDER_INDEX_BITS, PEER_BITS, SLOT_BITS
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,18 +165,18 @@ class OrderId:
     def parse(cls, text: str) -> "OrderId":
         if found := re.fullmatch(r"([0-9]{1,10})-([0-9]{1,5})-([0-9]{1,3})", text.strip()):
             slot, peer_id, index = map(int, found.groups())
-            if slot < 2**32 and peer_id < 2**16 and index < 2**8:
+            if slot < 2**SLOT_BITS and peer_id < 2**PEER_BITS and index < 2**ORDER_INDEX_BITS:
                 return cls(slot, peer_id, index)
         raise InputError(f"{text!r} is not an order's id, which looks like 1997856-12-0.")
 
     @classmethod
     def from_key(cls, slot: int, key: int) -> "OrderId":
-        return cls(slot, key & 0xFFFF, key >> 16)
+        return cls(slot, key % (1 << PEER_BITS), key >> PEER_BITS)
 
     @property
     def key(self) -> int:
         """The contract's name for it within its slot."""
-        return self.peer_id | self.index << 16
+        return self.peer_id | self.index << PEER_BITS
 
 
 @dataclass(frozen=True, slots=True)

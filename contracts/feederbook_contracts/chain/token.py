@@ -10,6 +10,7 @@ from feederbook_contracts.chain.node import Call, Node
 from feederbook_contracts.chain.packing import fitting
 from feederbook_contracts.errors import InputError
 from feederbook_contracts.units import NANO_PER_UNIT
+from feederbook_contracts.widths import AMOUNT_BITS
 
 _GAS = 150_000
 
@@ -58,7 +59,7 @@ class Token:
         return int(units * NANO_PER_UNIT // 10**self.decimals)
 
     def _call(self, function: str, address: str, amount_nano: int) -> Call:
-        units = -(-fitting("amount_nano", amount_nano, 128) * 10**self.decimals // NANO_PER_UNIT)
+        units = -(-fitting("amount_nano", amount_nano, AMOUNT_BITS) * 10**self.decimals // NANO_PER_UNIT)
         return Call(
             self.address, artifact("TestToken").encode(function, checksummed(address), units), _GAS, function
         )

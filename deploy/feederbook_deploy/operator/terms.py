@@ -8,6 +8,7 @@ import typer
 
 from feederbook_contracts import InputError, units
 from feederbook_contracts.chain import Caps, Market, Prices
+from feederbook_contracts.widths import MAX_SLOT
 from feederbook_deploy.operator.sending import operator_sender, report
 from feederbook_runtime.arguments import format_time, parse_price, parse_slots
 from feederbook_runtime.config.settings import MAX_FEE_CAP, MAX_PRICE, outside_caps
@@ -79,7 +80,7 @@ def set_caps(
 
 def latest_caps(market: Market) -> Caps:
     """A slot far past the horizon has had no order, and so shows them."""
-    return market.slot(2**32 - 1).caps
+    return market.slot(MAX_SLOT).caps
 
 
 def terms_json(terms: Caps | Prices) -> dict[str, Decimal]:

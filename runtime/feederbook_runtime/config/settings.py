@@ -24,7 +24,7 @@ from pydantic import (
     model_validator,
 )
 
-from feederbook_contracts import InputError, units
+from feederbook_contracts import InputError, units, widths
 from feederbook_contracts.chain import Caps, Parameters, Prices
 from feederbook_contracts.chain.abi import checksummed
 
@@ -32,9 +32,8 @@ VERSION = 1
 ENVIRONMENT_VARIABLE = "FEEDERBOOK_CONFIG"
 DEFAULT_PATH = Path("market.toml")
 
-# An order's fee is kept in 48 signed bits, and its energy in 24.
-MAX_FEE_CAP = Decimal(2**47 // 2**24) / units.MICRO_PER_UNIT
-MAX_PRICE = Decimal(2**31 - 1) / units.MICRO_PER_UNIT
+MAX_FEE_CAP = Decimal(widths.MAX_FEE_CAP_MICRO) / units.MICRO_PER_UNIT
+MAX_PRICE = Decimal(widths.MAX_PRICE_MICRO) / units.MICRO_PER_UNIT
 
 
 def _address(text: str) -> str:
@@ -125,9 +124,9 @@ class DeploymentSettings(Section):
     gate_minutes: Count = Field(10, ge=0, le=7 * 1440)
     clear_minutes: Count = Field(10, ge=1)
     meter_hours: Count = Field(72, ge=1, le=366 * 24)
-    horizon_slots: Count = Field(192, ge=1, lt=2**16)
+    horizon_slots: Count = Field(192, ge=1, lt=2**widths.HORIZON_BITS)
     min_order_kwh: Decimal = Field(Decimal("0.01"), gt=0, le=16_000, decimal_places=3)
-    max_open_orders: Count = Field(16, ge=1, le=255)
+    max_open_orders: Count = Field(16, ge=1, le=widths.MAX_ORDERS_OF_PEER)
 
     @model_validator(mode="after")
     def _cleared_in_time(self) -> Self:

@@ -8,6 +8,7 @@ import typer
 
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Node, connect
+from feederbook_contracts.widths import MAX_PRICE_MICRO
 from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
 from feederbook_oracle.grid import Grid, load_grid
@@ -22,7 +23,7 @@ from feederbook_runtime.options import (
 from feederbook_runtime.printing import format_price, print_json, print_note, print_warning
 from feederbook_studies import options
 from feederbook_studies.demo.day import read_demo, trade_day
-from feederbook_studies.demo.own_slot import MAX_PRICE_MICRO, read_own_slot, trade_own_slot
+from feederbook_studies.demo.own_slot import read_own_slot, trade_own_slot
 from feederbook_studies.demo.summary import print_day, print_own_slot
 from feederbook_studies.demo.totals import run_document
 from feederbook_studies.reports.writing import ReportOption, check_report, save_report

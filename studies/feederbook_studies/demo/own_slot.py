@@ -7,21 +7,22 @@ from pathlib import Path
 
 from feederbook_contracts import InputError, Order, Side
 from feederbook_contracts.chain import Caps, Node, Prices
+from feederbook_contracts.widths import (
+    MAX_FEE_NANO,
+    MAX_MOVES,
+    MAX_ORDER_WH,
+    MAX_ORDERS_IN_SLOT,
+    MAX_ORDERS_OF_PEER,
+    MAX_POWER_W,
+    MAX_PRICE_MICRO,
+)
 from feederbook_formats import OrderFile
 from feederbook_oracle.grid import Connection, Grid
 from feederbook_oracle.market import Rules
 from feederbook_runtime.printing import format_kwh, format_price
 from feederbook_studies.clear.book import read_book
 from feederbook_studies.demo.outcome import Outcome, shown_market
-from feederbook_studies.simulation.venue.on_chain import MAX_W, round_up
-
-# The widths of the contract's fields.
-_MAX_WH = 2**24 - 1
-_MAX_ORDERS = 2**16 - 1
-_MAX_ORDERS_OF_PEER = 255
-_MAX_MOVES = 63
-_MAX_FEE_NANO = 2**47 - 1
-MAX_PRICE_MICRO = 2**31 - 1
+from feederbook_studies.simulation.venue.on_chain import round_up
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +44,7 @@ def read_own_slot(grid: Grid, path: Path, rules: Rules, encoding: str | None = N
     for order in orders:
         if fault := _fault(order, peers):
             raise InputError(f"{book.place(order.id)}: {fault}")
-    _check_totals(book, orders, MAX_W * round(rules.slot_minutes * 60) // 3600)
+    _check_totals(book, orders, MAX_POWER_W * round(rules.slot_minutes * 60) // 3600)
     return OwnSlot(grid, rules, orders)
 
 
@@ -52,7 +53,7 @@ def trade_own_slot(node: Node, slot: OwnSlot) -> Outcome:
     orders, prices = slot.orders, Prices(loss_micro=slot.rules.loss_price_micro)
     largest_wh = max((order.energy_wh for order in orders), default=1)
     # A trade would have to lose twice its own energy for each side to pay the loss price.
-    caps = Caps(fee_micro=min(abs(prices.loss_micro), _MAX_FEE_NANO // largest_wh))
+    caps = Caps(fee_micro=min(abs(prices.loss_micro), MAX_FEE_NANO // largest_wh))
     rebates_nano = round_up(caps.fee_micro * sum(order.energy_wh for order in orders))
     with shown_market(node, slot.grid, slot.rules, caps, prices, 1, rebates_nano) as market:
         market.place((0, order) for order in orders)
@@ -67,9 +68,9 @@ def trade_own_slot(node: Node, slot: OwnSlot) -> Outcome:
 def _fault(order: Order, peers: Collection[str]) -> str | None:
     if not order.energy_wh:
         return "energy_kwh is under 0.001, the least that the contract takes. Raise it, or remove the row."
-    if order.energy_wh > _MAX_WH:
+    if order.energy_wh > MAX_ORDER_WH:
         return (
-            f"energy_kwh is over {format_kwh(_MAX_WH)}, the most that the contract takes in one order. "
+            f"energy_kwh is over {format_kwh(MAX_ORDER_WH)}, the most that the contract takes in one order. "
             "Check its unit, or split the order."
         )
     if abs(order.price_micro) > MAX_PRICE_MICRO:
@@ -92,10 +93,10 @@ def _check_totals(book: OrderFile, orders: Sequence[Order], most_wh: int) -> Non
         if visited[peer][-1:] != [connection]:
             visited[peer].append(connection)
         for total, most, what, way_out in (
-            (count, _MAX_ORDERS, "orders in a slot", "Merge some"),
-            (placed[peer], _MAX_ORDERS_OF_PEER, f"orders of {peer} in a slot", "Merge some"),
+            (count, MAX_ORDERS_IN_SLOT, "orders in a slot", "Merge some"),
+            (placed[peer], MAX_ORDERS_OF_PEER, f"orders of {peer} in a slot", "Merge some"),
             (offered_wh[peer, order.side], most_wh, f"Wh of {peer} on one side", "Check the unit"),
-            (len(visited[peer]) - 1, _MAX_MOVES, f"changes of {peer}'s connection", "Sort its rows by bus"),
+            (len(visited[peer]) - 1, MAX_MOVES, f"changes of {peer}'s connection", "Sort its rows by bus"),
         ):
             if total > most:
                 raise InputError(

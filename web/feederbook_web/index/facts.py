@@ -165,8 +165,8 @@ def entries_of(
 
 
 def _figures(entry: Entry) -> dict[str, object]:
-    figures = asdict(entry.amounts) | {"status": entry.outcome, "net_nano": entry.amounts.net_nano}
-    if entry.outcome.pending:
+    figures = asdict(entry.amounts) | {"status": entry.status, "net_nano": entry.amounts.net_nano}
+    if entry.status.pending:
         figures |= dict.fromkeys(("gap_wh", "imbalance_nano", "net_nano"))
     return figures
 

@@ -12,6 +12,7 @@ from itertools import islice
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId, Parameters, Peer, PlacedOrder
 from feederbook_contracts.chain.abi import checksummed
+from feederbook_contracts.widths import MAX_SLOT
 from feederbook_formats.record import SlotRecord
 from feederbook_formats.tables.header import quoted
 from feederbook_runtime.config.settings import Config
@@ -38,7 +39,7 @@ from feederbook_web.index.views import (
 MAX_PER_PAGE = 500
 STALE_SECONDS = 30
 
-_NO_SLOT = 2**32
+_NO_SLOT = MAX_SLOT + 1
 _LAGS_LISTED = 96
 _FAULTS_LISTED = 10
 

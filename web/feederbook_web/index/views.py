@@ -7,7 +7,7 @@ from typing import Generic, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from feederbook_client.household import OrderState
-from feederbook_client.statement import Outcome
+from feederbook_client.statement import EntryStatus
 from feederbook_contracts import Phase, Side
 from feederbook_contracts.chain import SlotState
 from feederbook_formats.record import RecordedNetwork, RecordedReading, RecordedRules
@@ -227,7 +227,7 @@ class StatementEntry(View):
 
     slot: int
     starts_at: int
-    status: Outcome
+    status: EntryStatus
     bought_wh: int = 0
     sold_wh: int = 0
     bought_nano: int = 0

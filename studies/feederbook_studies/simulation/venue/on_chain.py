@@ -19,6 +19,7 @@ from feederbook_contracts.chain import (
     Sender,
 )
 from feederbook_contracts.chain.calls import ORDERS_PER_CALL, ORDERS_PER_PAYOUT
+from feederbook_contracts.widths import MAX_ORDERS_OF_PEER, MAX_POWER_W
 from feederbook_deploy.deployment import MarketPlan, deploy_market
 from feederbook_deploy.development import development_sender, travel
 from feederbook_deploy.embedded import embedded_node
@@ -35,8 +36,6 @@ from feederbook_studies.simulation.venue.off_chain import (
 
 START = 1_750_420_800
 """Noon on 20 June 2025, UTC. The embedded chain's clock starts here, so that runs repeat."""
-MAX_W = 2**32 - 1
-"""Each connection's capacity and firm export: the most that the contract stores."""
 
 _DAY_SECONDS = 86_400
 
@@ -81,7 +80,10 @@ class OnChain:
         """For each cleared slot that had orders."""
 
         terms = Parameters(
-            seconds, horizon_slots=7 * _DAY_SECONDS // seconds, min_order_wh=1, max_open_orders=255
+            seconds,
+            horizon_slots=7 * _DAY_SECONDS // seconds,
+            min_order_wh=1,
+            max_open_orders=MAX_ORDERS_OF_PEER,
         )
         fingerprint = bytes.fromhex(grid.fingerprint)
         self.market, receipts = deploy_market(
@@ -226,7 +228,7 @@ class OnChain:
         return self.market.calls.submit_readings(self.market.book(self.numbers[slot]), read)
 
     def _connection(self, order: Order) -> Connection:
-        return Connection(self.grid.bus(order.bus), order.phase, MAX_W, MAX_W)
+        return Connection(self.grid.bus(order.bus), order.phase, MAX_POWER_W, MAX_POWER_W)
 
     def _request(self, slot: int, order: Order) -> OrderRequest:
         counterparty = None if order.counterparty is None else self._peers[order.counterparty].address
