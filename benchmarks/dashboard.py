@@ -21,9 +21,11 @@ from fastapi import FastAPI
 
 from feederbook_contracts.chain import Connection, OrderId, SlotState
 from feederbook_formats.record import PrivateRecord
+from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import Limits, load_grid
 from feederbook_oracle.market import Rules
-from feederbook_oracle.service import decide, posting_calls, read_inputs
+from feederbook_oracle.service.posting import posting_calls
+from feederbook_oracle.service.reading import read_inputs
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_runtime.config.settings import load_config
 from feederbook_runtime.config.writing import write_config

@@ -21,9 +21,10 @@ from benchmarks.targets.chain import measured_chain, mined_after
 from benchmarks.targets.row import UnavailableError
 from feederbook_contracts import units
 from feederbook_contracts.chain import Parameters, connect
+from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules
-from feederbook_oracle.service import decide, read_inputs
+from feederbook_oracle.service.reading import read_inputs
 from feederbook_studies.demo.day import read_demo
 from feederbook_studies.demo.totals import saving_nano
 from feederbook_studies.simulation.day.homes import bands_of

@@ -26,7 +26,7 @@ _FORKS.set_forkserver_preload(
 
 def _main(config, log, trades_per_chunk):
     os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
-    daemon.Pace = partial(daemon.Pace, trades_per_chunk=trades_per_chunk, retry_seconds=0.1)
+    daemon.Tuning = partial(daemon.Tuning, trades_per_chunk=trades_per_chunk, retry_seconds=0.1)
     session.DurableSender = partial(session.DurableSender, replace_after_seconds=0.5, timeout_seconds=3)
     command._GRACE_SECONDS = 1
     sys.exit(run(["oracle", "run", "--config", str(config)]))

@@ -10,7 +10,7 @@ from feederbook_contracts.chain import Connection, OrderRequest, SlotState, conn
 from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_deploy.development import development_account
 from feederbook_oracle import grid as grids
-from feederbook_oracle.service.daemon import Oracle, Pace
+from feederbook_oracle.service.daemon import Oracle, Tuning
 from feederbook_runtime.config.settings import load_config
 from feederbook_runtime.config.writing import update_config, write_config
 from feederbook_runtime.keystore import Keystores
@@ -75,14 +75,14 @@ class World:
         """`chain__confirmations=2` sets chain.confirmations."""
         update_config(self.path, {name.replace("__", "."): value for name, value in settings.items()})
 
-    def oracle(self, *, node_timeout=10, retries=0, sending=(), **pace):
+    def oracle(self, *, node_timeout=10, retries=0, sending=(), **tuning):
         """As after a restart. It posts one trade a chunk, and tries again at once."""
         config = load_config(self.path)
         session = Session(config, connect(config.chain.rpc_url, node_timeout, retries))
         options = {"max_fee_wei": config.chain.max_fee_wei, "timeout_seconds": 10} | dict(sending)
         journal = config.oracle.state_dir / "transactions.sqlite"
         sender = DurableSender(session.node, development_account("oracle"), journal, **options)
-        return Oracle(session, sender, Pace(**{"retry_seconds": 0, "trades_per_chunk": 1} | pace))
+        return Oracle(session, sender, Tuning(**{"retry_seconds": 0, "trades_per_chunk": 1} | tuning))
 
     def open_book(self, slot=None):
         slot = slot or self.stage.next_slot()

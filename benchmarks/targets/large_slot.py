@@ -8,9 +8,11 @@ from benchmarks.targets.chain import measured_chain, mined_after
 from benchmarks.targets.row import Row, Samples
 from feederbook_contracts import Side
 from feederbook_contracts.chain import Connection, SlotState
+from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules
-from feederbook_oracle.service import decide, finishing_call, posting_calls, read_inputs
+from feederbook_oracle.service.posting import finishing_call, posting_calls
+from feederbook_oracle.service.reading import read_inputs
 from testkit.chains import Stage, booked
 
 MAX_GAS, MAX_BYTES = 16_777_216, 128 * 1024

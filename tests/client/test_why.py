@@ -10,9 +10,10 @@ import pytest
 
 from feederbook_client.why import Cause, explain, sentences
 from feederbook_contracts import InputError, Side
+from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import Limits
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service import decide, read_inputs
+from feederbook_oracle.service.reading import read_inputs
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_runtime.config.writing import update_config
 from feederbook_studies.clear.why import explain_cleared

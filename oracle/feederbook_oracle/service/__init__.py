@@ -1,13 +1,5 @@
-"""The oracle's work on a slot: read it from the chain, decide it, and post the result.
+"""The oracle's daemon: it reads slots from the chain, has `decision` clear them, and posts the results.
 
-Nothing named here signs or sends: writes are returned as calls. `daemon` runs them for real.
+Start at `daemon`, which describes one pass. `reading` and `posting` are the two ends of the work on a slot,
+which the demo and the simulator use too. `fleet` runs many markets in one process, and `health` reports.
 """
-
-from feederbook_oracle.decision.confirmation import UnconfirmedError as UnconfirmedError
-from feederbook_oracle.decision.deciding import Decision as Decision
-from feederbook_oracle.decision.deciding import decide as decide
-from feederbook_oracle.decision.inputs import SlotInputs as SlotInputs
-from feederbook_oracle.service.posting import StaleDecisionError as StaleDecisionError
-from feederbook_oracle.service.posting import finishing_call as finishing_call
-from feederbook_oracle.service.posting import posting_calls as posting_calls
-from feederbook_oracle.service.reading import read_inputs as read_inputs

@@ -4,35 +4,35 @@ import logging
 import time
 
 from feederbook_contracts.chain import Market, Slot
-from feederbook_oracle.service.attempts import CHORE_SECONDS, Attempts, UnderWayError
+from feederbook_oracle.service.attempts import HOUSEKEEPING_SECONDS, Attempts, InProgressError
 from feederbook_oracle.service.health.monitor import Monitor
-from feederbook_oracle.service.slot_solver import Clerk
+from feederbook_oracle.service.slot_solver import SlotSolver
 from feederbook_oracle.service.state import StateDirectory
 
 
 class Archive:
     def __init__(
-        self, market: Market, state: StateDirectory, clerk: Clerk, monitor: Monitor, attempts: Attempts
+        self, market: Market, state: StateDirectory, solver: SlotSolver, monitor: Monitor, attempts: Attempts
     ) -> None:
-        self._market, self._state, self._clerk = market, state, clerk
+        self._market, self._state, self._solver = market, state, solver
         self._monitor, self._attempts = monitor, attempts
         self._unchecked: list[int] | None = None
         """Slots whose record may be missing, or None for all. The last is looked at first."""
 
-    def doubt_all(self) -> None:
+    def recheck_all(self) -> None:
         self._unchecked = None
 
-    def notice(self, slot: Slot) -> None:
+    def check_later(self, slot: Slot) -> None:
         """A result, whoever posted it."""
-        if self._unchecked is not None and not self._clerk.has_record(slot):
+        if self._unchecked is not None and not self._solver.has_record(slot):
             self._unchecked = sorted({*self._unchecked, slot.number})
 
     def check(self, first_unfinished: int) -> None:
-        if self._clerk.job:
-            raise UnderWayError
+        if self._solver.job:
+            raise InProgressError
         if self._unchecked is None:
             self._unchecked = self._market.slots()
-        deadline = time.monotonic() + CHORE_SECONDS
+        deadline = time.monotonic() + HOUSEKEEPING_SECONDS
         while self._unchecked and time.monotonic() < deadline and not self._attempts.stop.is_set():
             number = self._unchecked[-1]
             # Years of finished slots cost no request each: a folder is taken to hold the right record.
@@ -42,13 +42,13 @@ class Archive:
         self._attempts.caught_up &= not self._unchecked
 
     def _rebuild_if_missing(self, slot: Slot) -> None:
-        if not slot.state.has_result or self._clerk.has_record(slot):
+        if not slot.state.has_result or self._solver.has_record(slot):
             return
-        if self._clerk.rebuild(slot):
-            self._monitor.say("rebuilt", f"The record of slot {slot.number} is rebuilt.", slot=slot.number)
+        if self._solver.rebuild(slot):
+            self._monitor.log("rebuilt", f"The record of slot {slot.number} is rebuilt.", slot=slot.number)
         else:
             message = (
                 f"The record of slot {slot.number} is missing, and today's key, settings, forecast and "
                 "readings give another. Copy it from a backup, or from the oracle that posted the result."
             )
-            self._monitor.say("lost", message, logging.WARNING, slot=slot.number, record=slot.digest.hex())
+            self._monitor.log("lost", message, logging.WARNING, slot=slot.number, record=slot.digest.hex())

@@ -14,7 +14,7 @@ from feederbook_oracle.service.health.report import Task
 _OVERTAKEN = {"WrongState", "ResultChanged", "UnexpectedChunk", "BookChanged", "TooLate"}
 """Refusals which only mean that the slot has moved on since it was read."""
 
-CHORE_SECONDS = 5
+HOUSEKEEPING_SECONDS = 5
 """Paying out and rebuilding stop after this long, so that they keep no closed slot waiting."""
 
 
@@ -22,7 +22,7 @@ class UnsolvedError(FeederbookError):
     """Trying again will not help until someone changes something."""
 
 
-class UnderWayError(Exception):
+class InProgressError(Exception):
     """The work goes on elsewhere, and has neither failed nor succeeded."""
 
 
@@ -39,18 +39,18 @@ class Attempts:
         if self.stop.is_set():
             self.caught_up = False
         elif monitor.backing_off(task, slot):
-            self.caught_up &= not monitor.may_pass(task, slot)
+            self.caught_up &= not monitor.is_transient(task, slot)
         else:
             try:
                 work()
             except Exception as error:
                 self._failed(task, slot, error)
             else:
-                monitor.mend(task, slot)
+                monitor.resolve(task, slot)
 
-    def chores(self, chores: Sequence[tuple[Task, Slot, Callable[[Slot], None]]]) -> None:
-        deadline = time.monotonic() + CHORE_SECONDS
-        for task, slot, work in chores:
+    def run_briefly(self, run_briefly: Sequence[tuple[Task, Slot, Callable[[Slot], None]]]) -> None:
+        deadline = time.monotonic() + HOUSEKEEPING_SECONDS
+        for task, slot, work in run_briefly:
             if time.monotonic() > deadline:
                 self.caught_up = False
                 return
@@ -58,18 +58,18 @@ class Attempts:
 
     def _failed(self, task: Task, slot: int | None, error: Exception) -> None:
         if isinstance(error, RevertError) and error.name in _OVERTAKEN:
-            self._monitor.say("overtaken", str(error), slot=slot)
+            self._monitor.log("overtaken", str(error), slot=slot)
             self.caught_up = False
-        elif isinstance(error, UnderWayError) or (self.stop.is_set() and isinstance(error, NodeError)):
+        elif isinstance(error, InProgressError) or (self.stop.is_set() and isinstance(error, NodeError)):
             self.caught_up = False
         else:
-            passing = task in (Task.NODE, Task.PENDING, Task.CLEAR, Task.FINISH)
-            passing &= not isinstance(error, UnsolvedError)
-            self._monitor.fail(task, slot, sentence(error), may_pass=passing)
-            self.caught_up &= not passing
+            transient = task in (Task.NODE, Task.PENDING, Task.CLEAR, Task.FINISH)
+            transient &= not isinstance(error, UnsolvedError)
+            self._monitor.fail(task, slot, describe_error(error), is_transient=transient)
+            self.caught_up &= not transient
 
 
-def sentence(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     if isinstance(error, FeederbookError):
         return str(error)
     place = traceback.extract_tb(error.__traceback__)[-1]

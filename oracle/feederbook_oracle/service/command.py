@@ -27,12 +27,12 @@ _GRACE_SECONDS = 10
 _RETRIES = 3
 
 
-class _CutShort(BaseException):
+class _Interrupted(BaseException):
     """Not an `Exception`, so that it passes through the oracle's own handling of failures."""
 
 
 @dataclass(frozen=True, slots=True)
-class _Asked:
+class _RunOptions:
     wallet: str | None
     password_file: Path | None
     scheduler: str | None
@@ -56,23 +56,23 @@ def run(
     """
     with json_logs():
         try:
-            asked = _Asked(wallet, password_file, scheduler, count, once)
+            options = _RunOptions(wallet, password_file, scheduler, count, once)
             if files := fleet_files(config or []):
-                well, report = _run_fleet(files, asked)
+                healthy, report = _run_fleet(files, options)
             else:
-                well, report = _run_market(config[0] if config else None, asked)
+                healthy, report = _run_market(config[0] if config else None, options)
             if as_json:
                 print_json(report)
-        except _CutShort:
-            well = not once
+        except _Interrupted:
+            healthy = not once
         except FeederbookError as error:
             log(logging.CRITICAL, "fatal", str(error))
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
         log(logging.INFO, "stopped", "The oracle has stopped.")
-    raise typer.Exit(0 if well else 1)
+    raise typer.Exit(0 if healthy else 1)
 
 
-def _run_market(config: Path | None, asked: _Asked) -> tuple[bool, dict[str, object]]:
+def _run_market(config: Path | None, options: _RunOptions) -> tuple[bool, dict[str, object]]:
     from feederbook_oracle.service.daemon import Oracle, catch_up, serve
     from feederbook_oracle.service.server import health_of
 
@@ -82,42 +82,42 @@ def _run_market(config: Path | None, asked: _Asked) -> tuple[bool, dict[str, obj
     _ = session.market
     # Its own journal, so that a command run with the same wallet neither waits for it nor replays it.
     journal = settings.state_dir / JOURNAL
-    with workers(asked.scheduler, asked.count) as pool:
-        sender = session.sender(asked.wallet or settings.wallet, asked.password_file, journal=journal)
-        with _stopping_on_signals() as stop:
+    with workers(options.scheduler, options.count) as pool:
+        sender = session.sender(options.wallet or settings.wallet, options.password_file, journal=journal)
+        with _stop_on_signals() as stop:
             oracle = Oracle(session, sender, workers=pool)
-            well = not asked.once
-            with suppress(_CutShort):
-                if asked.once:
+            healthy = not options.once
+            with suppress(_Interrupted):
+                if options.once:
                     with oracle.state.locked():
-                        well = catch_up(oracle, stop)
+                        healthy = catch_up(oracle, stop)
                 else:
                     serve(oracle, stop)
-    return well, health_of(oracle.monitor)
+    return healthy, health_of(oracle.monitor)
 
 
-def _run_fleet(files: list[Path], asked: _Asked) -> tuple[bool, dict[str, object]]:
+def _run_fleet(files: list[Path], options: _RunOptions) -> tuple[bool, dict[str, object]]:
     from feederbook_oracle.service.fleet.supervisor import Fleet
 
-    with workers(asked.scheduler, asked.count) as pool:
-        fleet = Fleet(files, pool, asked.wallet, asked.password_file, retries=_RETRIES)
-        well = not asked.once
-        with _stopping_on_signals() as stop, suppress(_CutShort):
-            well = fleet.run(stop, once=asked.once)
-    return well, fleet.health()
+    with workers(options.scheduler, options.count) as pool:
+        fleet = Fleet(files, pool, options.wallet, options.password_file, retries=_RETRIES)
+        healthy = not options.once
+        with _stop_on_signals() as stop, suppress(_Interrupted):
+            healthy = fleet.run(stop, once=options.once)
+    return healthy, fleet.health()
 
 
 @contextmanager
-def _stopping_on_signals() -> Iterator[threading.Event]:
+def _stop_on_signals() -> Iterator[threading.Event]:
     """The work in hand gets some seconds to end. Cutting it short is safe: the next run takes it up."""
     stop = threading.Event()
-    asked = False
+    signalled = False
 
     def on_signal(number: int, _: object) -> None:
-        nonlocal asked
-        if asked:
-            raise _CutShort
-        asked = True
+        nonlocal signalled
+        if signalled:
+            raise _Interrupted
+        signalled = True
         # From another thread, as this one may have been interrupted while it held the event's lock.
         threading.Thread(target=stop.set).start()
         signal.alarm(_GRACE_SECONDS)
@@ -128,7 +128,7 @@ def _stopping_on_signals() -> Iterator[threading.Event]:
     try:
         yield stop
     finally:
-        if asked:
+        if signalled:
             signal.alarm(0)
         for each, handler in before.items():
             signal.signal(each, handler)

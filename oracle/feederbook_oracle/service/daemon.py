@@ -23,16 +23,16 @@ from feederbook_oracle.service.health.report import Task
 from feederbook_oracle.service.jobs import Job
 from feederbook_oracle.service.posting import is_finishable
 from feederbook_oracle.service.server import listening
-from feederbook_oracle.service.slot_solver import Clerk
-from feederbook_oracle.service.slot_tasks import Duties
+from feederbook_oracle.service.slot_solver import SlotSolver
+from feederbook_oracle.service.slot_tasks import SlotTasks
+from feederbook_oracle.service.slot_tracker import SlotTracker
 from feederbook_oracle.service.state import StateDirectory
-from feederbook_oracle.service.watching import Watch
 from feederbook_oracle.workers import Workers
 from feederbook_runtime.session import Session
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Pace:
+class Tuning:
     retry_seconds: float = 2
     """The pause after a first failure."""
     idle_seconds: float | None = None
@@ -50,41 +50,43 @@ class Oracle:
         self,
         session: Session,
         sender: DurableSender,
-        pace: Pace | None = None,
+        tuning: Tuning | None = None,
         *,
         workers: Workers | None = None,
         grid: Grid | None = None,
         state: StateDirectory | None = None,
         monitor: Monitor | None = None,
     ) -> None:
-        pace = pace or Pace()
+        tuning = tuning or Tuning()
         self.config, self.market = session.config, session.market
         require_role(self.market, sender.address)
         self.state = state or StateDirectory(self.config.oracle.state_dir)
         self.monitor = monitor or Monitor(
-            self.market.address, pace.retry_seconds, stall_seconds(self.config.oracle.poll_seconds)
+            self.market.address, tuning.retry_seconds, stall_seconds(self.config.oracle.poll_seconds)
         )
         self._sender = sender
         self._attempts = Attempts(self.monitor, sender.stop)
-        self._clerk = Clerk(
-            session, self.state, sender.secret, pace.trades_per_chunk, workers or Workers(), grid
+        self._solver = SlotSolver(
+            session, self.state, sender.secret, tuning.trades_per_chunk, workers or Workers(), grid
         )
-        self._watch = Watch(self.market)
-        self._archive = Archive(self.market, self.state, self._clerk, self.monitor, self._attempts)
-        self._duties = Duties(
+        self._tracker = SlotTracker(self.market)
+        self._archive = Archive(self.market, self.state, self._solver, self.monitor, self._attempts)
+        self._tasks = SlotTasks(
             config=self.config,
             market=self.market,
             sender=sender,
-            clerk=self._clerk,
+            solver=self._solver,
             archive=self._archive,
-            watch=self._watch,
+            tracker=self._tracker,
             monitor=self.monitor,
             attempts=self._attempts,
-            patience_seconds=min(60, self.market.parameters.clear_seconds / 5),
+            takeover_seconds=min(60, self.market.parameters.clear_seconds / 5),
         )
-        self._idle_seconds = self._usual_idle_seconds() if pace.idle_seconds is None else pace.idle_seconds
-        self._nudged_block: int | None = None
-        self._woken_by: Job | None = None
+        self._idle_seconds = (
+            self._usual_idle_seconds() if tuning.idle_seconds is None else tuning.idle_seconds
+        )
+        self._forced_block: int | None = None
+        self._last_ended_job: Job | None = None
         self._reported = False
 
     def step(self, stop: threading.Event | None = None) -> bool:
@@ -97,83 +99,83 @@ class Oracle:
         if stop:
             self._sender.stop = attempts.stop = stop
         attempts.run(Task.NODE, None, self._pass)
-        if self.monitor.may_pass(Task.NODE, None):
-            self._duties.review_job()
-        self.monitor.stepped(attempts.caught_up)
-        self.keep_state()
+        if self.monitor.is_transient(Task.NODE, None):
+            self._tasks.review_job()
+        self.monitor.end_pass(attempts.caught_up)
+        self.save_state()
         return attempts.caught_up
 
     def pause(self, stop: threading.Event, seconds: float) -> None:
         """Until the next pass, which comes early when a solve ends."""
-        job, end = self._clerk.job, time.monotonic() + seconds
-        if job is None or job is self._woken_by:
+        job, end = self._solver.job, time.monotonic() + seconds
+        if job is None or job is self._last_ended_job:
             stop.wait(seconds)
             return
         while not stop.is_set() and (left := end - time.monotonic()) > 0:
             if wait([job.future], min(left, 0.5)).done:
-                self._woken_by = job
+                self._last_ended_job = job
                 return
 
-    def keep_state(self) -> None:
+    def save_state(self) -> None:
         """Writes the report that `oracle status` reads."""
-        self._attempts.run(Task.STATE, None, self._keep_state)
+        self._attempts.run(Task.STATE, None, self._save_state)
 
-    def _keep_state(self) -> None:
+    def _save_state(self) -> None:
         self.state.keep_locked()
         if self._reported and self.state.report() is None:
             message = f"{self.state.folder} has been emptied. Records are rebuilt where that can be done."
-            self.monitor.say("emptied", message, logging.WARNING)
-            self._archive.doubt_all()
+            self.monitor.log("emptied", message, logging.WARNING)
+            self._archive.recheck_all()
             self._attempts.caught_up = False
         self.state.save_report(self.monitor.report())
         self._reported = True
 
     def _pass(self) -> None:
-        market, watch, monitor = self.market, self._watch, self.monitor
-        attempts, duties = self._attempts, self._duties
+        market, tracker, monitor = self.market, self._tracker, self.monitor
+        attempts, tasks = self._attempts, self._tasks
         require_chain(market.node)
         attempts.run(Task.PENDING, None, self._recover)
-        if watch.advance():
+        if tracker.advance():
             message = "The chain has been reorganised. Every unfinished slot is read again."
-            monitor.say("reorg", message, logging.WARNING, block=watch.head.number)
-            duties.looked_after.clear()
-        head, slots = watch.head, watch.unfinished()
-        monitor.saw(head.number, head.timestamp)
+            monitor.log("reorg", message, logging.WARNING, block=tracker.head.number)
+            tasks.archived.clear()
+        head, slots = tracker.head, tracker.unfinished()
+        monitor.set_head(head.number, head.timestamp)
         monitor.unfinished.set(sum(slot.state is not SlotState.OPEN for slot in slots))
         attempts.run(Task.ROLE, None, lambda: require_role(market, self._sender.address))
         attempts.run(Task.GAS, None, self._check_gas_money)
 
         uncleared = [s for s in slots if not s.state.has_result and head.timestamp < s.clear_deadline]
-        confirmed_at = watch.confirmed(self.config.chain.confirmations).timestamp if uncleared else 0
+        confirmed_at = tracker.confirmed(self.config.chain.confirmations).timestamp if uncleared else 0
         ready = [slot for slot in uncleared if slot.closes_at <= confirmed_at]
         finishable = [slot for slot in slots if is_finishable(slot, head.timestamp)]
         cleared = {(s.number, s.digest): s for s in slots if s.state.has_result}
         # A slot that could not be cleared stays a problem until it is void.
-        monitor.mend_all_but(Task.CLEAR, {slot.number for slot in slots if not slot.state.has_result})
-        monitor.mend_all_but(Task.FINISH, {slot.number for slot in finishable})
-        monitor.mend_all_but(Task.RELEASE, {number for number, _ in cleared})
-        duties.looked_after &= cleared.keys()
+        monitor.resolve_all_but(Task.CLEAR, {slot.number for slot in slots if not slot.state.has_result})
+        monitor.resolve_all_but(Task.FINISH, {slot.number for slot in finishable})
+        monitor.resolve_all_but(Task.RELEASE, {number for number, _ in cleared})
+        tasks.archived &= cleared.keys()
 
-        duties.review_job(uncleared)
+        tasks.review_job(uncleared)
         for slot in ready:
-            attempts.run(Task.CLEAR, slot.number, partial(duties.clear, slot))
-        attempts.chores(
+            attempts.run(Task.CLEAR, slot.number, partial(tasks.clear, slot))
+        attempts.run_briefly(
             [
-                *((Task.FINISH, slot, duties.finish) for slot in finishable),
+                *((Task.FINISH, slot, tasks.finish) for slot in finishable),
                 *(
-                    (Task.RELEASE, cleared[key], duties.look_after)
-                    for key in cleared.keys() - duties.looked_after
+                    (Task.RELEASE, cleared[key], tasks.release_and_archive)
+                    for key in cleared.keys() - tasks.archived
                 ),
             ]
         )
-        attempts.run(Task.REBUILD, None, lambda: self._archive.check(watch.floor))
+        attempts.run(Task.REBUILD, None, lambda: self._archive.check(tracker.first_unfinished))
         unconfirmed = [slot for slot in uncleared if slot.closes_at > confirmed_at]
         attempts.caught_up &= all(slot.state is SlotState.OPEN for slot in unconfirmed)
-        now = watch.clock()
+        now = tracker.clock()
         if unconfirmed or any(
             is_finishable(s, int(now)) and not is_finishable(s, head.timestamp) for s in slots
         ):
-            self._nudge()
+            self._force_block()
 
     def _recover(self) -> None:
         for found in self._sender.recover():
@@ -196,22 +198,24 @@ class Oracle:
         self.monitor.gas_money.set(held_wei := self.market.node.gas_money_wei(self._sender.address))
         require_gas_money(self.market.node, self._sender.address, held_wei)
 
-    def _nudge(self) -> None:
+    def _force_block(self) -> None:
         """Something waits for a block. If the chain is idle, an empty transaction makes one."""
-        head = self._watch.head
-        idle = head.number == self._nudged_block or self._watch.clock() - head.timestamp >= self._idle_seconds
+        head = self._tracker.head
+        idle = (
+            head.number == self._forced_block or self._tracker.clock() - head.timestamp >= self._idle_seconds
+        )
         if idle and not self._attempts.stop.is_set() and self.market.node.block_number() == head.number:
             self._attempts.caught_up = False
             receipt = self._sender.send(Call.empty(self._sender.address))
-            self._nudged_block = receipt.block
+            self._forced_block = receipt.block
             self.monitor.gas_used.inc(receipt.gas_used)
-            self.monitor.say("nudged", "The chain was idle, and has made a block.", block=receipt.block)
+            self.monitor.log("nudged", "The chain was idle, and has made a block.", block=receipt.block)
 
     def _usual_idle_seconds(self) -> float:
         with suppress(NodeError):
             if self.market.node.request("anvil_getAutomine") is True:
                 return 0
-        return self._duties.patience_seconds / 2
+        return self._tasks.takeover_seconds / 2
 
 
 def serve(oracle: Oracle, stop: threading.Event) -> None:
@@ -219,14 +223,14 @@ def serve(oracle: Oracle, stop: threading.Event) -> None:
     port = oracle.config.oracle.port
     with oracle.state.locked(), listening(port, oracle.market, oracle.state, oracle.monitor) as url:
         oracle.monitor.url = url
-        keep_up(oracle, stop)
+        run_until_stopped(oracle, stop)
 
 
-def keep_up(oracle: Oracle, stop: threading.Event) -> None:
+def run_until_stopped(oracle: Oracle, stop: threading.Event) -> None:
     """Steps until `stop` is set. The caller holds the state directory."""
     url = oracle.monitor.url
-    oracle.keep_state()
-    oracle.monitor.say("started", f"The oracle of {oracle.config.name} is running at {url}.", url=url)
+    oracle.save_state()
+    oracle.monitor.log("started", f"The oracle of {oracle.config.name} is running at {url}.", url=url)
     while not stop.is_set():
         oracle.step(stop)
         oracle.pause(stop, oracle.config.oracle.poll_seconds)
@@ -234,7 +238,7 @@ def keep_up(oracle: Oracle, stop: threading.Event) -> None:
 
 def catch_up(oracle: Oracle, stop: threading.Event) -> bool:
     """Steps until all due work is done or has failed, and says if all is well. The caller holds the state."""
-    while not (done := oracle.step(stop)) and not oracle.monitor.is_hindered():
+    while not (done := oracle.step(stop)) and not oracle.monitor.has_transient_problem():
         oracle.pause(stop, min(oracle.config.oracle.poll_seconds, 0.5))
         if stop.is_set():
             break

@@ -15,7 +15,7 @@ from feederbook_oracle.decision.recording import private_record
 from feederbook_oracle.grid import Grid, Limits, Model, load_grid
 from feederbook_oracle.market import FeeRule, Rules, Solver
 from feederbook_oracle.market.mechanisms.registry import MECHANISMS
-from feederbook_oracle.service.attempts import UnderWayError
+from feederbook_oracle.service.attempts import InProgressError
 from feederbook_oracle.service.base_case import BaseCase, BaseCases
 from feederbook_oracle.service.jobs import Job, solve, trades_of
 from feederbook_oracle.service.reading import read_inputs
@@ -25,7 +25,7 @@ from feederbook_runtime.config.settings import Config
 from feederbook_runtime.session import Session
 
 
-class Clerk:
+class SlotSolver:
     """`secret` is the sender's: the records' salts derive from it.
 
     It has one solve out at a time, so that a feeder that hangs takes up one worker at most.
@@ -58,17 +58,17 @@ class Clerk:
     def record(self, slot: Slot, head: Block) -> tuple[SlotRecord, Job]:
         """Decides the slot. Its record is on the disk before anyone can post the result.
 
-        Raises `UnderWayError` while a solve is out: ask again.
+        Raises `InProgressError` while a solve is out: ask again.
         """
         if self.job is None:
             began, base = time.monotonic(), self._bases.of(slot.number)
             inputs = read_inputs(self._market, slot.number, head.number)
-            self.job = self._send_off(inputs, base, began, slot.clear_deadline - head.timestamp)
+            self.job = self._submit(inputs, base, began, slot.clear_deadline - head.timestamp)
         if self.job.inputs.slot.number != slot.number or not self.job.future.done():
-            raise UnderWayError
+            raise InProgressError
         job, self.job = self.job, None
         if not job.is_for(slot):
-            raise UnderWayError
+            raise InProgressError
         self._state.save(record := job.record(), job.private)
         return record, job
 
@@ -107,7 +107,7 @@ class Clerk:
         seconds = self._market.parameters.clear_seconds / 5
         for base in self._bases.candidates(slot.number):
             try:
-                job = self._send_off(inputs, base, time.monotonic(), seconds)
+                job = self._submit(inputs, base, time.monotonic(), seconds)
                 if not wait([job.future], seconds).done:
                     self._stop(job)
                     raise FeederbookError(
@@ -122,7 +122,7 @@ class Clerk:
                 return True
         return False
 
-    def _send_off(self, inputs: SlotInputs, base: BaseCase, began: float, seconds: float) -> Job:
+    def _submit(self, inputs: SlotInputs, base: BaseCase, began: float, seconds: float) -> Job:
         # A thread cannot be stopped, and one more for each slot would in time starve every other market.
         if self._stopped and self._stopped.future.running():
             raise FeederbookError(

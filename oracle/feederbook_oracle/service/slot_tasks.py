@@ -10,48 +10,48 @@ from feederbook_contracts.chain import Call, Market, NodeError, Slot, SlotState
 from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_formats.record import SlotRecord
 from feederbook_oracle.service.archive import Archive
-from feederbook_oracle.service.attempts import Attempts, UnderWayError, UnsolvedError, sentence
+from feederbook_oracle.service.attempts import Attempts, InProgressError, UnsolvedError, describe_error
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
 from feederbook_oracle.service.posting import finishing_call
 from feederbook_oracle.service.releasing import releasing_calls
-from feederbook_oracle.service.slot_solver import Clerk
-from feederbook_oracle.service.watching import Watch
+from feederbook_oracle.service.slot_solver import SlotSolver
+from feederbook_oracle.service.slot_tracker import SlotTracker
 from feederbook_runtime.config.settings import Config
 
 
 @dataclass(kw_only=True)
-class Duties:
+class SlotTasks:
     config: Config
     market: Market
     sender: DurableSender
-    clerk: Clerk
+    solver: SlotSolver
     archive: Archive
-    watch: Watch
+    tracker: SlotTracker
     monitor: Monitor
     attempts: Attempts
-    patience_seconds: float
+    takeover_seconds: float
     """How long another oracle's half-posted result is left alone."""
-    looked_after: set[tuple[int, bytes]] = field(default_factory=set)
+    archived: set[tuple[int, bytes]] = field(default_factory=set)
 
     def clear(self, slot: Slot) -> None:
-        record = self.clerk.half_posted(slot)
+        record = self.solver.half_posted(slot)
         if record is None:
             record = self._decide(slot)
-            if slot.state is SlotState.POSTING and not self.clerk.continues(slot, record):
+            if slot.state is SlotState.POSTING and not self.solver.continues(slot, record):
                 # Two oracles that disagree must not take turns at replacing each other's first chunk.
-                if self.watch.clock() - slot.result_times[-1] < self.patience_seconds:
+                if self.tracker.clock() - slot.result_times[-1] < self.takeover_seconds:
                     self.attempts.caught_up = False
                     return
                 message = f"Slot {slot.number} has another result, left half posted. It is replaced."
-                self.monitor.say("replacing", message, logging.WARNING, slot=slot.number)
+                self.monitor.log("replacing", message, logging.WARNING, slot=slot.number)
         if self.market.slot(slot.number) != slot:
-            self.monitor.say("overtaken", f"Slot {slot.number} has moved on meanwhile.", slot=slot.number)
+            self.monitor.log("overtaken", f"Slot {slot.number} has moved on meanwhile.", slot=slot.number)
             self.attempts.caught_up = False
             return
-        self._send(self.market.calls.post_result(slot, self.clerk.result(slot, record)), slot.number)
+        self._send(self.market.calls.post_result(slot, self.solver.result(slot, record)), slot.number)
         accepted = [trade.accepted_wh for trade in record.trades if trade.accepted_wh]
-        self.monitor.say(
+        self.monitor.log(
             "cleared",
             f"Slot {slot.number} is cleared.",
             slot=slot.number,
@@ -63,7 +63,9 @@ class Duties:
         )
         slot = self.market.slot(slot.number)
         if slot.state.has_result:
-            task, work = (Task.RELEASE, self.look_after) if slot.readings_due else (Task.FINISH, self.finish)
+            task, work = (
+                (Task.RELEASE, self.release_and_archive) if slot.readings_due else (Task.FINISH, self.finish)
+            )
             self.attempts.run(task, slot.number, partial(work, slot))
 
     def review_job(self, uncleared: Sequence[Slot] | None = None) -> None:
@@ -71,37 +73,37 @@ class Duties:
 
         Without the slots that can still be cleared, as when the node is down, it goes by the clock alone.
         """
-        job, overdue = self.clerk.job, []
+        job, overdue = self.solver.job, []
         if job:
             slot, now, running = job.inputs.slot, time.monotonic(), not job.future.done()
-            late = now >= job.deadline or self.watch.head.timestamp >= slot.clear_deadline
+            late = now >= job.deadline or self.tracker.head.timestamp >= slot.clear_deadline
             if late and running:
                 message = f"The solve of slot {slot.number} has outlived its deadline, and is given up."
-                self.monitor.say("abandoned", message, logging.ERROR, slot=slot.number)
+                self.monitor.log("abandoned", message, logging.ERROR, slot=slot.number)
             if late or (uncleared is not None and not any(map(job.is_for, uncleared))):
-                self.clerk.give_up()
+                self.solver.give_up()
             elif running and now - job.began > stall_seconds(self.config.oracle.poll_seconds):
                 message = (
                     f"The solve of slot {slot.number} has not ended, and is given up at the slot's deadline. "
                     "It hangs, or waits for a worker."
                 )
-                self.monitor.fail(Task.STALLED, slot.number, message, may_pass=False)
+                self.monitor.fail(Task.STALLED, slot.number, message, is_transient=False)
                 overdue = [slot.number]
-        self.monitor.mend_all_but(Task.STALLED, overdue)
+        self.monitor.resolve_all_but(Task.STALLED, overdue)
 
     def _decide(self, slot: Slot) -> SlotRecord:
         try:
-            record, job = self.clerk.record(slot, self.watch.head)
-        except (NodeError, UnderWayError):
+            record, job = self.solver.record(slot, self.tracker.head)
+        except (NodeError, InProgressError):
             raise
         except Exception as error:
             raise UnsolvedError(
                 f"Slot {slot.number} cannot be cleared, and voids unless this is mended by its deadline. "
-                + sentence(error)
+                + describe_error(error)
             ) from None
         seconds = time.monotonic() - job.began
-        self.monitor.deciding.observe(seconds)
-        self.monitor.say(
+        self.monitor.decide_seconds.observe(seconds)
+        self.monitor.log(
             "decided",
             f"Slot {slot.number} has a confirmed result, and its record is stored.",
             slot=slot.number,
@@ -115,7 +117,7 @@ class Duties:
                 f"{self.config.oracle.forecast_file} has no row for this slot. Bring it up to date."
             )
         for warning in warnings:
-            self.monitor.say("warning", warning, logging.WARNING, slot=slot.number)
+            self.monitor.log("warning", warning, logging.WARNING, slot=slot.number)
         return record
 
     def finish(self, slot: Slot) -> None:
@@ -131,24 +133,24 @@ class Duties:
             if unread:
                 message += f" {unread} peers had no reading by the deadline, and count as having delivered."
             level = logging.WARNING if unread else logging.INFO
-            self.monitor.say("settled", message, level, slot=slot.number, missing_readings=unread)
+            self.monitor.log("settled", message, level, slot=slot.number, missing_readings=unread)
         elif sent:
             self.monitor.voided(slot.number)
-            self.monitor.mend(Task.CLEAR, slot.number)
+            self.monitor.resolve(Task.CLEAR, slot.number)
 
-    def look_after(self, slot: Slot) -> None:
+    def release_and_archive(self, slot: Slot) -> None:
         """Once for each result, whoever posted it."""
         if calls := releasing_calls(self.market, slot.number):
             self._send(calls, slot.number)
-            self.monitor.say("released", f"Idle locks of slot {slot.number} are free.", slot=slot.number)
-        self.archive.notice(slot)
-        self.looked_after.add((slot.number, slot.digest))
+            self.monitor.log("released", f"Idle locks of slot {slot.number} are free.", slot=slot.number)
+        self.archive.check_later(slot)
+        self.archived.add((slot.number, slot.digest))
 
     def _send(self, calls: Iterable[Call], slot: int) -> None:
         for call in calls:
             receipt = self.sender.send(call)
             self.monitor.gas_used.inc(receipt.gas_used)
-            self.monitor.say(
+            self.monitor.log(
                 "mined",
                 f"{call.label} is in block {receipt.block}.",
                 slot=slot,

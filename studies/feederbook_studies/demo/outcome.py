@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from feederbook_contracts import Order
 from feederbook_contracts.chain import Caps, Node, Prices, StatementLine
+from feederbook_oracle.decision.deciding import Decision
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, Rules
-from feederbook_oracle.service import Decision
 from feederbook_runtime.printing import progress
 from feederbook_studies.simulation.venue.off_chain import AMPLE_NANO, Readings, Statements
 from feederbook_studies.simulation.venue.on_chain import OnChain

@@ -13,7 +13,7 @@ from feederbook_oracle.market.clearing import conclude
 from feederbook_oracle.market.losses import split_fee
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.slot import Slot
-from feederbook_oracle.service import read_inputs
+from feederbook_oracle.service.reading import read_inputs
 from feederbook_oracle.service.state import StateDirectory
 from testkit.oracle_world import load_grid
 

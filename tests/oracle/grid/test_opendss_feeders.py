@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 from feederbook_contracts import Order, Side
-from feederbook_oracle.decision.confirmation import confirm
+from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm
 from feederbook_oracle.grid import Limits, Model
 from feederbook_oracle.grid.opendss import load_opendss
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service import UnconfirmedError
 from tests.oracle.grid.opendss_models import flow_of, judge, judged_pu, judged_volts
 
 IEEE, AUSTRALIA, MELBOURNE = (

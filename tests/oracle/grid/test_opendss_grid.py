@@ -8,9 +8,10 @@ import pytest
 
 from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_contracts.chain import Connection
+from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import DivergedError, Limit, Limits, Load, Model, Network, load_grid
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service import decide, read_inputs
+from feederbook_oracle.service.reading import read_inputs
 from testkit.chains import embedded_market
 from tests.oracle.grid.opendss_models import STREET, flow_of, grid_of, judge, judged_pu
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from feederbook_oracle.decision import deciding
+from feederbook_oracle.decision.confirmation import UnconfirmedError
 from feederbook_oracle.grid import Limit, Limits, Model
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.market.slot import Slot
-from feederbook_oracle.service import UnconfirmedError
 from testkit.books import ask, bid, random_book, volume_wh
 from testkit.deliveries import drawn_kw, pandapower_violations, read_case, subsets
 from testkit.feeders import case33bw, random_feeder

@@ -9,7 +9,7 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import SlotState
 from feederbook_formats.readings import MeterLog
 from feederbook_formats.record import PrivateRecord
-from feederbook_oracle.service.watching import Watch
+from feederbook_oracle.service.slot_tracker import SlotTracker
 from testkit.chains import UNIT
 from testkit.oracle_world import catch_up, problems
 from testkit.proxy import SEND
@@ -59,7 +59,7 @@ def test_an_idle_chain_is_made_to_close_confirm_and_settle_a_slot(world, said, m
     slot, times = world.open_book(), world.market.parameters
     oracle = world.oracle()
     for due, state in (times.closes_at(slot), "cleared"), (times.meter_deadline(slot), "settled"):
-        monkeypatch.setattr(Watch, "clock", lambda watch, due=due: max(due, watch.head.timestamp))
+        monkeypatch.setattr(SlotTracker, "clock", lambda tracker, due=due: max(due, tracker.head.timestamp))
         world.node.request("evm_setNextBlockTimestamp", due)
         catch_up(oracle)
         assert world.state(slot) == state
@@ -69,10 +69,10 @@ def test_an_idle_chain_is_made_to_close_confirm_and_settle_a_slot(world, said, m
 
 
 def test_the_clock_runs_on_from_the_latest_block(world):
-    watch = Watch(world.market)
+    tracker = SlotTracker(world.market)
     world.node.request("evm_mine")
-    watch.advance()
-    assert watch.head.timestamp < watch.clock() < watch.clock()
+    tracker.advance()
+    assert tracker.head.timestamp < tracker.clock() < tracker.clock()
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ def _stages(_chain):
 def markets(_stages, world, monkeypatch):
     """Three markets in `region/`, with one grid file, one wallet and one node."""
     monkeypatch.setattr(grid_cache, "load_grid", load_grid)
-    monkeypatch.setattr(daemon, "Pace", partial(daemon.Pace, retry_seconds=0.1))
+    monkeypatch.setattr(daemon, "Tuning", partial(daemon.Tuning, retry_seconds=0.1))
     folders = [world.folder / "region" / name for name in "abc"]
     for folder in folders:
         folder.mkdir(parents=True)

@@ -10,7 +10,7 @@ from feederbook_contracts.chain.abi import ZERO_ADDRESS
 from feederbook_deploy.development import development_sender
 from feederbook_formats.readings import MeterLog
 from feederbook_oracle.decision import deciding
-from feederbook_oracle.service import UnconfirmedError
+from feederbook_oracle.decision.confirmation import UnconfirmedError
 from testkit.chains import UNIT
 from testkit.oracle_world import World, catch_up, problems, stage_on, write_grid
 from testkit.proxy import SEND

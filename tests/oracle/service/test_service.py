@@ -8,16 +8,12 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Caps, Connection, Prices, Result, SlotState
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.decision import deciding
+from feederbook_oracle.decision.confirmation import UnconfirmedError
+from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import Limits, Load
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service import (
-    StaleDecisionError,
-    UnconfirmedError,
-    decide,
-    finishing_call,
-    posting_calls,
-    read_inputs,
-)
+from feederbook_oracle.service.posting import StaleDecisionError, finishing_call, posting_calls
+from feederbook_oracle.service.reading import read_inputs
 from testkit.chains import embedded_market
 from testkit.feeders import random_feeder
 

@@ -9,7 +9,7 @@ from feederbook_oracle.workers import Workers
 from feederbook_runtime.config.settings import GridSettings
 
 
-class GridShelf:
+class GridCache:
     """Any thread may ask. One that waits for a slow file keeps only that file's markets waiting."""
 
     def __init__(self, workers: Workers) -> None:
@@ -18,17 +18,17 @@ class GridShelf:
         self._grids: dict[tuple[str, bool], tuple[object, Grid]] = {}
 
     def load(self, settings: GridSettings) -> Grid:
-        source, edition = settings.source, None
+        source, file_version = settings.source, None
         with suppress(OSError):
             source = os.path.realpath(source, strict=True)
             # A market that could not start tries again, and its file may have been put right meanwhile.
             found = os.stat(source)  # noqa: PTH116
-            edition = found.st_mtime_ns, found.st_size
+            file_version = found.st_mtime_ns, found.st_size
         key = source, settings.typical_zero_sequence
         with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._grids or self._grids[key][0] != edition:
+            if key not in self._grids or self._grids[key][0] != file_version:
                 grid = load_grid(source, typical_zero_sequence=settings.typical_zero_sequence)
                 # Now, while no other thread can add to its caches as it is pickled.
                 self._workers.share(grid)
-                self._grids[key] = edition, grid
+                self._grids[key] = file_version, grid
             return self._grids[key][1]

@@ -9,8 +9,8 @@ from pathlib import Path
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Market
 from feederbook_oracle.service import daemon
-from feederbook_oracle.service.attempts import sentence
-from feederbook_oracle.service.health.logs import about
+from feederbook_oracle.service.attempts import describe_error
+from feederbook_oracle.service.health.logs import log_context
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
 from feederbook_oracle.service.server import Answer, health_of, market_answer
@@ -28,32 +28,32 @@ class Member:
         settings = session.config.oracle if session else None
         self.state = StateDirectory(settings.state_dir) if settings else None
         self.name = (session and session.config.market.address) or str(file)
-        self.pace = daemon.Pace()
+        self.tuning = daemon.Tuning()
         allowed_seconds = stall_seconds(settings.poll_seconds) if settings else float("inf")
-        self.monitor = Monitor(self.name, self.pace.retry_seconds, allowed_seconds, in_fleet=True)
+        self.monitor = Monitor(self.name, self.tuning.retry_seconds, allowed_seconds, in_fleet=True)
         self.market: Market | None = None
         self.refusal: Exception | None = None
         """Why it has not started, once it has tried."""
-        self.well = False
-        self._about = partial(about, market=self.name, config=str(file))
+        self.healthy = False
+        self._log_context = partial(log_context, market=self.name, config=str(file))
 
     def refuse(self, error: Exception) -> None:
         self.refusal = error
-        message = f"The market of {self.file} cannot start. {sentence(error)}"
-        with self._about():
-            self.monitor.fail(Task.START, None, message, may_pass=False)
+        message = f"The market of {self.file} cannot start. {describe_error(error)}"
+        with self._log_context():
+            self.monitor.fail(Task.START, None, message, is_transient=False)
 
     def work(self, start: Callable[[], daemon.Oracle], stop: threading.Event, *, once: bool) -> None:
         """Until `stop` is set; with `once`, until all that is due is done."""
-        with self._about(), ExitStack() as held:
+        with self._log_context(), ExitStack() as held:
             if (oracle := self._started(start, held, stop, once)) is None:
                 return
             self.market, self.refusal = oracle.market, None
-            self.monitor.mend(Task.START)
+            self.monitor.resolve(Task.START)
             if once:
-                self.well = daemon.catch_up(oracle, stop)
+                self.healthy = daemon.catch_up(oracle, stop)
             else:
-                daemon.keep_up(oracle, stop)
+                daemon.run_until_stopped(oracle, stop)
 
     def _started(
         self, start: Callable[[], daemon.Oracle], held: ExitStack, stop: threading.Event, once: bool
@@ -70,13 +70,13 @@ class Member:
                     return start()
                 except Exception as error:
                     self.refuse(error)
-                self.monitor.stepped(caught_up=False)
+                self.monitor.end_pass(caught_up=False)
                 if locked:
                     with suppress(FeederbookError):
                         self.state.save_report(self.monitor.report())
             if once:
                 break
-            stop.wait(min(self.pace.retry_seconds, _WAKE_SECONDS))
+            stop.wait(min(self.tuning.retry_seconds, _WAKE_SECONDS))
         return None
 
     def health(self) -> dict[str, object]:

@@ -57,8 +57,8 @@ class Servers:
             return refusal(HTTPStatus.NOT_FOUND, "No such market is on this port. /markets lists them all.")
         # A market that has no port would otherwise be in nobody's figures.
         names = {member.name for member in self._placed}
-        strays = {each.name: each for each in self._members if each.name not in names}
-        members = [*here.values(), *strays.values()]
+        unplaced = {each.name: each for each in self._members if each.name not in names}
+        members = [*here.values(), *unplaced.values()]
         if path == "/metrics":
             return Answer(HTTPStatus.OK, metrics_of(each.monitor for each in members), CONTENT_TYPE_LATEST)
         if len(here) == 1:

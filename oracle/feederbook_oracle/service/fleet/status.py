@@ -33,7 +33,7 @@ class FleetStatus(BaseModel):
 def read_fleet_status(files: Sequence[Path]) -> FleetStatus:
     with ThreadPoolExecutor(_READ_AT_ONCE) as threads:
         markets = list(threads.map(_read, files))
-    return FleetStatus(healthy=all(map(_is_well, markets)), markets=markets)
+    return FleetStatus(healthy=all(map(_is_healthy, markets)), markets=markets)
 
 
 def _read(file: Path) -> MarketStatus:
@@ -55,13 +55,13 @@ def _require_own_state(config: Config) -> None:
         )
 
 
-def _is_well(market: MarketStatus) -> bool:
+def _is_healthy(market: MarketStatus) -> bool:
     return market.status is not None and market.status.healthy
 
 
 def print_fleet_status(fleet: FleetStatus) -> None:
-    well = sum(map(_is_well, fleet.markets))
-    print_heading(f"Markets running and well: {well} of {len(fleet.markets)}.")
+    healthy = sum(map(_is_healthy, fleet.markets))
+    print_heading(f"Markets running and well: {healthy} of {len(fleet.markets)}.")
     print_line()
     print_table(["Market", "Oracle", "To clear", "To pay out", "Voided lately"], map(_row, fleet.markets))
     for market in fleet.markets:

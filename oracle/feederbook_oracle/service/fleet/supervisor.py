@@ -9,15 +9,15 @@ from pathlib import Path
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_oracle.service.daemon import Oracle
-from feederbook_oracle.service.fleet.grid_cache import GridShelf
+from feederbook_oracle.service.fleet.grid_cache import GridCache
 from feederbook_oracle.service.fleet.member import Member
 from feederbook_oracle.service.fleet.server import Servers, fleet_health
-from feederbook_oracle.service.fleet.threads import InThreads, safe_for_threads
+from feederbook_oracle.service.fleet.threads import ThreadWorkers, safe_for_threads
 from feederbook_oracle.service.fleet.wallets import Wallets
 from feederbook_oracle.workers import Workers
 from feederbook_runtime.session import Session
 
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 
 
 class Fleet:
@@ -33,8 +33,8 @@ class Fleet:
         retries: int = 0,
     ) -> None:
         self.members: list[Member] = []
-        self._workers = InThreads() if workers.in_process else workers
-        self._wallets, self._grids = Wallets(wallet, password_file), GridShelf(self._workers)
+        self._workers = ThreadWorkers() if workers.in_process else workers
+        self._wallets, self._grids = Wallets(wallet, password_file), GridCache(self._workers)
         self._stack = ExitStack()
         self._servers = Servers(self.members, self._stack)
         self._state_dirs: dict[str, Member] = {}
@@ -84,7 +84,7 @@ class Fleet:
             try:
                 for thread in threads:
                     while thread.is_alive():
-                        thread.join(_LOOK_SECONDS)
+                        thread.join(_POLL_SECONDS)
                         self._require_a_market()
                 self._require_a_market()
             except FeederbookError:
@@ -92,7 +92,7 @@ class Fleet:
                 for thread in threads:
                     thread.join()
                 raise
-        return not once or all(member.well for member in self.members)
+        return not once or all(member.healthy for member in self.members)
 
     def health(self) -> dict[str, object]:
         return fleet_health(self.members)
@@ -104,7 +104,7 @@ class Fleet:
         return Oracle(
             session,
             self._wallets.sender(session, address),
-            member.pace,
+            member.tuning,
             workers=self._workers,
             grid=self._grids.load(session.config.grid),
             state=member.state,

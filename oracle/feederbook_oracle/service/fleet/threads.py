@@ -15,7 +15,7 @@ T = TypeVar("T")
 _TURN_SECONDS = 1
 
 
-class InThreads(Workers):
+class ThreadWorkers(Workers):
     """Jobs take turns, as Python runs one at a time. One that outlasts its turn runs on beside the next."""
 
     def __init__(self) -> None:

@@ -25,7 +25,7 @@ _SILENT_SECONDS = 10.0
 
 
 @dataclass(slots=True)
-class _Purse:
+class _SharedWallet:
     """One wallet on one chain."""
 
     journal: Path
@@ -42,7 +42,7 @@ class Wallets:
         self._accounts: dict[str, LocalAccount] = {}
         self._refusals: dict[tuple[str, Path | None], FeederbookError] = {}
         self._users: dict[str, list[Config]] = {}
-        self._purses: dict[tuple[str, int, bytes], _Purse] = {}
+        self._shared_wallets: dict[tuple[str, int, bytes], _SharedWallet] = {}
         self._lock = threading.Lock()
 
     def unlock(self, session: Session) -> str:
@@ -71,17 +71,17 @@ class Wallets:
         # Two development chains have one id, but not one first block.
         key = address, node.chain_id, node.block(0).hash
         with self._lock:
-            if key not in self._purses:
-                purse = _Purse(self._journal_for(users) or config.oracle.state_dir / JOURNAL)
-                purse.ceilings_wei = {each.market.address: each.chain.max_fee_wei for each in users}
-                self._purses[key] = purse
-            purse = self._purses[key]
-            purse.nodes.setdefault(config.chain.rpc_url, connect(config.chain.rpc_url, _SILENT_SECONDS))
-        return _SharedSender(session, account, purse)
+            if key not in self._shared_wallets:
+                wallet = _SharedWallet(self._journal_for(users) or config.oracle.state_dir / JOURNAL)
+                wallet.ceilings_wei = {each.market.address: each.chain.max_fee_wei for each in users}
+                self._shared_wallets[key] = wallet
+            wallet = self._shared_wallets[key]
+            wallet.nodes.setdefault(config.chain.rpc_url, connect(config.chain.rpc_url, _SILENT_SECONDS))
+        return _SharedSender(session, account, wallet)
 
     def _journal_for(self, users: list[Config]) -> Path | None:
         """The same after a restart, in whatever order the markets are named or come to start."""
-        taken = {purse.journal for purse in self._purses.values()}
+        taken = {wallet.journal for wallet in self._shared_wallets.values()}
         for folder in sorted(each.oracle.state_dir.resolve() for each in users):
             with suppress(OSError):
                 folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -90,23 +90,23 @@ class Wallets:
         return None
 
 
-class _AnyNode(Node):
+class _FailoverNode(Node):
     """A market's own node until that falls silent, then those of the markets that share its wallet.
 
     Otherwise one dead node would keep the wallet from all of them, for as long as a send may take.
     """
 
-    def __init__(self, session: Session, purse: _Purse) -> None:
+    def __init__(self, session: Session, wallet: _SharedWallet) -> None:
         super().__init__(session.node.provider, session.node.name)
         self.chain_id = session.node.chain_id
-        self._own, self._purse = session.node, purse
+        self._own, self._wallet = session.node, wallet
         self._url = self._own_url = session.config.chain.rpc_url
 
-    def come_home(self) -> None:
+    def prefer_own_node(self) -> None:
         self._url = self._own_url
 
     def request(self, method: str, *params: object) -> Any:
-        nodes = dict(self._purse.nodes)
+        nodes = dict(self._wallet.nodes)
         for url in sorted(nodes, key=lambda url: url != self._url) if len(nodes) > 1 else ():
             try:
                 answer = nodes[url].request(method, *params)
@@ -122,34 +122,34 @@ class _AnyNode(Node):
 class _SharedSender(DurableSender):
     """The markets send in turn, and each first finishes what another has left in the journal."""
 
-    node: _AnyNode
+    node: _FailoverNode
 
-    def __init__(self, session: Session, account: LocalAccount, purse: _Purse) -> None:
+    def __init__(self, session: Session, account: LocalAccount, wallet: _SharedWallet) -> None:
         ceiling_wei = session.config.chain.max_fee_wei
-        super().__init__(_AnyNode(session, purse), account, purse.journal, max_fee_wei=ceiling_wei)
-        self._purse = purse
+        super().__init__(_FailoverNode(session, wallet), account, wallet.journal, max_fee_wei=ceiling_wei)
+        self._wallet = wallet
 
     def recover(self) -> list[Recovered]:
         # Whoever has the turn is doing the same, and a pass with nothing to send need not queue for it.
-        return [] if self._purse.turn.locked() else super().recover()
+        return [] if self._wallet.turn.locked() else super().recover()
 
     @contextmanager
     def _route(self) -> Iterator[Route]:
         deadline = time.monotonic() + self._timeout_seconds
-        while not self._purse.turn.acquire(timeout=0.5):
+        while not self._wallet.turn.acquire(timeout=0.5):
             if self.stop.is_set() or time.monotonic() > deadline:
                 raise NodeError(
                     f"The other markets of the wallet {self.address} are still sending, so this one sent "
                     "nothing. Look for a stuck transaction, or spread the markets over more wallets."
                 )
         try:
-            self.node.come_home()
+            self.node.prefer_own_node()
             with super()._route() as route:
                 yield route
         finally:
-            self._purse.turn.release()
+            self._wallet.turn.release()
 
     def _deliver(self, route: Route, entry: Entry) -> Receipt | None:
         """A transaction keeps its own market's ceiling, whichever market raises its fees."""
-        ceiling_wei = self._purse.ceilings_wei.get(entry.call.to, route.max_fee_wei)
+        ceiling_wei = self._wallet.ceilings_wei.get(entry.call.to, route.max_fee_wei)
         return super()._deliver(replace(route, max_fee_wei=ceiling_wei), entry)

@@ -11,17 +11,17 @@ from datetime import UTC, datetime
 _LOGGER = logging.getLogger("feederbook_oracle")
 _LOGGER.addHandler(logging.NullHandler())
 _PACKAGES = ("feederbook_oracle", "feederbook_formats", "feederbook_contracts")
-_ABOUT: ContextVar[dict[str, str]] = ContextVar("about")
+_CONTEXT: ContextVar[dict[str, str]] = ContextVar("about")
 
 
 @contextmanager
-def about(**fields: str) -> Iterator[None]:
+def log_context(**fields: str) -> Iterator[None]:
     """Meanwhile, every line that this thread logs has these fields."""
-    token = _ABOUT.set(fields)
+    token = _CONTEXT.set(fields)
     try:
         yield
     finally:
-        _ABOUT.reset(token)
+        _CONTEXT.reset(token)
 
 
 def log(level: int, event: str, message: str, **fields: object) -> None:
@@ -37,10 +37,10 @@ class JsonFormatter(logging.Formatter):
             "event": getattr(record, "event", "note"),
             "message": record.getMessage(),
         }
-        about, fields = _ABOUT.get({}), getattr(record, "fields", {})
+        context, fields = _CONTEXT.get({}), getattr(record, "fields", {})
         # A line about another market, as for its transaction, must not name this one's file.
-        same = fields.get("market", about.get("market")) == about.get("market")
-        return json.dumps(line | (about if same else {}) | fields)
+        same = fields.get("market", context.get("market")) == context.get("market")
+        return json.dumps(line | (context if same else {}) | fields)
 
 
 @contextmanager

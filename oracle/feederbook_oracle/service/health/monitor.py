@@ -42,7 +42,7 @@ class Monitor:
         self._problems: dict[_Key, Problem] = {}
         self._failed_at: dict[_Key, float] = {}
         self._logged_at: dict[_Key, float] = {}
-        self._hindrances: set[_Key] = set()
+        self._transient: set[_Key] = set()
         self._voided: deque[int] = deque(maxlen=_VOIDS_KEPT)
         self._block: int | None = None
         self._caught_up = False
@@ -59,7 +59,7 @@ class Monitor:
         self.unfinished = self._gauge("unfinished_slots", "Closed slots not paid out.").labels(market)
         self.gas_money = self._gauge("gas_money_wei", "What the oracle's wallet holds.").labels(market)
         self.gas_used = self._counter("gas_used", "Gas of the oracle's transactions.").labels(market)
-        self.deciding = Histogram(
+        self.decide_seconds = Histogram(
             "feederbook_oracle_decide_seconds",
             "Time to clear and confirm a slot.",
             ["market"],
@@ -72,7 +72,7 @@ class Monitor:
         for task in self._tasks:
             self._failures.labels(market, task)
 
-    def say(self, event: str, message: str, level: int = logging.INFO, **fields: object) -> None:
+    def log(self, event: str, message: str, level: int = logging.INFO, **fields: object) -> None:
         log(level, event, message, market=self.market, **fields)
         if event in _COUNTED:
             self._events.labels(self.market, event).inc()
@@ -83,12 +83,12 @@ class Monitor:
         message = (
             f"Slot {slot} had no result by its deadline and is void. Nothing trades; its locks are free."
         )
-        self.say("voided", message, logging.ERROR, slot=slot)
+        self.log("voided", message, logging.ERROR, slot=slot)
 
-    def fail(self, task: Task, slot: int | None, message: str, *, may_pass: bool) -> None:
+    def fail(self, task: Task, slot: int | None, message: str, *, is_transient: bool) -> None:
         """A problem that goes on is logged again every few minutes, or when its message changes.
 
-        With `may_pass`, due work is left undone that a later try may well do.
+        With `is_transient`, due work is left undone that a later try may well do.
         """
         key, now = (task, slot), time.monotonic()
         known = self._problems.get(key)
@@ -98,30 +98,30 @@ class Monitor:
                 task=task, slot=slot, message=message, since=since, failures=failures
             )
         self._failed_at[key] = now
-        self._hindrances = self._hindrances | {key} if may_pass else self._hindrances - {key}
+        self._transient = self._transient | {key} if is_transient else self._transient - {key}
         self._failures.labels(self.market, task).inc()
         if not known or known.message != message or now - self._logged_at[key] > _REPEAT_SECONDS:
             self._logged_at[key] = now
-            self.say("problem", message, logging.ERROR, task=task, slot=slot, failures=failures)
+            self.log("problem", message, logging.ERROR, task=task, slot=slot, failures=failures)
 
-    def mend(self, task: Task, slot: int | None = None) -> None:
+    def resolve(self, task: Task, slot: int | None = None) -> None:
         key = task, slot
         if key in self._problems:
             with self._lock:
                 del self._problems[key], self._failed_at[key], self._logged_at[key]
-            self._hindrances.discard(key)
-            self.say("over", f"The {task} problem no longer stands.", task=task, slot=slot)
+            self._transient.discard(key)
+            self.log("over", f"The {task} problem no longer stands.", task=task, slot=slot)
 
-    def mend_all_but(self, task: Task, slots: Container[int]) -> None:
+    def resolve_all_but(self, task: Task, slots: Container[int]) -> None:
         for each, slot in list(self._problems):
             if each is task and slot not in slots:
-                self.mend(task, slot)
+                self.resolve(task, slot)
 
-    def may_pass(self, task: Task, slot: int | None) -> bool:
-        return (task, slot) in self._hindrances
+    def is_transient(self, task: Task, slot: int | None) -> bool:
+        return (task, slot) in self._transient
 
-    def is_hindered(self) -> bool:
-        return bool(self._hindrances)
+    def has_transient_problem(self) -> bool:
+        return bool(self._transient)
 
     def backing_off(self, task: Task, slot: int | None) -> bool:
         """Each failure doubles the pause before the next try."""
@@ -130,12 +130,12 @@ class Monitor:
         pause = min(self._retry_seconds * 2 ** min(problem.failures - 1, 16), _LONGEST_PAUSE_SECONDS)
         return bool(time.monotonic() - self._failed_at[task, slot] < pause)
 
-    def saw(self, block: int, timestamp: int) -> None:
+    def set_head(self, block: int, timestamp: int) -> None:
         self._block = block
         self._head.set(block)
         self._head_time.set(timestamp)
 
-    def stepped(self, caught_up: bool) -> None:
+    def end_pass(self, caught_up: bool) -> None:
         self._caught_up, self._stepped_at = caught_up, time.time()
         self._stepped.set(self._stepped_at)
 
@@ -170,7 +170,7 @@ class Monitor:
         return Gauge(f"feederbook_oracle_{name}", meaning, ["market", *labels], registry=self._registry)
 
 
-class _Together:
+class _MergedCollector:
     """Prometheus wants each metric's name once, with every market's samples under it."""
 
     def __init__(self, monitors: Iterable[Monitor]) -> None:
@@ -188,7 +188,7 @@ class _Together:
 def metrics_of(monitors: Iterable[Monitor]) -> bytes:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Together(monitors))
+    registry.register(_MergedCollector(monitors))
     return generate_latest(registry)
 
 

@@ -57,7 +57,7 @@ def read_status(session: Session) -> Status:
     running, report = state.in_use(), state.report()
     if running and report:
         report = with_stall(report, stall_seconds(settings.poll_seconds))
-    said = report.problems if report else ()
+    reported = report.problems if report else ()
     chain, seen = None, []
     try:
         chain = _on_chain(session.market)
@@ -67,7 +67,7 @@ def read_status(session: Session) -> Status:
             raise
         task = Task.NODE if isinstance(error, NodeError) else Task.GAS
         seen = [Problem(task=task, message=str(error), since=int(time.time()))]
-    problems = [*said, *(each for each in seen if all(each.task is not known.task for known in said))]
+    problems = [*reported, *(each for each in seen if all(each.task is not known.task for known in reported))]
     return Status(
         healthy=running and not problems,
         running=running,

@@ -23,9 +23,11 @@ from feederbook_contracts.widths import MAX_ORDERS_OF_PEER, MAX_POWER_W
 from feederbook_deploy.deployment import MarketPlan, deploy_market
 from feederbook_deploy.development import development_sender, travel
 from feederbook_deploy.embedded import embedded_node
+from feederbook_oracle.decision.deciding import Decision, decide
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, Rules, clear
-from feederbook_oracle.service import Decision, decide, finishing_call, posting_calls, read_inputs
+from feederbook_oracle.service.posting import finishing_call, posting_calls
+from feederbook_oracle.service.reading import read_inputs
 from feederbook_studies.simulation.venue.off_chain import (
     AMPLE_NANO,
     Readings,

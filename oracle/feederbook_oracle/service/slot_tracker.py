@@ -6,10 +6,10 @@ from contextlib import suppress
 from feederbook_contracts.chain import Block, Market, RpcError, Slot, SlotState
 
 _MAX_LOG_BLOCKS = 200
-_FORGET_SECONDS = 600
+_RESET_SECONDS = 600
 
 
-class Watch:
+class SlotTracker:
     """All that it remembers holds as of one block, and is dropped if that block leaves the chain.
 
     So no depth of reorganisation is too great, and the node needs no old state.
@@ -19,12 +19,12 @@ class Watch:
         self._market = market
         self.head = market.node.block()
         self._seen_at: float | None = None
-        self._forget()
+        self._reset()
 
-    def _forget(self) -> None:
-        self.floor = self._market.deployment.first_slot
+    def _reset(self) -> None:
+        self.first_unfinished = self._market.deployment.first_slot
         self._unmetered: dict[int, Slot] = {}
-        self._forgot_at = time.monotonic()
+        self._reset_at = time.monotonic()
 
     def advance(self) -> bool:
         """Moves to the latest block, and says whether the one before has left the chain."""
@@ -32,8 +32,8 @@ class Watch:
         head = node.block()
         reorganised = head.hash != last.hash and not self._is_on_chain(last)
         # Now and then also for no reason, in case the node's logs or state were behind its blocks.
-        if reorganised or time.monotonic() - self._forgot_at > _FORGET_SECONDS:
-            self._forget()
+        if reorganised or time.monotonic() - self._reset_at > _RESET_SECONDS:
+            self._reset()
         elif self._unmetered and head.number > last.number:
             self._drop_metered(range(last.number + 1, head.number + 1))
         if head.hash != last.hash:
@@ -73,13 +73,13 @@ class Watch:
         times, head = self._market.parameters, self.head
         first_open = times.open_slots(head.timestamp).start
         stop = min(times.open_slots(int(self.clock())).start, first_open + times.horizon_slots)
-        numbers = self._market.slots(range(self.floor, stop), unfinished=True, block=head.number)
+        numbers = self._market.slots(range(self.first_unfinished, stop), unfinished=True, block=head.number)
         slots = [
             known
             if (known := self._unmetered.get(number)) and head.timestamp < known.meter_deadline
             else self._market.slot(number, head.number)
             for number in numbers
         ]
-        self.floor = min([first_open, *numbers])
+        self.first_unfinished = min([first_open, *numbers])
         self._unmetered = {s.number: s for s in slots if s.state is SlotState.CLEARED and s.readings_due}
         return slots
