@@ -32,7 +32,7 @@ from feederbook_runtime.config.writing import write_config
 from feederbook_runtime.session import Session
 from feederbook_web.app import create_app
 from feederbook_web.feeder.routes import feeder_router
-from feederbook_web.index.facts import Facts
+from feederbook_web.index.facts import SlotFacts
 from feederbook_web.index.following import Index
 from feederbook_web.index.store import Store, read_facts, read_verdict
 from feederbook_web.index.views import CheckView
@@ -69,9 +69,9 @@ def market_with_one_slot(folder: Path) -> tuple[Session, int]:
     return Session(load_config(folder / "market.toml"), stage.node), slot
 
 
-def repeated(facts: Facts, slot: int, seconds: int) -> Facts:
+def repeated(facts: SlotFacts, slot: int, seconds: int) -> SlotFacts:
     text = facts.model_dump_json().replace(f'"{facts.slot}-', f'"{slot}-')
-    copy = Facts.model_validate_json(text)
+    copy = SlotFacts.model_validate_json(text)
     copy.slot, copy.cleared_at = slot, (facts.cleared_at or 0) + (slot - facts.slot) * seconds + slot % 40
     copy.orders = [replace(each, id=OrderId.parse(each.order.id)) for each in copy.orders]
     copy.lines = [replace(line, slot=slot, metered=slot % 48 != 7) for line in copy.lines]
@@ -91,11 +91,11 @@ def repeated(facts: Facts, slot: int, seconds: int) -> Facts:
 def fill(index: Index, model: int, slots: range) -> None:
     index.sync()
     record = index.queries.record(model)
-    with index.database.writing() as (db, standing):
-        store, facts, passed = Store(db, standing, None), read_facts(db, model), read_verdict(db, model)
-        assert record and facts and passed and standing.terms  # noqa: PT018
+    with index.database.writing() as (db, sync):
+        store, facts, passed = Store(db, sync, None), read_facts(db, model), read_verdict(db, model)
+        assert record and facts and passed and sync.terms  # noqa: PT018
         failed = passed.model_copy(update={"checks": [CheckView(name="fees", outcome="failed", detail="")]})
-        times, content = standing.terms.parameters, record.to_bytes()
+        times, content = sync.terms.parameters, record.to_bytes()
         store.remove_slot(model)
         for slot in slots:
             store.put_slot(copy := repeated(facts, slot, times.slot_seconds))
@@ -104,7 +104,7 @@ def fill(index: Index, model: int, slots: range) -> None:
                     b":%d," % model, b":%d," % slot
                 )
                 store.put_record(copy, failed if slot % 48 == 9 else passed, own)
-        standing.now = times.ends_at(slots[-1])
+        sync.now = times.ends_at(slots[-1])
 
 
 def paths(slot: int, day: str) -> list[str]:

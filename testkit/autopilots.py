@@ -152,7 +152,7 @@ def trade(
                 batch = range(first, min(first + every, slots.stop))
                 for pilot in pilots:
                     home, pilot.ahead_slots = metered[pilot.wallet.address], len(batch)
-                    plans = pilot.fly(now, sandbox.sender(home.name)).plans
+                    plans = pilot.run_round(now, sandbox.sender(home.name)).plans
                     for slot in batch:
                         home.net_kwh[slot - home.origin] += plans[slot].added_kw
                 now = sandbox.advance(len(batch)).time

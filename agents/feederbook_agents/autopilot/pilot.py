@@ -56,7 +56,7 @@ class Pilot:
         first = times.open_slots(now + min(_MARGIN_SECONDS, times.slot_seconds // 10)).start
         return range(first, min(first + self.ahead_slots, times.open_slots(now).stop))
 
-    def fly(self, now: int, signer: Signer | None) -> Round:
+    def run_round(self, now: int, signer: Signer | None) -> Round:
         """Without a signer, nothing is sent or saved. The signer must have no transaction on its way."""
         state, notes = State.read(self.state_path), list[str]()
         if state.strategy is not None:

@@ -55,7 +55,7 @@ class Runner:
         lock = session.runtime.keystores.folder / "journals" / f"{pilot.wallet.address}.lock"
         with nullcontext() if dry_run else wallet_lock(lock):
             signer = None if dry_run else session.caught_up_sender()
-            done = pilot.fly(session.runtime.now(), signer)
+            done = pilot.run_round(session.runtime.now(), signer)
         self._done = pilot.next_slots(done.time)
         for note in done.notes:
             print_warning(note)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from feederbook_agents.devices.description import Car, Home, WeeklyTrip
 from feederbook_agents.devices.home import Battery, Vehicle, check_store
-from feederbook_agents.devices.profile_files import read_profile
+from feederbook_agents.devices.profiles import read_profile
 from feederbook_agents.devices.settings import Settings
 from feederbook_contracts import InputError, Phase
 from feederbook_formats.prices.time_of_use import DAYS, parse_names

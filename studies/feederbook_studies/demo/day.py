@@ -6,7 +6,7 @@ from pathlib import Path
 from feederbook_agents.bidding import Band
 from feederbook_contracts.chain import Node
 from feederbook_oracle.market import Rules
-from feederbook_studies.demo.outcome import Outcome, shown_market
+from feederbook_studies.demo.market import MarketRun, progress_market
 from feederbook_studies.simulation.day.homes import bands_of
 from feederbook_studies.simulation.day.loop import DayTables, run_day
 from feederbook_studies.simulation.scenario.reading import read_scenario
@@ -18,7 +18,7 @@ SCENARIO = Path(__file__).with_name("demo.toml")
 @dataclass(frozen=True, slots=True)
 class Day:
     world: World
-    outcome: Outcome
+    outcome: MarketRun
     tables: DayTables
     """What then occurred, in the homes and on the feeder."""
 
@@ -40,6 +40,6 @@ def trade_day(node: Node, world: World, scheme: Scheme) -> Day:
     """The world's first day, with all its orders placed ahead."""
     horizon = world.residents(0)[0].day.horizon
     rules = scheme.rules(world.rules, horizon.step_seconds)
-    with shown_market(node, world.grid, rules, world.caps, world.prices, horizon.count) as market:
+    with progress_market(node, world.grid, rules, world.caps, world.prices, horizon.count) as market:
         tables, _ = run_day(replace(world, day_ahead=True), 0, scheme, venue=market)
     return Day(world, market.outcome(), tables)

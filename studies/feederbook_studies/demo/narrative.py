@@ -3,7 +3,7 @@
 from feederbook_oracle.market import Clearing
 from feederbook_runtime.printing import format_kwh, format_money
 from feederbook_studies.demo.day import Day
-from feederbook_studies.demo.outcome import Outcome
+from feederbook_studies.demo.market import MarketRun
 from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
 from feederbook_studies.reports.writing import Tabled
 
@@ -20,7 +20,7 @@ def homes_told(day: Day) -> str:
     )
 
 
-def check_told(outcome: Outcome) -> str:
+def check_told(outcome: MarketRun) -> str:
     totals = run_totals(outcome)
     slots, cut_wh = outcome.slots, totals.matched_wh - totals.accepted_wh
     verdict = (
@@ -34,7 +34,7 @@ def check_told(outcome: Outcome) -> str:
     return f"Bids and offers matched for {format_kwh(totals.matched_wh)} kWh. {verdict}"
 
 
-def hours_table(outcome: Outcome) -> Tabled:
+def hours_table(outcome: MarketRun) -> Tabled:
     rows = []
     for hour, clearing in outcome.clearings.items():
         if (own := Totals.of(clearing)).matched_wh:
@@ -43,7 +43,7 @@ def hours_table(outcome: Outcome) -> Tabled:
     return ["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Why: what would have happened"], rows, ""
 
 
-def hours_notes(outcome: Outcome) -> list[str]:
+def hours_notes(outcome: MarketRun) -> list[str]:
     totals, notes = run_totals(outcome), []
     if totals.matched_wh > totals.accepted_wh:
         notes.append("1 pu is the nominal voltage. Solar energy that is not sold is not exported.")
@@ -72,7 +72,7 @@ def _danger(clearing: Clearing) -> str:
     )
 
 
-def money_table(outcome: Outcome) -> Tabled:
+def money_table(outcome: MarketRun) -> Tabled:
     totals, lines = run_totals(outcome), all_lines(outcome)
     short = [line for line in lines if line.sold_wh > line.bought_wh]
     spare = [line for line in lines if line.sold_wh <= line.bought_wh]
@@ -114,7 +114,7 @@ def savings_told(day: Day) -> str:
     )
 
 
-def settled_table(outcome: Outcome) -> Tabled:
+def settled_table(outcome: MarketRun) -> Tabled:
     return (
         ["Peer", "Bought kWh", "Sold kWh", "Fees", "Balance change"],
         [
@@ -132,12 +132,12 @@ def settled_table(outcome: Outcome) -> Tabled:
     )
 
 
-def chain_told(outcome: Outcome) -> str:
+def chain_told(outcome: MarketRun) -> str:
     count, node = outcome.chain.transactions, outcome.chain.market.node
     return f"{count:,} signed transactions on {node.name}. Gas is the measure of their cost."
 
 
-def gas_table(outcome: Outcome) -> Tabled:
+def gas_table(outcome: MarketRun) -> Tabled:
     totals, gas, orders = run_totals(outcome), outcome.chain.gas, len(outcome.chain.orders)
 
     def each(purpose: str, count: int, unit: str) -> str:

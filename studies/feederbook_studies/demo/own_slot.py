@@ -21,7 +21,7 @@ from feederbook_oracle.grid import Connection, Grid
 from feederbook_oracle.market import Rules
 from feederbook_runtime.printing import format_kwh, format_price
 from feederbook_studies.clear.book import read_book
-from feederbook_studies.demo.outcome import Outcome, shown_market
+from feederbook_studies.demo.market import MarketRun, progress_market
 from feederbook_studies.simulation.venue.on_chain import round_up
 
 
@@ -48,14 +48,14 @@ def read_own_slot(grid: Grid, path: Path, rules: Rules, encoding: str | None = N
     return OwnSlot(grid, rules, orders)
 
 
-def trade_own_slot(node: Node, slot: OwnSlot) -> Outcome:
+def trade_own_slot(node: Node, slot: OwnSlot) -> MarketRun:
     """One slot on the grid file's own base case, in which everyone delivers as contracted."""
     orders, prices = slot.orders, Prices(loss_micro=slot.rules.loss_price_micro)
     largest_wh = max((order.energy_wh for order in orders), default=1)
     # A trade would have to lose twice its own energy for each side to pay the loss price.
     caps = Caps(fee_micro=min(abs(prices.loss_micro), MAX_FEE_NANO // largest_wh))
     rebates_nano = round_up(caps.fee_micro * sum(order.energy_wh for order in orders))
-    with shown_market(node, slot.grid, slot.rules, caps, prices, 1, rebates_nano) as market:
+    with progress_market(node, slot.grid, slot.rules, caps, prices, 1, rebates_nano) as market:
         market.place((0, order) for order in orders)
         accepted_wh = market.clear(0, ()).accepted_wh
         net_export_wh: Counter[str] = Counter()

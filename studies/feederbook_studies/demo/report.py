@@ -11,7 +11,7 @@ from feederbook_runtime.printing import format_money
 from feederbook_studies.clear.report import energy_stats, mean_price_micro, report_of
 from feederbook_studies.demo import narrative
 from feederbook_studies.demo.day import Day
-from feederbook_studies.demo.outcome import Outcome
+from feederbook_studies.demo.market import MarketRun
 from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
 from feederbook_studies.reports.explanations import MECHANISMS, limits_told
 from feederbook_web.feeder import geometry, inline_source, record_view
@@ -51,7 +51,7 @@ def day_report(day: Day) -> Report:
     )
 
 
-def own_slot_report(outcome: Outcome, file: Path) -> Report:
+def own_slot_report(outcome: MarketRun, file: Path) -> Report:
     grid, rules = outcome.grid, outcome.rules
     clearing = outcome.clearings.get(0) or clear(grid, (), (), rules)
     report = report_of(grid, file, list(outcome.chain.orders.values()), rules, clearing)
@@ -70,7 +70,7 @@ def own_slot_report(outcome: Outcome, file: Path) -> Report:
     )
 
 
-def _headline(outcome: Outcome, totals: Totals, saved_nano: int) -> str:
+def _headline(outcome: MarketRun, totals: Totals, saved_nano: int) -> str:
     money = f"{'saved' if saved_nano >= 0 else 'lost'} {format_money(abs(saved_nano))} {_TOKEN}"
     traded = f"{len(outcome.chain.wallets)} homes traded {units.kwh(totals.accepted_wh):.0f} kWh and {money}."
     if averted := max(totals.slots_violating_unchecked - totals.slots_violating, 0):
@@ -136,7 +136,7 @@ def _worst(name: str, states: dict[int, NetworkState | None], limit: Limit) -> S
     return Series(name, list(states), values)
 
 
-def _slot_totals(outcome: Outcome) -> list[SlotTotals]:
+def _slot_totals(outcome: MarketRun) -> list[SlotTotals]:
     def of(hour: int, clearing: Clearing) -> SlotTotals:
         totals = Totals.of(clearing)
         fee_nano = sum(each.buyer_fee_nano + each.seller_fee_nano for each in clearing.trades)
@@ -147,7 +147,7 @@ def _slot_totals(outcome: Outcome) -> list[SlotTotals]:
     return [of(*each) for each in outcome.clearings.items()]
 
 
-def _feeder(outcome: Outcome) -> Section:
+def _feeder(outcome: MarketRun) -> Section:
     names = {address: name for name, address in outcome.chain.wallets.items()}
     views = (
         record_view(outcome.grid, each.record, each.private, label=f"{hour:02}:00", names=names)
@@ -179,7 +179,7 @@ def _money(day: Day) -> Section:
     )
 
 
-def _chain(outcome: Outcome) -> Section:
+def _chain(outcome: MarketRun) -> Section:
     return Section(
         "The chain", [narrative.chain_told(outcome)], tables=[Table(*narrative.gas_table(outcome))]
     )

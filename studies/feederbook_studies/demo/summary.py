@@ -6,7 +6,7 @@ from feederbook_runtime.printing import print_heading, print_line, print_table
 from feederbook_studies.clear.summary import print_clearing
 from feederbook_studies.demo import narrative
 from feederbook_studies.demo.day import Day
-from feederbook_studies.demo.outcome import Outcome
+from feederbook_studies.demo.market import MarketRun
 from feederbook_studies.demo.totals import all_lines
 
 _WIDTH = 80
@@ -34,7 +34,7 @@ def print_day(day: Day) -> None:
     print_line("Next, try a slot of your own: feederbook demo --grid FILE --orders FILE")
 
 
-def print_own_slot(outcome: Outcome) -> None:
+def print_own_slot(outcome: MarketRun) -> None:
     if not outcome.decisions:
         print_line("The book is empty, so nothing trades.")
     else:
@@ -45,7 +45,7 @@ def print_own_slot(outcome: Outcome) -> None:
     _print_gas(outcome)
 
 
-def _print_gas(outcome: Outcome) -> None:
+def _print_gas(outcome: MarketRun) -> None:
     _section("The chain")
     _say(narrative.chain_told(outcome))
     print_line(f"The market's contract is at {outcome.chain.market.address}.")

@@ -9,7 +9,7 @@ from feederbook_contracts import units
 from feederbook_contracts.chain import StatementLine
 from feederbook_oracle.grid import Limit
 from feederbook_oracle.market import Clearing
-from feederbook_studies.demo.outcome import Outcome
+from feederbook_studies.demo.market import MarketRun
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,11 +46,11 @@ class Totals:
         )
 
 
-def run_totals(outcome: Outcome) -> Totals:
+def run_totals(outcome: MarketRun) -> Totals:
     return Totals.of(*outcome.clearings.values())
 
 
-def all_lines(outcome: Outcome) -> list[StatementLine]:
+def all_lines(outcome: MarketRun) -> list[StatementLine]:
     return [line for lines in outcome.statements.values() for line in lines]
 
 
@@ -64,7 +64,7 @@ def saving_nano(lines: Iterable[StatementLine], tariff: Band) -> int:
     return total_nano
 
 
-def run_document(outcome: Outcome, tariff: Band | None = None) -> dict[str, object]:
+def run_document(outcome: MarketRun, tariff: Band | None = None) -> dict[str, object]:
     """The run as `--json` gives it."""
     totals, lines, chain = run_totals(outcome), all_lines(outcome), outcome.chain
     return {

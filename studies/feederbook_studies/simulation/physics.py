@@ -32,7 +32,7 @@ class CollapseError(DivergedError):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Occurred:
+class NetworkState:
     """An exact flow for each slot, against the stated limits. `home_pu` is each home's highest phase."""
 
     loss_kw: Reals
@@ -78,7 +78,7 @@ class Feeder:
             )
         ] + self._replaced
 
-    def occurred(self, import_wh: WattHours, load_wh: WattHours) -> Occurred:
+    def network_state(self, import_wh: WattHours, load_wh: WattHours) -> NetworkState:
         """Both have a row for each slot. Raises `CollapseError`."""
         nothing = np.zeros(len(self._connections), np.int64)
         network = Network.of(self._grid, self._model, self.loads(nothing, nothing), self._connections)
@@ -90,7 +90,7 @@ class Feeder:
         least, most = found.v_min_pu, found.v_max_pu
         unbalance, loading = found.unbalance_percent, found.loading_percent
         limits: Limits = self._rules.limits
-        return Occurred(
+        return NetworkState(
             loss_kw=flows.loss_kw,
             v_min_pu=least,
             v_max_pu=most,
@@ -113,7 +113,7 @@ class Feeder:
         plain = not rules.robust and limits.max_current_rise_percent is None
         if plain and rules.model in (None, self._model):
             with suppress(CollapseError):
-                flows = self.occurred(import_wh, load_wh)
+                flows = self.network_state(import_wh, load_wh)
                 return (
                     (flows.v_max_pu < limits.v_max_pu - _SAME_PU)
                     & (flows.v_min_pu > limits.v_min_pu + _SAME_PU)

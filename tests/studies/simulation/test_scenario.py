@@ -214,7 +214,7 @@ def test_a_single_phase_home_stands_for_a_whole_three_phase_load(read):
     assert "no home" not in " ".join(scenario.notes)
     world = scenario.variants[0].world()
     feeder = Feeder(world.grid, [(each.day.bus, each.day.phase) for each in world.days[0]], world.rules, 0)
-    idle = feeder.occurred(np.zeros((1, 8), int), np.zeros((1, 8), int))
+    idle = feeder.network_state(np.zeros((1, 8), int), np.zeros((1, 8), int))
     assert idle.v_max_pu[0] - idle.v_min_pu[0] < 1e-3
 
 

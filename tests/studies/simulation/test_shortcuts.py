@@ -46,5 +46,5 @@ def test_a_slot_has_room_only_if_a_clearing_carries_all_its_export(feeder):
 def test_the_first_slot_that_collapses_is_named(feeder):
     import_wh = np.outer([1000, 1000, 10**8, 10**8], np.ones(8, int))
     with pytest.raises(CollapseError) as caught:
-        feeder.occurred(import_wh, import_wh)
+        feeder.network_state(import_wh, import_wh)
     assert caught.value.row == 2

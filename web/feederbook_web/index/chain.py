@@ -9,8 +9,8 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Block, Event, Market, NodeError, Parameters
 from feederbook_formats.tariffs import Tariff
 from feederbook_runtime.session import Session
-from feederbook_web.index.database import Database, Terms, read_standing
-from feederbook_web.index.facts import Facts
+from feederbook_web.index.database import Database, Terms, read_sync_state
+from feederbook_web.index.facts import SlotFacts
 from feederbook_web.index.store import Spending, Store, last_checkpoint, read_logged
 
 BLOCKS_PER_PAGE = 2_000
@@ -63,11 +63,11 @@ class ChainFollower:
         level = at_head and self._read_changed(market, last)
         now = self._session.now()
         with self._writing(last) as store:
-            standing, times = store.standing, market.parameters
-            was = (standing.problem, standing.behind, _phase(standing.now, times))
-            standing.revision += was != (None, not level, _phase(now, times))
-            standing.problem, standing.behind = None, not level
-            standing.now, standing.synced_at = now, int(time.time())
+            sync, times = store.sync, market.parameters
+            was = (sync.problem, sync.behind, _phase(sync.now, times))
+            sync.revision += was != (None, not level, _phase(now, times))
+            sync.problem, sync.behind = None, not level
+            sync.now, sync.synced_at = now, int(time.time())
         return level
 
     def _holds(self, checkpoint: _Checkpoint, head: Block) -> bool:
@@ -79,23 +79,23 @@ class ChainFollower:
     def _rejoin(self, head: Block, last: _Checkpoint | None) -> tuple[Market, _Checkpoint | None]:
         """Checks whose market this is, and goes back to the newest checkpoint that is still on the chain."""
         with self._database.reading() as db:
-            standing = read_standing(db)
+            sync = read_sync_state(db)
             checkpoints = db.execute("SELECT * FROM checkpoints ORDER BY block").fetchall()
         chain_id = int(self._node.request("eth_chainId"), 16)
-        wanted = standing.terms.chain_id if standing.terms else self._session.config.chain.chain_id
+        wanted = sync.terms.chain_id if sync.terms else self._session.config.chain.chain_id
         if wanted not in (None, chain_id):
             raise InputError(
                 f"This market is on chain {wanted}, and {self._node.name} is on chain {chain_id}. "
                 "Set chain.rpc_url to a node of the right chain."
             )
         # Before anything is forgotten: a node that is still syncing has no market, and proves nothing.
-        market = Market(self._node, standing.address)
+        market = Market(self._node, sync.address)
         fixed = market.deployment
         if kept := bisect_left(checkpoints, True, key=lambda each: not self._holds(each, head)):
             if kept < len(checkpoints):
                 with self._writing(last) as store:
                     store.roll_back(checkpoints[kept - 1][0])
-                    store.standing.behind = True
+                    store.sync.behind = True
             return market, checkpoints[kept - 1]
         terms = Terms(
             chain_id=chain_id,
@@ -107,7 +107,7 @@ class ChainFollower:
         now = self._session.now()
         with self._writing(last) as store:
             store.start_over()
-            store.standing.terms, store.standing.now = terms, now
+            store.sync.terms, store.sync.now = terms, now
         return market, None
 
     def _read_blocks(self, market: Market, last: _Checkpoint | None, head: Block) -> _Checkpoint:
@@ -139,7 +139,7 @@ class ChainFollower:
         with self._database.reading() as db:
             rows = db.execute("SELECT slot FROM changed ORDER BY slot DESC LIMIT ?", (SLOTS_PER_STEP + 1,))
             changed = [slot for (slot,) in rows]
-            peers_changed = read_standing(db).peers_changed
+            peers_changed = read_sync_state(db).peers_changed
         if not changed and not peers_changed:
             return True
         peers = market.peers(last[0]) if peers_changed else None
@@ -157,7 +157,7 @@ class ChainFollower:
                         f"{self._node.name} gave {len(trades)}. Rebuild from a node that keeps old logs."
                     )
                 if book.entries:
-                    store.put_slot(Facts.of(book, trades, lines))
+                    store.put_slot(SlotFacts.of(book, trades, lines))
                 else:
                     store.remove_slot(slot.number)
                 store.db.execute("DELETE FROM changed WHERE slot = ?", (slot.number,))
@@ -169,10 +169,10 @@ class ChainFollower:
 
     @contextmanager
     def _writing(self, last: _Checkpoint | None) -> Iterator[Store]:
-        with self._database.writing() as (db, standing):
+        with self._database.writing() as (db, sync):
             if last_checkpoint(db) != last:
                 raise _OvertakenError
-            yield Store(db, standing, self._tariff)
+            yield Store(db, sync, self._tariff)
 
 
 def _phase(now: int | None, times: Parameters) -> list[int]:

@@ -52,7 +52,7 @@ class Terms(BaseModel):
     parameters: Parameters
 
 
-class Standing(BaseModel):
+class SyncState(BaseModel):
     """Which market this is, and how far it has been followed."""
 
     address: str
@@ -66,8 +66,8 @@ class Standing(BaseModel):
     has_tariff: bool = False
 
 
-def read_standing(db: sqlite3.Connection) -> Standing:
-    return Standing.model_validate_json(db.execute("SELECT body FROM standing").fetchone()[0])
+def read_sync_state(db: sqlite3.Connection) -> SyncState:
+    return SyncState.model_validate_json(db.execute("SELECT body FROM standing").fetchone()[0])
 
 
 def empty_tables(db: sqlite3.Connection) -> None:
@@ -107,7 +107,7 @@ class Database:
                     f"The index {self.path} is of version {version}, and this Feederbook reads version "
                     f"{VERSION}. {_REBUILD}"
                 )
-        held = read_standing(db)
+        held = read_sync_state(db)
         if held.address != address or (held.terms and chain_id not in (None, held.terms.chain_id)):
             chain = f" on chain {held.terms.chain_id}" if held.terms else ""
             raise InputError(f"{self.path} is the index of another market, {held.address}{chain}. {_REBUILD}")
@@ -121,13 +121,13 @@ class Database:
             yield db
 
     @contextmanager
-    def writing(self) -> Iterator[tuple[sqlite3.Connection, Standing]]:
+    def writing(self) -> Iterator[tuple[sqlite3.Connection, SyncState]]:
         """Changes to the standing are kept with the rest."""
         with self._lock, self._db as db:
             db.execute("BEGIN IMMEDIATE")
-            standing = read_standing(db)
-            yield db, standing
-            db.execute("UPDATE standing SET body = ?", (standing.model_dump_json(),))
+            sync = read_sync_state(db)
+            yield db, sync
+            db.execute("UPDATE standing SET body = ?", (sync.model_dump_json(),))
 
     def close(self) -> None:
         with self._lock:
@@ -154,5 +154,5 @@ def _create(db: sqlite3.Connection, address: str) -> None:
         db.execute(f"CREATE INDEX {index}")
     db.execute("CREATE TABLE standing (body TEXT)")
     # From the clock, so that a page left open never meets its old revision in a rebuilt index.
-    standing = Standing(address=address, revision=time.time_ns() // 10**6)
-    db.execute("INSERT INTO standing VALUES (?)", (standing.model_dump_json(),))
+    sync = SyncState(address=address, revision=time.time_ns() // 10**6)
+    db.execute("INSERT INTO standing VALUES (?)", (sync.model_dump_json(),))

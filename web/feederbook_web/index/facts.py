@@ -21,7 +21,7 @@ MARKET = "market"
 Sums = dict[str, dict[str, int]]
 
 
-class Facts(BaseModel):
+class SlotFacts(BaseModel):
     """What the chain says. A slot stays `OPEN` here until it has a result or is voided: see `timed`."""
 
     slot: int
@@ -76,7 +76,7 @@ def blank_summary(slot: int, times: Parameters) -> SlotSummary:
     )
 
 
-def summary_of(facts: Facts, verdict: Verdict | None, times: Parameters) -> SlotSummary:
+def summary_of(facts: SlotFacts, verdict: Verdict | None, times: Parameters) -> SlotSummary:
     live = [placed.order for placed in facts.orders if not placed.cancelled]
     accepted_wh = sum(trade.accepted_wh for trade in facts.trades)
     value_nano = sum(trade.accepted_wh * trade.price_micro for trade in facts.trades)
@@ -145,7 +145,7 @@ def flags_of(summary: SlotSummary) -> Iterator[str]:
 
 
 def entries_of(
-    facts: Facts, times: Parameters, tariff: TariffPrices | None
+    facts: SlotFacts, times: Parameters, tariff: TariffPrices | None
 ) -> dict[int, StatementEntry | None]:
     """Each peer's entry, as the wallet has it once the slot has closed. None if it cancelled every order."""
     own: dict[int, list[PlacedOrder]] = defaultdict(list)

@@ -46,8 +46,8 @@ class Index:
         self.records = RecordFollower(session, self.database, tariff)
         self._chain = ChainFollower(session, self.database, tariff)
         try:
-            with self.database.writing() as (db, standing):
-                Store(db, standing, tariff).resume()
+            with self.database.writing() as (db, sync):
+                Store(db, sync, tariff).resume()
         except sqlite3.Error as error:
             self.close()
             raise InputError(f"The index {path} is damaged ({error}). Add --rebuild.") from None
@@ -81,9 +81,9 @@ class Index:
 
     def _mark_stale(self, problem: str) -> None:
         # If even this cannot be written, the data's age marks it.
-        with suppress(sqlite3.Error), self.database.writing() as (_, standing):
-            standing.revision += standing.problem != problem
-            standing.problem = problem
+        with suppress(sqlite3.Error), self.database.writing() as (_, sync):
+            sync.revision += sync.problem != problem
+            sync.problem = problem
 
 
 @contextmanager

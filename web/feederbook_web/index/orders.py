@@ -11,14 +11,14 @@ from feederbook_client.why.sentences import no_result_sentence, order_sentence
 from feederbook_contracts import InputError, Trade
 from feederbook_contracts.chain import PlacedOrder
 from feederbook_formats.record import RecordedTrade, SlotRecord
-from feederbook_web.index.facts import Facts
+from feederbook_web.index.facts import SlotFacts
 from feederbook_web.index.views import ExplainedOrder, OrderView, SlotSummary, TradeView
 
 
 @dataclass(frozen=True, slots=True)
-class ShownSlot:
+class SlotOrders:
     summary: SlotSummary
-    facts: Facts
+    facts: SlotFacts
     record: SlotRecord | None
     label: Callable[[str], str]
     """From an address to its name."""

@@ -16,9 +16,9 @@ from feederbook_contracts.widths import MAX_SLOT
 from feederbook_formats.record import SlotRecord
 from feederbook_formats.tables.header import quoted
 from feederbook_runtime.config.settings import Config
-from feederbook_web.index.database import Database, read_standing
+from feederbook_web.index.database import Database, read_sync_state
 from feederbook_web.index.facts import MARKET, blank_summary, timed
-from feederbook_web.index.orders import ShownSlot
+from feederbook_web.index.orders import SlotOrders
 from feederbook_web.index.statements import statement_file
 from feederbook_web.index.store import GAS, PEER, last_checkpoint, read_facts, read_sums, read_verdict
 from feederbook_web.index.views import (
@@ -53,11 +53,11 @@ class _Snapshot:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
-        self.standing = read_standing(db)
-        self.terms = self.standing.terms
+        self.sync = read_sync_state(db)
+        self.terms = self.sync.terms
         # Without terms every table is empty, so these times are never shown.
         self.times = self.terms.parameters if self.terms else Parameters()
-        self.now = self.standing.now or int(time.time())
+        self.now = self.sync.now or int(time.time())
         self.open_slots = self.times.open_slots(self.now)
 
     def number(self, query: str, *values: object) -> int | None:
@@ -117,25 +117,25 @@ class Queries:
 
     def status(self) -> Status:
         with self._snapshot() as at:
-            standing, terms, sums = at.standing, at.terms, read_sums(at.db, MARKET)
-            checkpoint, problem = last_checkpoint(at.db), standing.problem
-            if not problem and standing.synced_at and time.time() - standing.synced_at > STALE_SECONDS:
+            sync, terms, sums = at.sync, at.terms, read_sums(at.db, MARKET)
+            checkpoint, problem = last_checkpoint(at.db), sync.problem
+            if not problem and sync.synced_at and time.time() - sync.synced_at > STALE_SECONDS:
                 problem = f"The node has not answered for over {STALE_SECONDS} seconds."
             return Status(
                 # Data can go stale without a write.
-                revision=2 * standing.revision + bool(problem),
+                revision=2 * sync.revision + bool(problem),
                 name=self._config.name,
                 currency=self._config.currency,
                 timezone=self._config.timezone,
-                address=standing.address,
+                address=sync.address,
                 chain_id=terms.chain_id if terms else None,
                 ready=terms is not None,
                 stale=problem is not None,
                 problem=problem,
-                catching_up=standing.behind,
-                synced_at=standing.synced_at,
+                catching_up=sync.behind,
+                synced_at=sync.synced_at,
                 block=checkpoint[0] if checkpoint else None,
-                now=standing.now,
+                now=sync.now,
                 today=self._day_at(at.now) if terms else None,
                 slot_seconds=at.times.slot_seconds if terms else None,
                 first_slot=terms.first_slot if terms else None,
@@ -289,14 +289,14 @@ class Queries:
         start = first_slot(first.toordinal()) if first else 0
         return range(start, first_slot(last.toordinal() + 1) if last else _NO_SLOT)
 
-    def _shown(self, at: _Snapshot, slot: int) -> ShownSlot | None:
+    def _shown(self, at: _Snapshot, slot: int) -> SlotOrders | None:
         if (facts := read_facts(at.db, slot)) is None:
             return None
-        return ShownSlot(at.summaries("slots WHERE slot = ?", slot)[0], facts, at.record(slot), self._label)
+        return SlotOrders(at.summaries("slots WHERE slot = ?", slot)[0], facts, at.record(slot), self._label)
 
     def _orders_before(
         self, at: _Snapshot, peer: int, before: OrderId
-    ) -> Iterator[tuple[ShownSlot, PlacedOrder]]:
+    ) -> Iterator[tuple[SlotOrders, PlacedOrder]]:
         query = "SELECT slot FROM stakes WHERE peer = ? AND slot <= ? ORDER BY slot DESC"
         for (slot,) in at.db.execute(query, (peer, before.slot)):
             if shown := self._shown(at, slot):

@@ -9,8 +9,8 @@ from feederbook_formats.record import SlotRecord
 from feederbook_formats.tariffs import Tariff
 from feederbook_runtime.record_source import fetch_record
 from feederbook_runtime.session import Session
-from feederbook_web.index.database import Database, read_standing
-from feederbook_web.index.facts import Facts, Verdict
+from feederbook_web.index.database import Database, read_sync_state
+from feederbook_web.index.facts import SlotFacts, Verdict
 from feederbook_web.index.store import Store, read_facts
 from feederbook_web.index.views import CheckView, RecordState
 
@@ -32,10 +32,10 @@ class RecordFollower:
                 (now, _RECORDS_PER_STEP),
             ).fetchall()
             due = [facts for (slot,) in rows if (facts := read_facts(db, slot))]
-            standing = read_standing(db)
-        if standing.problem:
+            sync = read_sync_state(db)
+        if sync.problem:
             return True
-        market = Market(self._session.node, standing.address)
+        market = Market(self._session.node, sync.address)
         for facts in due:
             verdict, content = self._look_for(market, facts)
             retry_at = None
@@ -46,11 +46,11 @@ class RecordFollower:
                 retry_at = now + min(max(missing_seconds / 4, soonest), latest)
             else:
                 self._missed_at.pop(facts.slot, None)
-            with self._database.writing() as (db, standing):
-                Store(db, standing, self._tariff).put_record(facts, verdict, content, retry_at)
+            with self._database.writing() as (db, sync):
+                Store(db, sync, self._tariff).put_record(facts, verdict, content, retry_at)
         return len(due) < _RECORDS_PER_STEP
 
-    def _look_for(self, market: Market, facts: Facts) -> tuple[Verdict, bytes | None]:
+    def _look_for(self, market: Market, facts: SlotFacts) -> tuple[Verdict, bytes | None]:
         name = f"The record of slot {facts.slot}"
         try:
             content = fetch_record(self._session, facts.slot)
@@ -82,7 +82,7 @@ def verdict_on(record: SlotRecord, checks: list[CheckView]) -> Verdict:
     )
 
 
-def _audit(market: Market, facts: Facts, record: SlotRecord) -> list[CheckView] | None:
+def _audit(market: Market, facts: SlotFacts, record: SlotRecord) -> list[CheckView] | None:
     """None if the chain has dropped that result meanwhile."""
     # Late, since the solvers take a second to import.
     from feederbook_oracle.audit.auditing import audit_record

@@ -11,8 +11,8 @@ from pydantic import TypeAdapter
 from feederbook_contracts import InputError, Trade
 from feederbook_contracts.chain import Block, Event, Parameters, Peer, StatementLine
 from feederbook_formats.tariffs import Tariff, TariffPrices
-from feederbook_web.index.database import Standing, empty_tables
-from feederbook_web.index.facts import Facts, Sums, Verdict, entries_of, flags_of, summary_of, sums_of
+from feederbook_web.index.database import SyncState, empty_tables
+from feederbook_web.index.facts import SlotFacts, Sums, Verdict, entries_of, flags_of, summary_of, sums_of
 
 PEER = TypeAdapter(Peer)
 GAS = "gas:"
@@ -37,9 +37,9 @@ def read_sums(db: sqlite3.Connection, owner: str) -> Counter[str]:
     return Counter(json.loads(row[0]) if row else {})
 
 
-def read_facts(db: sqlite3.Connection, slot: int) -> Facts | None:
+def read_facts(db: sqlite3.Connection, slot: int) -> SlotFacts | None:
     row = db.execute("SELECT facts FROM slots WHERE slot = ?", (slot,)).fetchone()
-    return Facts.model_validate_json(row[0]) if row else None
+    return SlotFacts.model_validate_json(row[0]) if row else None
 
 
 def read_verdict(db: sqlite3.Connection, slot: int) -> Verdict | None:
@@ -69,13 +69,13 @@ def read_logged(db: sqlite3.Connection, slot: int, attempt: int) -> tuple[list[T
 class Store:
     """The changes of one transaction."""
 
-    def __init__(self, db: sqlite3.Connection, standing: Standing, tariff: Tariff | None) -> None:
-        self.db, self.standing, self._tariff = db, standing, tariff
+    def __init__(self, db: sqlite3.Connection, sync: SyncState, tariff: Tariff | None) -> None:
+        self.db, self.sync, self._tariff = db, sync, tariff
 
     @property
     def _times(self) -> Parameters:
-        assert self.standing.terms
-        return self.standing.terms.parameters
+        assert self.sync.terms
+        return self.sync.terms.parameters
 
     def add_blocks(self, last: Block, events: Sequence[Event], spendings: Iterable[Spending]) -> None:
         """All that follows the last checkpoint, up to that block."""
@@ -94,7 +94,7 @@ class Store:
             "(SELECT min(block) FROM checkpoints GROUP BY block / ?)",
             (last.number - _RECENT_BLOCKS, _BLOCKS_PER_OLD_CHECKPOINT),
         )
-        self.standing.revision += bool(events)
+        self.sync.revision += bool(events)
 
     def roll_back(self, block: int) -> None:
         """Forgets all after that block. The slots that it touched go too, until they are read again."""
@@ -110,21 +110,21 @@ class Store:
             self._add(_gas_sums(kind, gas, int(cost_wei)), -1)
         for table in ("events", "transactions", "checkpoints"):
             self.db.execute(f"DELETE FROM {table} WHERE block > ?", (block,))
-        self.standing.revision += 1
+        self.sync.revision += 1
 
     def start_over(self) -> None:
         empty_tables(self.db)
-        self.standing.peers_changed = self.standing.behind = True
-        self.standing.revision += 1
+        self.sync.peers_changed = self.sync.behind = True
+        self.sync.revision += 1
 
     def put_peers(self, peers: Iterable[Peer]) -> None:
         self.db.execute("DELETE FROM peers")
         rows = ((peer.id, peer.address, PEER.dump_json(peer)) for peer in peers)
         self.db.executemany("INSERT INTO peers VALUES (?, ?, ?)", rows)
-        self.standing.peers_changed = False
-        self.standing.revision += 1
+        self.sync.peers_changed = False
+        self.sync.revision += 1
 
-    def put_slot(self, facts: Facts) -> None:
+    def put_slot(self, facts: SlotFacts) -> None:
         """A result that is new puts its record on the list of those to look for."""
         old = self._withdraw(facts.slot)
         if not old or old.digest != facts.digest:
@@ -139,7 +139,7 @@ class Store:
         self.db.execute("DELETE FROM records WHERE slot = ?", (slot,))
 
     def put_record(
-        self, facts: Facts, verdict: Verdict, content: bytes | None, retry_at: float | None = None
+        self, facts: SlotFacts, verdict: Verdict, content: bytes | None, retry_at: float | None = None
     ) -> None:
         """Ignored if the slot's result is no longer the one in `facts`."""
         held = read_facts(self.db, facts.slot)
@@ -156,10 +156,10 @@ class Store:
     def resume(self) -> None:
         """After a start: the tariff may be another, and missing records may have a new source."""
         self.db.execute("UPDATE records SET retry_at = 0 WHERE retry_at IS NOT NULL")
-        if self._tariff or self.standing.has_tariff:
+        if self._tariff or self.sync.has_tariff:
             self._reprice()
-        self.standing.has_tariff = self._tariff is not None
-        self.standing.revision += 1
+        self.sync.has_tariff = self._tariff is not None
+        self.sync.revision += 1
 
     def _reprice(self) -> None:
         for slot, retail, feed_in in self.db.execute("SELECT slot, retail, feed_in FROM slots").fetchall():
@@ -180,9 +180,9 @@ class Store:
             self.db.execute("INSERT OR IGNORE INTO changed SELECT slot FROM slots WHERE slot >= ?", (slot,))
         elif slot is not None:
             self.db.execute("INSERT OR IGNORE INTO changed VALUES (?)", (slot,))
-        self.standing.peers_changed = True
+        self.sync.peers_changed = True
 
-    def _enter(self, facts: Facts) -> None:
+    def _enter(self, facts: SlotFacts) -> None:
         slot = facts.slot
         prices = self._tariff_prices(slot) if self._tariff else _market_prices(facts)
         summary = summary_of(facts, read_verdict(self.db, slot), self._times)
@@ -194,9 +194,9 @@ class Store:
         stakes = ((peer, slot, entry and entry.model_dump_json()) for peer, entry in entries.items())
         self.db.executemany("INSERT INTO stakes VALUES (?, ?, ?)", stakes)
         self._add(sums_of(summary, entries), 1)
-        self.standing.revision += 1
+        self.sync.revision += 1
 
-    def _withdraw(self, slot: int) -> Facts | None:
+    def _withdraw(self, slot: int) -> SlotFacts | None:
         """Undoes `_enter`."""
         if (facts := read_facts(self.db, slot)) is None:
             return None
@@ -210,7 +210,7 @@ class Store:
         self.db.executemany("DELETE FROM flags WHERE flag = ? AND slot = ?", flags)
         self.db.executemany("DELETE FROM stakes WHERE peer = ? AND slot = ?", ((p, slot) for p in entries))
         self._add(sums_of(summary, entries), -1)
-        self.standing.revision += 1
+        self.sync.revision += 1
         return facts
 
     def _add(self, sums: Sums, sign: int) -> None:
@@ -220,7 +220,7 @@ class Store:
             self.db.execute("REPLACE INTO totals VALUES (?, ?)", (owner, json.dumps(total)))
 
 
-def _market_prices(facts: Facts) -> TariffPrices:
+def _market_prices(facts: SlotFacts) -> TariffPrices:
     return TariffPrices(facts.prices.shortfall_micro, facts.prices.surplus_micro)
 
 

@@ -51,7 +51,7 @@ class Positions(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Traded:
+class SlotMarket:
     """A slot's market. `orders` are its book, by id."""
 
     positions: Positions

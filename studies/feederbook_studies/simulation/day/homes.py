@@ -21,7 +21,7 @@ from feederbook_studies.simulation.world import Resident
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Acted:
+class EnergyFlows:
     """`pv_wh` is what is left after curtailment, and `stores_wh` is above zero when they charge."""
 
     load_wh: WattHours
@@ -80,13 +80,13 @@ class Homes:
         firm_wh, flexible_wh = np.transpose(sizes, (1, 2, 0))
         return firm_wh, flexible_wh
 
-    def attempt(self, step: int, most_export_wh: Floats | float) -> Acted:
+    def attempt(self, step: int, most_export_wh: Floats | float) -> EnergyFlows:
         """The true load and sun, with the stores on their set-points. It changes nothing."""
         stores_wh = self._stores.powers_wh(step).sum(axis=0)
         return self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, most_export_wh)
 
-    def finish(self, step: int, acted: Acted) -> None:
-        self._stores.finish(step, acted.stores_wh)
+    def finish(self, step: int, energy: EnergyFlows) -> None:
+        self._stores.finish(step, energy.stores_wh)
 
     def _within(
         self,
@@ -95,14 +95,14 @@ class Homes:
         sun_wh: WattHours,
         stores_wh: WattHours,
         most_export_wh: Floats | float,
-    ) -> Acted:
+    ) -> EnergyFlows:
         """PV gives way to an export limit first, and then discharge."""
         pv_wh = np.minimum(sun_wh, self._most_pv_wh[steps]).astype(np.int64)
         over_wh = pv_wh - load_wh - stores_wh - np.minimum(most_export_wh, self._most_export_wh)
         excess_wh = np.ceil(np.maximum(over_wh, 0).round(6)).astype(np.int64)
         spilled_wh = np.minimum(excess_wh, pv_wh)
         kept_wh = np.minimum(excess_wh - spilled_wh, np.maximum(-stores_wh, 0))
-        return Acted(load_wh, sun_wh, pv_wh - spilled_wh, stores_wh + kept_wh)
+        return EnergyFlows(load_wh, sun_wh, pv_wh - spilled_wh, stores_wh + kept_wh)
 
     def _wh(self, powers_kw: Iterable[Floats]) -> WattHours:
         return np.rint(np.column_stack(list(powers_kw)) * self._wh_per_kw).astype(np.int64)

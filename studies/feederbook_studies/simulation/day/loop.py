@@ -14,9 +14,9 @@ from feederbook_contracts import FeederbookError, InputError, Order
 from feederbook_contracts.chain import StatementLine
 from feederbook_oracle.grid import DivergedError
 from feederbook_oracle.market.threads import one_thread
-from feederbook_studies.simulation.day.book import Bids, Positions, Traded, positions_of
-from feederbook_studies.simulation.day.homes import Acted, Homes
-from feederbook_studies.simulation.day.tables import LivedDay, tables_of
+from feederbook_studies.simulation.day.book import Bids, Positions, SlotMarket, positions_of
+from feederbook_studies.simulation.day.homes import EnergyFlows, Homes
+from feederbook_studies.simulation.day.tables import DayLog, tables_of
 from feederbook_studies.simulation.day.traders import Traders
 from feederbook_studies.simulation.physics import CollapseError, Feeder, Reals, WattHours
 from feederbook_studies.simulation.results.columns import DayTables
@@ -79,7 +79,7 @@ class _Day:
         self._expected_wh, self._expected_load_wh = np.zeros((2, *shape), np.int64)
         self._expected_wh[:, self._own] = self._homes.expected.import_wh
         self._expected_load_wh[:, self._own] = self._homes.expected.load_wh
-        self._acted = Acted(*np.zeros((4, *shape), np.int64))
+        self._energy = EnergyFlows(*np.zeros((4, *shape), np.int64))
         self._stored_kwh = np.zeros(shape)
 
     def open_venue(self, on_chain: bool) -> Venue:
@@ -98,7 +98,7 @@ class _Day:
         """Unless `every_slot`, one that lacks bids or asks, as at night, never goes to the venue."""
         traders, count = self._traders, self._horizon.count
         nothing = np.zeros((len(Positions._fields), len(traders.columns)), np.int64)
-        traded = [Traded(Positions(*nothing), {})] * count
+        traded = [SlotMarket(Positions(*nothing), {})] * count
         statements: list[Mapping[str, StatementLine]] = [{}] * count
         for steps in [range(count)] if self._world.day_ahead else [range(at, at + 1) for at in range(count)]:
             bids = {step: traders.bid(step) for step in steps} if venue else {}
@@ -118,10 +118,10 @@ class _Day:
                 statements[slot - traders.first_slot] = lines
         # Nothing in the day answers to these flows, so they are solved together.
         try:
-            occurred = self._feeder.occurred(self._acted.import_wh, self._acted.load_wh)
+            network = self._feeder.network_state(self._energy.import_wh, self._energy.load_wh)
         except CollapseError as error:
             raise self._collapse(error.row) from None
-        day = LivedDay(traded, self._acted, self._stored_kwh, occurred, statements)
+        day = DayLog(traded, self._energy, self._stored_kwh, network, statements)
         return tables_of(self._scheme.title, self._index, self._horizon, self._rules.kw_per_wh, traders, day)
 
     def _place(self, bids: Mapping[int, Bids], venue: Venue, every_slot: bool) -> dict[int, list[Order]]:
@@ -134,35 +134,35 @@ class _Day:
         venue.place([each for each in traders.arrivals(books) if each[0] in slots])
         return {step: books[step] for step in steps}
 
-    def _trade(self, step: int, venue: Venue, bids: Bids, book: list[Order] | None) -> Traded:
+    def _trade(self, step: int, venue: Venue, bids: Bids, book: list[Order] | None) -> SlotMarket:
         if book is None:
-            traded = Traded(positions_of(self._traders.columns, bids, {}, ()), {})
+            traded = SlotMarket(positions_of(self._traders.columns, bids, {}, ()), {})
         else:
             base = self._feeder.loads(bids.base_wh, self._expected_load_wh[step])
             clearing = venue.clear(self._traders.first_slot + step, base)
             orders = {order.id: order for order in book}
             positions = positions_of(self._traders.columns, bids, orders, clearing.trades)
-            traded = Traded(positions, orders, clearing.trades, clearing.cut_by)
+            traded = SlotMarket(positions, orders, clearing.trades, clearing.cut_by)
         self._traders.learn(step, bids, traded.positions, traded.trades)
         return traded
 
     def _act(self, step: int, positions: Positions) -> WattHours:
         """Live through a slot, and give each peer's net import. The community battery does what it traded."""
-        all_day, own, battery = self._acted, self._own, self._traders.battery
-        acted = Acted(
+        all_day, own, battery = self._energy, self._own, self._traders.battery
+        energy = EnergyFlows(
             all_day.load_wh[step], all_day.sun_wh[step], all_day.pv_wh[step], all_day.stores_wh[step]
         )
         if battery:
-            acted.stores_wh[-1] = -battery.export_wh(self._traders.first_slot + step)
+            energy.stores_wh[-1] = -battery.export_wh(self._traders.first_slot + step)
             self._stored_kwh[step, -1] = battery.stored_wh / 1000
-        tried = self._homes.attempt(step, self._export_limits(step, positions, acted.stores_wh)[own])
-        acted.load_wh[own], acted.sun_wh[own] = tried.load_wh, tried.sun_wh
-        acted.pv_wh[own], acted.stores_wh[own] = tried.pv_wh, tried.stores_wh
+        tried = self._homes.attempt(step, self._export_limits(step, positions, energy.stores_wh)[own])
+        energy.load_wh[own], energy.sun_wh[own] = tried.load_wh, tried.sun_wh
+        energy.pv_wh[own], energy.stores_wh[own] = tried.pv_wh, tried.stores_wh
         if answer := {"tripping": Feeder.tripped, "droop": Feeder.drooped}.get(self._scheme.name):
-            acted.pv_wh[:] -= answer(self._feeder, acted.import_wh, acted.load_wh, acted.pv_wh)
+            energy.pv_wh[:] -= answer(self._feeder, energy.import_wh, energy.load_wh, energy.pv_wh)
         self._homes.finish(step, tried)
         self._stored_kwh[step, own] = self._homes.stored_kwh
-        return acted.import_wh
+        return energy.import_wh
 
     def _export_limits(self, step: int, positions: Positions, battery_wh: WattHours) -> Reals:
         """A home that was refused some export is held to the rest. Any other exports all that it has."""

@@ -11,26 +11,26 @@ from numpy.typing import NDArray
 from feederbook_agents.devices import Horizon
 from feederbook_contracts.chain import StatementLine
 from feederbook_runtime.arguments import iso_time
-from feederbook_studies.simulation.day.book import Positions, Traded
-from feederbook_studies.simulation.day.homes import Acted
+from feederbook_studies.simulation.day.book import Positions, SlotMarket
+from feederbook_studies.simulation.day.homes import EnergyFlows
 from feederbook_studies.simulation.day.traders import Traders
-from feederbook_studies.simulation.physics import Occurred, Reals
+from feederbook_studies.simulation.physics import NetworkState, Reals
 from feederbook_studies.simulation.results.columns import COLUMNS, KEYS, Columns, DayTables, table_of
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class LivedDay:
+class DayLog:
     """Each has an item or a row for every slot, and each array a column for every peer."""
 
-    traded: Sequence[Traded]
-    acted: Acted
+    traded: Sequence[SlotMarket]
+    energy: EnergyFlows
     stored_kwh: Reals
-    occurred: Occurred
+    network: NetworkState
     statements: Sequence[Mapping[str, StatementLine]]
 
 
 def tables_of(
-    scheme: str, index: int, horizon: Horizon, kw_per_wh: float, traders: Traders, day: LivedDay
+    scheme: str, index: int, horizon: Horizon, kw_per_wh: float, traders: Traders, day: DayLog
 ) -> DayTables:
     times = np.array([iso_time(start, horizon.zone) for start in horizon.starts], object)
 
@@ -46,8 +46,8 @@ def tables_of(
     )
 
 
-def _homes(traders: Traders, day: LivedDay) -> Columns:
-    did, import_wh = day.acted, day.acted.import_wh
+def _homes(traders: Traders, day: DayLog) -> Columns:
+    did, import_wh = day.energy, day.energy.import_wh
     own = Positions(*np.stack([each.positions for each in day.traded], axis=1))
     feed_in_micro = np.array([[band.feed_in_micro for band in bands] for bands in traders.bands]).T
     retail_micro = np.array([[band.retail_micro for band in bands] for bands in traders.bands]).T
@@ -68,7 +68,7 @@ def _homes(traders: Traders, day: LivedDay) -> Columns:
         "stores_wh": did.stores_wh,
         "import_wh": import_wh,
         "stored_kwh": day.stored_kwh,
-        "voltage_pu": day.occurred.home_pu,
+        "voltage_pu": day.network.home_pu,
         "bid_wh": own.bid_wh,
         "ask_wh": own.ask_wh,
         "bought_wh": own.bought_wh,
@@ -84,7 +84,7 @@ def _homes(traders: Traders, day: LivedDay) -> Columns:
     return {name: values.ravel() for name, values in by_step.items()}
 
 
-def _trades(traders: Traders, day: LivedDay) -> Columns:
+def _trades(traders: Traders, day: DayLog) -> Columns:
     trades = [trade for each in day.traded for trade in each.trades]
     buyers, sellers, spreads_micro = [], [], []
     for step, traded in enumerate(day.traded):
@@ -103,8 +103,8 @@ def _trades(traders: Traders, day: LivedDay) -> Columns:
     return {**derived, **{name: [getattr(trade, name) for trade in trades] for name in copied}}
 
 
-def _slots(horizon: Horizon, kw_per_wh: float, day: LivedDay) -> Columns:
-    occurred, import_wh = day.occurred, day.acted.import_wh.sum(axis=1)
+def _slots(horizon: Horizon, kw_per_wh: float, day: DayLog) -> Columns:
+    network, import_wh = day.network, day.energy.import_wh.sum(axis=1)
     traded_wh = [sum(trade.accepted_wh for trade in each.trades) for each in day.traded]
     value_nano = [sum(trade.accepted_wh * trade.price_micro for trade in each.trades) for each in day.traded]
     derived: Columns = {
@@ -114,8 +114,8 @@ def _slots(horizon: Horizon, kw_per_wh: float, day: LivedDay) -> Columns:
         "price_micro": [
             nano / wh if wh else math.nan for nano, wh in zip(value_nano, traded_wh, strict=True)
         ],
-        "curtailed_wh": (day.acted.sun_wh - day.acted.pv_wh).sum(axis=1),
+        "curtailed_wh": (day.energy.sun_wh - day.energy.pv_wh).sum(axis=1),
         "import_wh": import_wh,
-        "import_kw": import_wh * kw_per_wh + occurred.loss_kw,
+        "import_kw": import_wh * kw_per_wh + network.loss_kw,
     }
-    return {**derived, **{name: getattr(occurred, name) for name in COLUMNS["slots"].keys() - derived.keys()}}
+    return {**derived, **{name: getattr(network, name) for name in COLUMNS["slots"].keys() - derived.keys()}}

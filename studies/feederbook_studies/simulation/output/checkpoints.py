@@ -13,7 +13,7 @@ import pandas as pd
 
 from feederbook_formats.atomic import write_whole
 from feederbook_studies.simulation.results.columns import COLUMNS, KEYS, DayTables, table_of
-from feederbook_studies.simulation.run.jobs import DoneDay
+from feederbook_studies.simulation.run.jobs import DayResult
 
 NAME = r"job-\d+-day-\d+\.npz"
 _VERSION = 1
@@ -29,7 +29,7 @@ class Checkpoints:
     folder: Path
     run: str
 
-    def write(self, day: DoneDay) -> None:
+    def write(self, day: DayResult) -> None:
         arrays: dict[str, Any] = {}
         texts: dict[str, list[str]] = {}
         for name in COLUMNS:
@@ -48,7 +48,7 @@ class Checkpoints:
         np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
         write_whole(self._path(day.job, day.index), content.getvalue(), 0o644)
 
-    def read(self, job: int) -> Iterator[DoneDay]:
+    def read(self, job: int) -> Iterator[DayResult]:
         """A job's days, up to the first that is missing or damaged. That one and the rest are run again."""
         for index in count():
             try:
@@ -58,7 +58,7 @@ class Checkpoints:
                 return
             yield day
 
-    def _read(self, job: int, index: int) -> DoneDay:
+    def _read(self, job: int, index: int) -> DayResult:
         with np.load(io.BytesIO(self._path(job, index).read_bytes()), allow_pickle=False) as arrays:
             header, tables = json.loads(arrays["header"].tobytes()), {}
             if header["of"] != self._mark(job, index) or arrays.zip.testzip():
@@ -70,7 +70,7 @@ class Checkpoints:
                     if kind is str:
                         columns[key] = np.array(header["texts"][f"{name}.{key}"], object)[rows[key]]
                 tables[name] = table_of(name, columns)
-        return DoneDay(job, index, DayTables(**tables), header["state"])
+        return DayResult(job, index, DayTables(**tables), header["state"])
 
     def _mark(self, job: int, index: int) -> dict[str, object]:
         return {"version": _VERSION, "run": self.run, "job": job, "day": index}

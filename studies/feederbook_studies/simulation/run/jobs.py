@@ -30,22 +30,22 @@ class Job:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class DoneDay:
+class DayResult:
     job: int
     index: int
     tables: DayTables
     state: State
 
 
-Mapper = Callable[[Callable[[Job], Iterable[DoneDay]], Sequence[Job]], Iterable[Iterable[DoneDay]]]
+Mapper = Callable[[Callable[[Job], Iterable[DayResult]], Sequence[Job]], Iterable[Iterable[DayResult]]]
 """Like `map`, but the days of different jobs may come in any order."""
 
 
-def days_of(job: Job) -> Iterator[DoneDay]:
+def days_of(job: Job) -> Iterator[DayResult]:
     world, state = job.variant.world(), job.state
     for index in range(job.first_day, len(world.days)):
         tables, state = run_day(world, index, job.scheme, state, on_chain=job.on_chain)
-        yield DoneDay(job.number, index, tables, state)
+        yield DayResult(job.number, index, tables, state)
 
 
 def mapper_on(workers: Workers) -> Mapper:
@@ -62,13 +62,13 @@ class _SharedWorld:
 
 
 def _day_by_day(
-    workers: Workers, work: Callable[[Job], Iterable[DoneDay]], jobs: Sequence[Job]
-) -> Iterator[list[DoneDay]]:
+    workers: Workers, work: Callable[[Job], Iterable[DayResult]], jobs: Sequence[Job]
+) -> Iterator[list[DayResult]]:
     """Each day comes back as it ends, so a dead worker or an interruption loses one day of a job at most."""
     worlds = [job.variant.world() for job in jobs]
     # As one value, so that variants that have one grid here have one on each worker.
     shared = workers.share(worlds)
-    running: dict[Future[DoneDay], tuple[Job, int]] = {}
+    running: dict[Future[DayResult], tuple[Job, int]] = {}
     for at, job in enumerate(jobs):
         job = replace(job, variant=_SharedWorld(shared, at))
         running[workers.submit(_first_day, work, job)] = job, len(worlds[at].days)
@@ -81,5 +81,5 @@ def _day_by_day(
             yield [day]
 
 
-def _first_day(work: Callable[[Job], Iterable[DoneDay]], job: Job) -> DoneDay:
+def _first_day(work: Callable[[Job], Iterable[DayResult]], job: Job) -> DayResult:
     return next(iter(work(job)))

@@ -73,7 +73,7 @@ class Sources:
 
 
 @dataclass(frozen=True, slots=True)
-class Built:
+class BuiltScenario:
     world: World
     digest: str
     currencies: frozenset[str]
@@ -81,7 +81,7 @@ class Built:
     notes: tuple[str, ...]
 
 
-def build(document: Mapping[str, Any], file: Path, sources: Sources) -> Built:
+def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltScenario:
     top = Settings(document, file.name, "", file.parent)
     top.allow(*KEYS)
     for key, table in document.items():
@@ -138,7 +138,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> Built:
         [(shared.bus, shared.phase)] if shared else []
     )
     _check_model(top, world, places)
-    return Built(
+    return BuiltScenario(
         world,
         _digest(document, world, members),
         frozenset(currency for each in members if (currency := each.home.tariff.currency)),

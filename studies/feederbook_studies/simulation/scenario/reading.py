@@ -9,7 +9,7 @@ from pathlib import Path
 from feederbook_agents.devices.files import read_toml
 from feederbook_agents.devices.settings import Settings
 from feederbook_contracts import InputError
-from feederbook_studies.simulation.scenario.building import KEYS, Built, Sources, build
+from feederbook_studies.simulation.scenario.building import KEYS, BuiltScenario, Sources, build
 from feederbook_studies.simulation.scenario.keys import (
     canonical,
     combinations,
@@ -63,7 +63,7 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
     _check_version(top)
     top.allow("version", "name", "schemes", "sweep", *KEYS)
     name, schemes = top.text("name") or file.stem, read_schemes(top)
-    sources, variants, built = Sources(), list[Variant](), list[Built]()
+    sources, variants, built = Sources(), list[Variant](), list[BuiltScenario]()
     for values in combinations(top):
         own = with_values({key: document[key] for key in KEYS if key in document}, values, file.name)
         try:
@@ -103,7 +103,7 @@ def _check_version(top: Settings) -> None:
         raise top.error("version", f"is {version}, and this Feederbook reads {VERSION}. Upgrade Feederbook.")
 
 
-def _currency(top: Settings, built: list[Built]) -> str:
+def _currency(top: Settings, built: list[BuiltScenario]) -> str:
     named = sorted({currency for each in built for currency in each.currencies})
     if len(named) > 1:
         raise InputError(f"{top.file}: its tariffs are in {' and '.join(named)}. Give them one currency.")

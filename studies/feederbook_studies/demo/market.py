@@ -15,7 +15,7 @@ from feederbook_studies.simulation.venue.on_chain import OnChain
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class MarketRun:
     """Slots go by their place in the run, from 0. One with no orders has no decision and no clearing."""
 
     grid: Grid
@@ -30,7 +30,7 @@ class Outcome:
     """For each peer, what the contract paid out."""
 
 
-class ShownMarket:
+class ProgressMarket:
     """A `Venue` for one round: every order is placed, then each slot is cleared, then all are settled."""
 
     def __init__(self, chain: OnChain, slots: int, stage: ExitStack) -> None:
@@ -56,9 +56,9 @@ class ShownMarket:
         self._statements = self._chain.settle(readings)
         return self._statements
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> MarketRun:
         chain, first, paid = self._chain, min(self._clearings), self._statements.values()
-        return Outcome(
+        return MarketRun(
             grid=chain.grid,
             rules=chain.rules,
             chain=chain,
@@ -74,7 +74,7 @@ class ShownMarket:
 
 
 @contextmanager
-def shown_market(
+def progress_market(
     node: Node,
     grid: Grid,
     rules: Rules,
@@ -82,9 +82,9 @@ def shown_market(
     prices: Prices,
     slots: int,
     reserve_nano: int = AMPLE_NANO,
-) -> Iterator[ShownMarket]:
+) -> Iterator[ProgressMarket]:
     with ExitStack() as stage:
         stage.enter_context(progress("Deploying the market"))
-        yield ShownMarket(
+        yield ProgressMarket(
             OnChain(grid, rules, caps, prices, reserve_nano=reserve_nano, node=node), slots, stage
         )
