@@ -315,7 +315,7 @@ def parse_config(text: str, path: Path) -> Config:
         config = Config.model_validate(data, context=path.absolute().parent)
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {_sentence(each)}" for each in error.errors())) from None
-    config._path = path
+    config._path = path  # noqa: SLF001 (private only so that pydantic takes no such key from the file)
     return config
 
 

@@ -13,7 +13,7 @@ from feederbook_oracle.grid import (
     from_pandapower,
     load_grid,
 )
-from feederbook_oracle.grid.envelope import Envelope
+from feederbook_oracle.grid.envelope import CHECK_ORDER, Envelope
 from feederbook_oracle.grid.flow.bounds import Bundles
 from feederbook_oracle.grid.flow.extremes import Extremes, voltage_at
 from testkit import feeders
@@ -149,12 +149,19 @@ def test_extremes_are_those_of_every_gauge(flow):
     np.testing.assert_allclose(voltage_at(flows, rows), flows.voltage_pu[:, rows], atol=1e-12)
 
 
+def test_every_limit_is_checked_and_keeps_its_place_in_the_stored_order():
+    order = [kind.limit for kind in CHECK_ORDER]
+    assert sorted(order) == sorted(Limit)
+    released = "v_max v_min max_unbalance max_loading max_current_rise max_angle max_slack"
+    assert order[:7] == released.split()
+
+
 def test_no_gauge_leaves_its_bounds(flow):
-    bundles, random = Bundles(flow.network._reduction), np.random.default_rng(2)
+    bundles, random = Bundles(flow.network.reduction), np.random.default_rng(2)
     for size_kw in 0, 0.1, 3:
         tried = flow.network.solve(random.normal(0, size_kw, len(flow.injection_kw)))
-        least, most = bundles.sizes(tried._currents)
-        assert ((least <= tried._sizes) & (tried._sizes <= most)).all()
+        least, most = bundles.magnitudes(tried.port_currents)
+        assert ((least <= tried.magnitudes) & (tried.magnitudes <= most)).all()
 
 
 @pytest.mark.slow
@@ -176,7 +183,7 @@ def test_bounds_spare_readings_and_change_no_verdict(limits):
     for size_kw in random.uniform(-3.5, 3.5, 80):
         flow = network.solve(size_kw * random.random(len(places)) ** 2 * 2)
         holds = envelope.holds(flow)
-        spared += "_sizes" not in vars(flow)
+        spared += "magnitudes" not in vars(flow)
         assert holds == (envelope.excess(flow) <= 0).all()
         verdicts.add(holds)
     assert verdicts == {True, False}

@@ -17,15 +17,17 @@ from feederbook_oracle.grid.flow.reduction import Reduction
 _BUNDLES = 64
 """For each run of gauges."""
 _PROBES = 4
-_WORTH_BUNDLING = range(50_000, 2_000_000)
+_BUNDLED_SIZES = range(50_000, 2_000_000)
 """Gauges times ports. Fewer are read as quickly, and more would take too much memory."""
-_PATIENCE = 16
+_CALLS_BEFORE_BUNDLING = 16
 """Bundling costs about a hundred readings, which a single clearing would never win back."""
 _ROUNDING = 1e-5
 """In each gauge's unit, and as a share of its size. Far more than a reading's own rounding error."""
 
 
 class Bundles:
+    """A reduction's gauges in groups that respond alike, each with a centre and a radius per port."""
+
     def __init__(self, reduction: Reduction) -> None:
         # The first column is the gauge with nothing connected, and the rest are each island's ports in turn.
         rows = np.zeros((len(reduction.no_load), 1 + len(reduction.ports)), np.complex128)
@@ -46,7 +48,7 @@ class Bundles:
             self._radii[number] = np.abs(rows[bundle] - self._centres[number]).max(axis=0)
             self._bundle_of[bundle] = number
 
-    def sizes(self, currents: Sequence[Phasors]) -> tuple[Reals, Reals]:
+    def magnitudes(self, currents: Sequence[Phasors]) -> tuple[Reals, Reals]:
         """The least and the most that each gauge can read, with these currents on each island."""
         inputs = np.concatenate([[1], *currents])
         centres = np.abs(self._centres @ inputs)
@@ -77,9 +79,9 @@ _BUNDLED: WeakKeyDictionary[Reduction, Bundles] = WeakKeyDictionary()
 
 
 def bundles_of(reduction: Reduction) -> Bundles | None:
-    """None until they are likely to pay."""
-    if reduction not in _BUNDLED and len(reduction.no_load) * len(reduction.ports) in _WORTH_BUNDLING:
+    """The reduction's bundles, or None while it is the wrong size or too seldom used to repay making them."""
+    if reduction not in _BUNDLED and len(reduction.no_load) * len(reduction.ports) in _BUNDLED_SIZES:
         _ASKED[reduction] = _ASKED.get(reduction, 0) + 1
-        if _ASKED[reduction] >= _PATIENCE:
+        if _ASKED[reduction] >= _CALLS_BEFORE_BUNDLING:
             _BUNDLED[reduction] = Bundles(reduction)
     return _BUNDLED.get(reduction)

@@ -12,7 +12,7 @@ _NEWTON_STEPS = 40
 _ADJOINT_STEPS = 30
 _ADJOINT_TOLERANCE = 1e-12
 # In these short loops, the wrapper around `ndarray.max` costs as much as the work.
-_most = np.maximum.reduce
+_maximum = np.maximum.reduce
 
 
 def solve_currents(island: Island, power_kva: Phasors) -> Phasors:
@@ -39,7 +39,7 @@ def solve_many_currents(island: Island, power_kva: Phasors) -> Phasors:
                 break
             voltage, last = island.no_load + (power_kva / voltage).conj() @ island.impedance.T, voltage
             # Each case stops where it would alone, so a slow one costs the others nothing.
-            if np.count_nonzero(done := _most(np.abs(voltage - last), 1) < TOLERANCE_PU):
+            if np.count_nonzero(done := _maximum(np.abs(voltage - last), 1) < TOLERANCE_PU):
                 currents[cases[done]] = (power_kva[done] / voltage[done]).conj()
                 cases, power_kva, voltage = cases[~done], power_kva[~done], voltage[~done]
     return currents
@@ -49,7 +49,7 @@ def loss_slopes(island: Island, currents: Phasors) -> Reals:
     """How the losses move with each port's active power (columns), in each case (rows).
 
     One output needs only the adjoint of the linearised equations, and not all of `current_slopes`.
-    It contracts as the power flow does. Where it is slow to, the direct way is taken after all.
+    Its iteration converges as the power flow's does. If that is too slow, `current_slopes` is used instead.
     """
     gradient = 2 * (island.loss_slope + currents @ island.loss_curvature.T)
     if not island.held.size:
@@ -78,7 +78,7 @@ def _fixed_point(island: Island, power_kva: Phasors) -> Phasors | None:
     for _ in range(_FIXED_POINT_STEPS):
         current = (power_kva / voltage).conj()
         voltage, last = island.no_load + island.impedance @ current, voltage
-        if _most(np.abs(voltage - last)) < TOLERANCE_PU:
+        if _maximum(np.abs(voltage - last)) < TOLERANCE_PU:
             return (power_kva / voltage).conj()
     return None
 

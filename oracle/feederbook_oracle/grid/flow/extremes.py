@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from feederbook_oracle.grid.circuit import Indices, Reals
-from feederbook_oracle.grid.flow.batch import Flows
+from feederbook_oracle.grid.flow.network import Flows
 from feederbook_oracle.grid.flow.reduction import Reduction
 
 _PROBES = 4
@@ -31,14 +31,14 @@ class Extremes:
 
     @classmethod
     def of(cls, flows: Flows) -> "Extremes":
-        reduction, rating_a = flows.network._reduction, flows.network.circuit.rating_a
+        reduction, rating_a = flows.network.reduction, flows.network.circuit.rating_a
         if reduction not in _DISTINCT:
             _DISTINCT[reduction] = _distinct(reduction, rating_a)
         rows, gauges = _DISTINCT[reduction], reduction.gauges
-        voltage_pu = flows._sizes(gauges.voltage.start + rows.voltage)
-        ratio = flows._sizes(gauges.negative.start + rows.sequence)
-        ratio /= flows._sizes(gauges.positive.start + rows.sequence)
-        share = flows._sizes(gauges.current.start + rows.current) / rating_a[rows.current]
+        voltage_pu = flows.magnitudes(gauges.voltage.start + rows.voltage)
+        ratio = flows.magnitudes(gauges.negative.start + rows.sequence)
+        ratio /= flows.magnitudes(gauges.positive.start + rows.sequence)
+        share = flows.magnitudes(gauges.current.start + rows.current) / rating_a[rows.current]
         return cls(
             voltage_pu.min(axis=1),
             voltage_pu.max(axis=1),
@@ -49,12 +49,12 @@ class Extremes:
 
 def voltage_at(flows: Flows, rows: Indices) -> Reals:
     """`flows.voltage_pu[:, rows]`, without the work of the other buses."""
-    gauges, terminals = flows.network._reduction.gauges, flows.network.circuit.bus_terminals
+    gauges, terminals = flows.network.reduction.gauges, flows.network.circuit.bus_terminals
     places = np.full(terminals.shape, -1)
     places[gauges.voltage_buses, gauges.voltage_phases] = np.arange(len(gauges.voltage_buses))
     wanted = places[rows]
     table = np.full((len(flows.injection_kw), *wanted.shape), np.nan)
-    table[:, wanted >= 0] = flows._sizes(gauges.voltage.start + wanted[wanted >= 0])
+    table[:, wanted >= 0] = flows.magnitudes(gauges.voltage.start + wanted[wanted >= 0])
     return table
 
 

@@ -12,9 +12,11 @@ _TURN = np.exp(2j * np.pi / 3)
 
 @dataclass(frozen=True, eq=False)
 class Gauges:
-    """Runs of rows: phase voltages, negative and positive sequence voltages, and currents.
+    """A *gauge* is one row of `matrix`. Each slice is a *run* of the rows that measure one quantity.
 
-    The last three runs are empty but in the DC model: branch powers, angles and sources' powers.
+    The runs are phase voltages, negative and positive sequence voltages, and currents. Only the DC model
+    fills the last three: branch powers, angles and sources' powers. The order within a run is stored in
+    certificates: see `envelope.CHECK_ORDER`.
     """
 
     matrix: csr_array

@@ -1,7 +1,15 @@
-"""A circuit reduced to its ports: the terminals at which power flows.
+"""Kron reduction: a circuit as an impedance matrix between the few terminals at which power flows.
 
-A feeder has hundreds of buses and few customers, so the reduced matrices are small and dense.
-Parts that meet only at a stiff source are separate islands, and cost what they would alone.
+- A *port* is a terminal (see `Circuit`) with a load, a generator or a trading connection on it.
+- A *gauge* is a phasor that a limit looks at, such as one phase's voltage or one conductor's current.
+  `Gauges` lists them all.
+- An *island* is a part of the circuit that meets the rest only at a stiff source. Its ports move no gauge of
+  another island, so it is solved alone and costs what it would alone.
+
+Everything but the ports is linear. So the ports' voltages and every gauge are linear in the currents fed into
+the ports, and the losses are quadratic. Each island's admittance matrix is factorised once, and one solve for
+each port gives the coefficients. A feeder has hundreds of buses and few customers, so the results are small
+and dense, and the power flow in `equations` iterates on them alone.
 """
 
 from dataclasses import dataclass
@@ -23,18 +31,18 @@ class Transfer:
     It is kept as two factors, which take a third of the time of their product to apply.
     """
 
-    def __init__(self, watched: csr_array, response: Phasors) -> None:
-        self._watched, self._response = watched, response
-        self._product = np.empty((watched.shape[0], response.shape[1]), np.complex128)
-        self._known = np.zeros(watched.shape[0], bool)
+    def __init__(self, gauge_matrix: csr_array, response: Phasors) -> None:
+        self._gauge_matrix, self._response = gauge_matrix, response
+        self._product = np.empty((gauge_matrix.shape[0], response.shape[1]), np.complex128)
+        self._known = np.zeros(gauge_matrix.shape[0], bool)
 
     def __matmul__(self, current: Phasors) -> Phasors:
-        return np.asarray(self._watched @ (self._response @ current))
+        return np.asarray(self._gauge_matrix @ (self._response @ current))
 
     def __getitem__(self, rows: Indices) -> Phasors:
         """Each row is multiplied out when it is first asked for. Few ever are."""
         if (missing := rows[~self._known[rows]]).size:
-            self._product[missing] = np.asarray(self._watched[missing] @ self._response)
+            self._product[missing] = np.asarray(self._gauge_matrix[missing] @ self._response)
             self._known[missing] = True
         return self._product[rows]
 
@@ -61,8 +69,10 @@ class Island:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
+    """A circuit as seen from one set of ports. All networks that have those ports share it."""
+
     ports: Indices
-    """Terminals, ascending."""
+    """The terminals that are ports, in ascending order."""
     islands: tuple[Island, ...]
     gauges: Gauges
     no_load: Phasors
@@ -80,12 +90,12 @@ class _Part:
     def __init__(self, circuit: Circuit, gauges: Gauges, nodes: Indices) -> None:
         self._factors = splu(circuit.admittance[nodes][:, nodes].astype(np.complex128).tocsc())
         self._terminals = circuit.terminals[:, nodes]
-        watched = gauges.matrix[:, nodes]
-        moved = np.flatnonzero(np.diff(watched.indptr))
+        gauge_matrix = gauges.matrix[:, nodes]
+        moved = np.flatnonzero(np.diff(gauge_matrix.indptr))
         # A slice is many times quicker to add to.
-        is_whole = len(moved) == watched.shape[0]
+        is_whole = len(moved) == gauge_matrix.shape[0]
         self._gauges = slice(None) if is_whole else moved
-        self._watched = watched if is_whole else watched[moved]
+        self._gauge_matrix = gauge_matrix if is_whole else gauge_matrix[moved]
         losses = (circuit.losses + circuit.losses.conj().T) / 2
         self._losses = losses[nodes][:, nodes]
         self._loss_slope = (losses @ circuit.no_load)[nodes]
@@ -94,20 +104,21 @@ class _Part:
         self._held_pu[circuit.held_terminals] = circuit.held_pu
 
     def reduce(self, all_ports: Indices) -> Island | None:
+        """This island as seen from its own ports, or None if it has none."""
         ports = np.flatnonzero(np.diff(self._terminals.indptr)[all_ports])
         if not ports.size:
             return None
         terminals = all_ports[ports]
-        taps = self._terminals[terminals].astype(np.complex128)
-        response = np.ascontiguousarray(self._factors.solve(taps.conj().toarray().T))
+        incidence = self._terminals[terminals].astype(np.complex128)
+        response = np.ascontiguousarray(self._factors.solve(incidence.conj().toarray().T))
         adjoint = response.conj().T
         held = np.flatnonzero(self._held_pu[terminals])
         return Island(
             ports=ports,
             no_load=self._no_load[terminals],
-            impedance=taps @ response,
+            impedance=incidence @ response,
             gauges=self._gauges,
-            transfer=Transfer(self._watched, response),
+            transfer=Transfer(self._gauge_matrix, response),
             loss_slope=adjoint @ self._loss_slope,
             loss_curvature=adjoint @ (self._losses @ response),
             held=held,
@@ -139,9 +150,10 @@ class _Factorised:
 
 
 def _islands(circuit: Circuit, gauges: Gauges) -> list[Indices]:
+    """The free nodes of each island. Nodes that share a branch, a gauge or a terminal are in one island."""
     free = np.flatnonzero(~circuit.fixed)
-    watched, terminals = abs(gauges.matrix[:, free]), abs(circuit.terminals[:, free])
-    coupled = abs(circuit.admittance[free][:, free]) + watched.T @ watched + terminals.T @ terminals
+    gauge_matrix, terminals = abs(gauges.matrix[:, free]), abs(circuit.terminals[:, free])
+    coupled = abs(circuit.admittance[free][:, free]) + gauge_matrix.T @ gauge_matrix + terminals.T @ terminals
     count, labels = connected_components(csr_array(coupled), directed=False)
     return [free[labels == label] for label in range(count)]
 

@@ -13,7 +13,7 @@ from feederbook_oracle.grid.opendss.circuit import build_circuit, require_agreem
 from feederbook_oracle.grid.opendss.elements import phase_of
 from feederbook_oracle.grid.opendss.script import Script
 from feederbook_oracle.grid.opendss.survey import survey
-from feederbook_oracle.grid.opendss.warnings import doubts
+from feederbook_oracle.grid.opendss.warnings import warnings
 
 
 class OpenDssGrid(Grid):
@@ -42,7 +42,7 @@ class OpenDssGrid(Grid):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(doubts(self._script, self._survey, self.name))
+        return tuple(warnings(self._script, self._survey, self.name))
 
     @property
     def bus_count(self) -> int:

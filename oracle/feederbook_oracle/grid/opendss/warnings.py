@@ -10,7 +10,8 @@ _DEFAULT_A = 400
 _DEFAULT_KVA = 1000
 
 
-def doubts(script: Script, survey: Survey, name: str) -> Iterator[str]:
+def warnings(script: Script, survey: Survey, name: str) -> Iterator[str]:
+    """A sentence for each thing in the model called `name` that was assumed or left out."""
     yield from script.warnings
     lines = [each for each in survey.branches if each.element.startswith("line.")]
     states_amps = script.says(rf" normamps=\[?{_DEFAULT_A}\b")

@@ -18,19 +18,20 @@ class ChangeEnvelope(Envelope):
 
     def __init__(self, network: Network, limits: Limits, voltage_change_pu: float) -> None:
         super().__init__(network, limits)
-        in_base = self._stress(self.base)
-        for run in self._runs[Limit.V_MAX], self._runs[Limit.V_MIN]:
-            self._allowed[run] = in_base[run] + voltage_change_pu
+        in_base = self.measure(self.base)
+        for run in self.checks.runs[Limit.V_MAX], self.checks.runs[Limit.V_MIN]:
+            self.allowed[run] = in_base[run] + voltage_change_pu
 
     def linearise(self, flow: Flow, checks: Indices) -> Cones:
         """The same cones, but a current's is centred on its base phasor."""
-        cones, run = super().linearise(flow, checks), self._runs[Limit.CURRENT_RISE]
+        cones, run = super().linearise(flow, checks), self.checks.runs[Limit.CURRENT_RISE]
         is_current = (run.start <= checks) & (checks < run.stop)
-        centre = np.where(is_current, self._scale[checks] * self.base._phasors[self._gauges[checks]], 0)
-        return replace(cones, phasor=cones.phasor - centre, rhs=cones.rhs - self._origin[checks])
+        centre = np.where(is_current, self.scale[checks] * self.base.phasors[self.checks.gauges[checks]], 0)
+        return replace(cones, phasor=cones.phasor - centre, rhs=cones.rhs - self.origin[checks])
 
-    def _stress(self, flow: Flow) -> Reals:
-        stress, run = super()._stress(flow), self._runs[Limit.CURRENT_RISE]
-        change_a = np.abs(flow._phasors - self.base._phasors)[self._gauges[run]]
-        stress[run] = self._origin[run] + self._scale[run] * change_a
-        return stress
+    def measure(self, flow: Flow) -> Reals:
+        """The same values, but a current's rise is the magnitude of its phasor's change."""
+        values, run = super().measure(flow), self.checks.runs[Limit.CURRENT_RISE]
+        change_a = np.abs(flow.phasors - self.base.phasors)[self.checks.gauges[run]]
+        values[run] = self.origin[run] + self.scale[run] * change_a
+        return values
