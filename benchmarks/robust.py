@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from feederbook_oracle.market import clear
-from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from feederbook_oracle.market.mechanism import MECHANISMS
 from testkit.books import volume_wh
 from testkit.deliveries import pandapower_violations, read_case, subsets
 

@@ -10,7 +10,7 @@ import os
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
 from feederbook_contracts import InputError, Phase, Side
 
@@ -26,6 +26,7 @@ __all__ = [
     "RecordedState",
     "RecordedTrade",
     "SlotRecord",
+    "Traits",
 ]
 
 VERSION = 1
@@ -33,6 +34,7 @@ VERSION = 1
 _Hex20 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{40}$")]
 _Hex32 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 _Address = Annotated[str, StringConstraints(pattern=r"^0x[0-9a-fA-F]{40}$")]
+_Phrase = Annotated[str, StringConstraints(pattern=r"^\P{C}*$", max_length=200)]
 
 
 class _Part(BaseModel):
@@ -54,7 +56,7 @@ class _Document(_Part):
 
     @classmethod
     def from_bytes(cls, content: bytes, name: str = "The record") -> Self:
-        """Raises an `InputError` that starts with `name`."""
+        """Parse and validate `content`. A fault raises an `InputError` whose message starts with `name`."""
         again = "Get it again from the oracle."
         try:
             document = json.loads(content)
@@ -78,6 +80,7 @@ class _Document(_Part):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Read the file at `path`, as `from_bytes` does."""
         try:
             content = Path(path).read_bytes()
         except OSError as error:
@@ -86,6 +89,8 @@ class _Document(_Part):
 
 
 class RecordedOrder(_Part):
+    """An order of the book, with the fields of `Order`. `peer` and `counterparty` are addresses."""
+
     id: str
     peer: str
     bus: int
@@ -97,7 +102,42 @@ class RecordedOrder(_Part):
     counterparty: str | None
 
 
+class Traits(_Part):
+    """What a reader must know of a mechanism to explain its results, without having its code."""
+
+    on_arrival: bool = False
+    """Each order is matched as it arrives, so an order cannot take a partner from an earlier trade."""
+    named_only: bool = False
+    """Only orders that name each other trade."""
+    cuts_are_final: bool = False
+    """Energy that the network cuts from a match is not offered to another partner."""
+    ties_by_arrival: bool = True
+    """Of two orders at one price, the earlier goes first."""
+    priority: _Phrase = "by price, or at the same price by coming sooner"
+    """It ends the sentence "The asks at its price went to 2 bids ahead of it, ..."."""
+    rationing: _Phrase = ""
+    """A sentence, without its full stop, on who gets the room when a limit binds."""
+
+
+RELEASED_TRAITS = {
+    "block": Traits(cuts_are_final=True),
+    "continuous": Traits(on_arrival=True, priority="by price, or by coming sooner"),
+    "joint": Traits(
+        ties_by_arrival=False,
+        priority="by price, or by their place on the network",
+        rationing="What room there was went to the trades that were worth most",
+    ),
+    "bilateral": Traits(named_only=True, cuts_are_final=True),
+}
+"""Version 1 gives these mechanisms by name alone. The record of any other states its traits."""
+
+
 class RecordedRules(_Part):
+    """The settings under which the slot was cleared: those of `Rules` and `Limits`, all filled in.
+
+    `slot_seconds`, `loss_price_micro` and `fee_cap_micro` are the chain's. Prices are in millionths per kWh.
+    """
+
     mechanism: str
     model: str
     solver: str
@@ -114,6 +154,13 @@ class RecordedRules(_Part):
     line_price_micro: int = 0
     loss_price_micro: int
     fee_cap_micro: int
+    traits: Traits | None = Field(default=None, exclude_if=lambda traits: traits is None)
+    """Left out of the bytes when absent, so that a record without it keeps its hash."""
+
+    @property
+    def known_traits(self) -> Traits | None:
+        """The mechanism's traits, or None if neither its name nor the record gives them."""
+        return RELEASED_TRAITS.get(self.mechanism, self.traits)
 
 
 class RecordedReading(_Part):
@@ -129,6 +176,12 @@ class RecordedReading(_Part):
 
 
 class RecordedTrade(_Part):
+    """A match between the orders `buy` and `sell`, with the fields of `Trade`.
+
+    `accepted_wh` is the part of `matched_wh` that trades, and `cut_by` the limit that took the rest.
+    `loss_wh` is its share of the losses. Fees are in billionths, and a negative one is a rebate.
+    """
+
     buy: str
     sell: str
     matched_wh: int
@@ -148,6 +201,8 @@ class RecordedState(_Part):
 
 
 class RecordedNetwork(_Part):
+    """The network before any trade (`base`), with every match, and with what was accepted (`cleared`)."""
+
     base: RecordedState
     unchecked: RecordedState | None
     """Had every match been accepted; None if that flow has no solution."""
@@ -193,11 +248,13 @@ class SlotRecord(_Document):
     """Every match, also those cut to nothing, which the chain never sees."""
     network: RecordedNetwork
     certificate: RecordedCertificate | None = None
-    """None for the continuous mechanism, which claims no optimum."""
+    """None if the mechanism has no objective to bound."""
     warnings: tuple[str, ...]
 
 
 class RecordedLoad(_Part):
+    """What one connection draws in the base case. Generation is negative."""
+
     bus: int
     phase: Phase
     power_kw: float

@@ -9,10 +9,13 @@ import typer
 from feederbook_contracts import InputError, units
 from feederbook_oracle.grid import Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
+from feederbook_oracle.market.mechanism import MECHANISMS, charging_each_match
 from feederbook_runtime.options import grid_option, slot_minutes_option, with_flags
 
 RULES = Rules()
 _LIMITS = RULES.limits
+*_OTHERS, _LAST = MECHANISMS
+_PER_MATCH = " or ".join(charging_each_match())
 
 GRID = grid_option()
 ORDERS = typer.Option(metavar="FILE", help="A table of id, peer, bus, phase, side, energy_kwh and price.")
@@ -31,7 +34,7 @@ def _network(text: str, *names: str, **more: Any) -> Any:
 
 def _rules(
     mechanism: Annotated[
-        str, _market("How orders are matched: block, continuous, joint or bilateral.", metavar="NAME")
+        str, _market(f"How orders are matched: {', '.join(_OTHERS)} or {_LAST}.", metavar="NAME")
     ] = RULES.mechanism,
     slot_minutes: Annotated[float, slot_minutes_option(rich_help_panel=_MARKET)] = RULES.slot_minutes,
     loss_price: Annotated[float, _market("What a kWh of losses costs.", metavar="PRICE")] = float(
@@ -39,10 +42,12 @@ def _rules(
     ),
     fee_rule: Annotated[
         FeeRule | None,
-        _market("How losses are charged. By default bec with continuous, else shares.", case_sensitive=False),
+        _market(
+            f"How losses are charged. By default bec with {_PER_MATCH}, else shares.", case_sensitive=False
+        ),
     ] = None,
     line_price: Annotated[
-        float, _market("With continuous: what a kWh of line use costs.", metavar="PRICE")
+        float, _market(f"With {_PER_MATCH}: what a kWh of line use costs.", metavar="PRICE")
     ] = 0,
     solver: Annotated[Solver, _market("The cone solver.", case_sensitive=False)] = RULES.solver,
     model: Annotated[

@@ -12,9 +12,9 @@ from feederbook_contracts.chain import Caps, Prices, Slot, SlotState
 from feederbook_contracts.chain.records import BlockFinder
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.audit.auditing import audit_record
-from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.grid import Model, Network, load_grid
 from feederbook_oracle.grid.envelope import Envelope
+from feederbook_oracle.market.claim import Claim
 from feederbook_oracle.service.reading import SlotInputs
 from tests.release.stored import STORED
 

@@ -6,30 +6,37 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from feederbook_contracts import InputError, Order, Side
-from feederbook_formats.record import RecordedOrder, RecordedReading, RecordedRules, RecordedTrade
+from feederbook_formats.record import RecordedOrder, RecordedReading, RecordedRules, RecordedTrade, Traits
 from feederbook_formats.tables.header import quoted
 
 Offer = Order | RecordedOrder
 
 
 class Cause(StrEnum):
+    """Why some of an order's energy did not trade."""
+
     LIMIT = "limit"
     """It had a partner, and the network cut the trade."""
     NETWORK = "network"
     """A partner at its price was left over too, so the network kept them apart."""
     PRICE = "price"
+    """Its price did not reach the orders opposite."""
     QUEUE = "queue"
     """What crossed its price went to other orders."""
     NO_OPPOSITE = "no_opposite"
+    """The other side of the book was empty."""
     EXHAUSTED = "exhausted"
     """It matched all that it could trade with."""
     OWN_ORDERS = "own_orders"
+    """The only orders opposite were its owner's."""
     COUNTERPARTY = "counterparty"
     """The peer that it named has no order for it."""
     RESERVED = "reserved"
     """The orders opposite name other peers."""
     NOT_AGREED = "not_agreed"
-    """It names nobody, in a bilateral market."""
+    """It names nobody, in a market where only orders that name each other trade."""
+    MECHANISM = "mechanism"
+    """The mechanism gave it no partner, and the record does not say how that mechanism chooses."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +58,10 @@ class Reason:
 
 @dataclass(frozen=True, slots=True)
 class Explanation:
-    """The fill and the energy of the reasons add up to the order."""
+    """What an order got, and why not more. `filled_wh` and the energy of the reasons add up to the order.
+
+    `value_nano` is what the filled energy cost or earned, and `fee_nano` its network fee, in billionths.
+    """
 
     order: Offer
     rules: RecordedRules
@@ -64,7 +74,10 @@ class Explanation:
 def explain(
     order_id: str, orders: Sequence[Offer], trades: Sequence[RecordedTrade], rules: RecordedRules
 ) -> Explanation:
-    """`orders`, `trades` and `rules` are those of a slot's record."""
+    """Explain the order `order_id`, from the `orders`, `trades` and `rules` of its slot's record.
+
+    It raises an `InputError` if that order, or one that a trade names, is not among `orders`.
+    """
     order = next((each for each in orders if each.id == order_id), None)
     if order is None:
         raise InputError(f"There is no order {quoted(order_id)} in this slot.")
@@ -75,7 +88,7 @@ def explain(
     filled_wh = sum(trade.accepted_wh for trade in own)
     reasons = list(_cuts(own, order.energy_wh - filled_wh))
     if (left_wh := order.energy_wh - filled_wh - sum(each.energy_wh for each in reasons)) > 0:
-        reasons.append(_Book(order, orders, trades, rules.mechanism).why_unmatched(left_wh))
+        reasons.append(_Book(order, orders, trades, rules.known_traits).why_unmatched(left_wh))
     return Explanation(
         order=order,
         rules=rules,
@@ -105,12 +118,12 @@ def _cuts(own: Sequence[RecordedTrade], missing_wh: int) -> Iterator[Reason]:
 
 
 class _Book:
-    """A cleared book as one order sees it. Prices are signed so that more is keener for that order."""
+    """A cleared book as one order sees it. Prices are signed so that a higher one trades sooner."""
 
     def __init__(
-        self, order: Offer, orders: Sequence[Offer], trades: Sequence[RecordedTrade], mechanism: str
+        self, order: Offer, orders: Sequence[Offer], trades: Sequence[RecordedTrade], traits: Traits | None
     ) -> None:
-        self.order, self.mechanism = order, mechanism
+        self.order, self.traits, self.is_known = order, traits or Traits(), traits is not None
         self.sign = 1 if order.side is Side.BUY else -1
         self.arrival = {each.id: number for number, each in enumerate(orders)}
         self.opposite = [each for each in orders if each.side is not order.side and each.energy_wh]
@@ -121,8 +134,7 @@ class _Book:
         taken_wh: Counter[str] = Counter()
         for trade in trades:
             rival, partner = (trade.buy, trade.sell)[:: self.sign]
-            # A block never matches cut energy again, and the other mechanisms may.
-            keeps_cut = mechanism in ("block", "bilateral") or rival == order.id
+            keeps_cut = self.traits.cuts_are_final or rival == order.id
             taken_wh[partner] += (energy_wh := trade.matched_wh if keeps_cut else trade.accepted_wh)
             if energy_wh and rival != order.id and partner in self.partners:
                 self.lost.append((self.partners[partner], orders[self.arrival[rival]]))
@@ -131,6 +143,8 @@ class _Book:
     def why_unmatched(self, energy_wh: int) -> Reason:
         if not self.partners:
             return Reason(self._why_alone(), energy_wh)
+        if not self.is_known:
+            return Reason(Cause.MECHANISM, energy_wh)
         if left := [each.id for each in self.spare if self._crosses(each)]:
             limits = (self.cut_by[name] for name in (self.order.id, *left) if name in self.cut_by)
             return Reason(Cause.NETWORK, energy_wh, next(limits, None))
@@ -144,7 +158,7 @@ class _Book:
     def _why_alone(self) -> Cause:
         if self.order.counterparty is not None:
             return Cause.COUNTERPARTY
-        if self.mechanism == "bilateral":
+        if self.traits.named_only:
             return Cause.NOT_AGREED
         if not self.opposite:
             return Cause.NO_OPPOSITE
@@ -158,18 +172,18 @@ class _Book:
         own_turn = self.arrival[self.order.id]
         for partner, rival in self.lost:
             partner_turn, rival_turn = self.arrival[partner.id], self.arrival[rival.id]
-            if self.mechanism == "continuous" and max(partner_turn, rival_turn) < own_turn:
+            if self.traits.on_arrival and max(partner_turn, rival_turn) < own_turn:
                 continue
-            if self.mechanism == "continuous" and rival_turn > max(partner_turn, own_turn):
+            if self.traits.on_arrival and rival_turn > max(partner_turn, own_turn):
                 prices.append(self._price(partner))
             else:
-                wins_a_tie = own_turn < rival_turn and self.mechanism != "joint"
+                wins_a_tie = own_turn < rival_turn and self.traits.ties_by_arrival
                 prices.append(max(self._price(partner), self._price(rival) + (not wins_a_tie)))
-        keener = [price for price in prices if price > self._price(self.order)]
-        return self.sign * min(keener) if keener else None
+        better = [price for price in prices if price > self._price(self.order)]
+        return self.sign * min(better) if better else None
 
     def _may_trade(self, other: Offer) -> bool:
-        anyone = () if self.mechanism == "bilateral" else (None,)
+        anyone = () if self.traits.named_only else (None,)
         return (
             other.peer != self.order.peer
             and self.order.counterparty in (other.peer, *anyone)

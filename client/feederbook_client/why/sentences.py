@@ -7,7 +7,7 @@ from feederbook_client.cli.fields import count_of, fill_figures, order_fields, p
 from feederbook_client.household import OrderState
 from feederbook_client.why.reasons import Cause, Explanation, Offer, Reason
 from feederbook_contracts import Side, units
-from feederbook_formats.record import RecordedReading, RecordedRules
+from feederbook_formats.record import RecordedReading, RecordedRules, Traits
 from feederbook_runtime.arguments import format_time
 from feederbook_runtime.printing import format_kwh, format_money, format_price
 
@@ -33,7 +33,10 @@ _OTHER_LIMIT = _Limit("taken {} past", "{:g}")
 
 
 def sentences(explanation: Explanation, currency: str = "", counterparty: str | None = None) -> list[str]:
-    """The order, what it got, and then each reason. `counterparty` is a name for the one that it gave."""
+    """`explanation` in words: the order, what it got, and then each reason.
+
+    `currency` follows each sum of money. `counterparty` is shown for the address that the order names.
+    """
     order = explanation.order
     words = _Words(order, explanation.rules, counterparty or order.counterparty)
     return [
@@ -69,6 +72,7 @@ def no_result_sentence(
 
 
 def explanation_fields(explanation: Explanation) -> dict[str, object]:
+    """`explanation` as the fields of `why --json`, in kWh and whole units of money."""
     order = explanation.order
     return (
         {"id": order.id, "peer": order.peer}
@@ -106,6 +110,7 @@ def _outcome(explanation: Explanation, currency: str) -> str:
 class _Words:
     def __init__(self, order: Offer, rules: RecordedRules, counterparty: str | None) -> None:
         self.rules, self.counterparty = rules, counterparty
+        self.traits = rules.known_traits or Traits()
         self.buying = order.side is Side.BUY
         self.own, self.other = ("bid", "ask") if self.buying else ("ask", "bid")
 
@@ -133,28 +138,25 @@ class _Words:
             price = format_price(reason.best_price_micro)
             taken = ", and others came first for it" * (reason.needed_price_micro != reason.best_price_micro)
             return f"its price did not cross. The {best} {other} that it did not reach was {price}{taken}"
-        turn = {
-            "continuous": "by price, or by coming sooner",
-            "joint": "by price, or by their place on the network",
-        }.get(self.rules.mechanism, "by price, or at the same price by coming sooner")
-        back = "named its owner in turn" if self.rules.mechanism == "bilateral" else "was open to it"
+        back = "named its owner in turn" if self.traits.named_only else "was open to it"
         return {
             Cause.QUEUE: f"the {other}s at its price went to {count_of(len(reason.ahead), self.own)} "
-            f"ahead of it, {turn}",
+            f"ahead of it, {self.traits.priority}",
             Cause.NO_OPPOSITE: f"nobody offered to {'sell' if self.buying else 'buy'} in this slot",
             Cause.EXHAUSTED: f"it had met every {other} that was open to it",
             Cause.OWN_ORDERS: f"the only {other}s were its owner's, and nobody trades with themselves",
             Cause.COUNTERPARTY: f"it trades with {self.counterparty} alone, who had no {other} that {back}",
             Cause.RESERVED: f"each {other} of another peer was for a named counterparty",
             Cause.NOT_AGREED: "this market trades only orders that name each other, and it names nobody",
+            Cause.MECHANISM: "the record does not say how this market's mechanism chooses among orders",
         }[reason.cause]
 
     def _advice(self, reason: Reason) -> str:
         if reason.needed_price_micro is None:
             return ""
         price = format_price(reason.needed_price_micro)
-        keener = f"A bid of {price} or more" if self.buying else f"An ask of {price} or less"
-        return f" {keener} would have found one, if the network had room."
+        better = f"A bid of {price} or more" if self.buying else f"An ask of {price} or less"
+        return f" {better} would have found one, if the network had room."
 
     def _limit(self, reading: RecordedReading | None) -> str:
         if reading is None:
@@ -173,6 +175,6 @@ class _Words:
                 f". It was past the limit of {limit.figure.format(stated)} before any trade, "
                 "and trades may not make that worse"
             )
-        if self.rules.mechanism == "joint":
-            text += ". What room there was went to the trades that were worth most"
+        if self.traits.rationing:
+            text += f". {self.traits.rationing}"
         return f"{text}."

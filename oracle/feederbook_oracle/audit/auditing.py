@@ -7,12 +7,12 @@ from threadpoolctl import threadpool_limits
 from feederbook_contracts import FeederbookError, InputError, Trade
 from feederbook_contracts.chain import Market, Slot, SlotState
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.audit import fees, on_chain, optimum, physics, replay, trading
-from feederbook_oracle.audit.claim import Claim
+from feederbook_oracle.audit import fees, on_chain, optimum, physics, trading
 from feederbook_oracle.audit.findings import Audit, Check, Outcome, judged, not_run
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.decision.recording import base_of
 from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.market.claim import Claim
 from feederbook_oracle.service.reading import read_inputs
 
 _OF_RECORD: dict[str, Callable[[Claim], Check]] = {
@@ -26,7 +26,7 @@ _ON_GRID = {
     "readings": physics.check_readings,
     "loss shares": physics.check_loss_shares,
     "nothing withheld": optimum.check_optimum,
-    "replay": replay.check_replay,
+    "replay": optimum.check_replay,
 }
 _NAMES = ("hash", "book", "terms", "trades", "rules", *_OF_RECORD, "grid", "base case", *_ON_GRID)
 
@@ -40,7 +40,9 @@ def audit_slot(
 ) -> Audit:
     """Check a slot's record against the chain, and with `grid` and `private` against the network.
 
-    It always lists the same checks. A slot with no result raises an `InputError`.
+    `market` reads the chain, `number` is the slot's, and `record` is its public part. `grid` is the
+    market's grid and `private` the record's private part: without both, the checks of the network are
+    not run. It always lists the same checks. A slot with no result raises an `InputError`.
     """
     require_result(market, number)
     inputs = read_inputs(market, number)
@@ -54,7 +56,7 @@ def audit_record(
     grid: Grid | None,
     private: PrivateRecord | None,
 ) -> Audit:
-    """The same, of what has been read from the chain."""
+    """As `audit_slot`, given the book (`inputs`) and the trades (`posted`) as read from the chain."""
     checks: dict[str, Check] = {}
     reason = ""
     with threadpool_limits(1, "blas"):
@@ -67,6 +69,7 @@ def audit_record(
 
 
 def require_result(market: Market, number: int) -> Slot:
+    """The slot, or an `InputError` that says why it has no result to audit."""
     first, last = market.deployment.first_slot, market.open_slots()[-1]
     if not first <= number <= last:
         raise InputError(f"This market has no slot {number}: so far its slots are {first} to {last}.")
@@ -92,7 +95,7 @@ def _checks(
     grid: Grid | None,
     private: PrivateRecord | None,
 ) -> Iterator[Check | str]:
-    """A check takes the place of an earlier one of its name. If it stops early, it ends with the reason."""
+    """Yield each check; a later one replaces one of its name. A last string says why the rest are not run."""
     yield (hashed := on_chain.check_hash(record, inputs))
     yield on_chain.check_book(record, inputs)
     yield on_chain.check_terms(record, inputs)
@@ -126,15 +129,15 @@ def _checks(
 
 def _on_grid(claim: Claim, grid: Grid, base: Sequence[Load]) -> Iterator[Check | str]:
     try:
-        scene = physics.Scene.of(claim, grid, base)
+        rebuilt = physics.Reconstruction.of(claim, grid, base)
     except FeederbookError as error:
         yield judged("limits", [f"The result has no power flow on this grid and base case. {error}"], "")
         yield "It needs the result's power flow."
         return
     if claim.rules.line_price_micro:
-        yield fees.check_fees(claim, physics.line_use_faults(scene))
+        yield fees.check_fees(claim, physics.line_use_faults(rebuilt))
     for name, check in _ON_GRID.items():
         try:
-            yield check(scene)
+            yield check(rebuilt)
         except FeederbookError as error:
             yield not_run(name, str(error))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.audit.findings import Check, judged
 from feederbook_oracle.market import FeeRule
+from feederbook_oracle.market.claim import Claim
 from feederbook_oracle.market.losses import split_fee
 from feederbook_runtime.printing import format_money
 

@@ -8,14 +8,13 @@ from typing import Self
 import numpy as np
 
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.audit.arrivals import Step, steps
-from feederbook_oracle.audit.claim import Claim
 from feederbook_oracle.audit.findings import Check, judged
 from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm, traded_loads
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.market import Clearing, FeeRule, clear
-from feederbook_oracle.market.certificate.choice import every_way, ways_of
+from feederbook_oracle.market.certificate.feasible import every_way, ways_of
+from feederbook_oracle.market.claim import Claim, Step
 from feederbook_oracle.market.clearing import conclude
 from feederbook_oracle.market.factors import ptdf
 from feederbook_oracle.market.losses import split_fee
@@ -32,8 +31,8 @@ _LOSS_WH = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """A claim on the network, and what the auditor's own flows make of the energy that it accepts."""
+class Reconstruction:
+    """A claimed result rebuilt on the grid and base case, with the auditor's own power flows."""
 
     claim: Claim
     grid: Grid
@@ -42,6 +41,7 @@ class Scene:
     guard: Guard
     """For `every_way`."""
     own: Clearing
+    """The flows, loss shares and fees that follow from the energy that the claim accepts."""
 
     @classmethod
     def of(cls, claim: Claim, grid: Grid, base: Sequence[Load]) -> Self:
@@ -52,8 +52,8 @@ class Scene:
 
     @cached_property
     def verdict(self) -> Verdict | None:
-        """On the result; or on the first unsafe state of a continuous auction, as each match must fit."""
-        for step, before_wh, direction in self.history if self.claim.rules.mechanism == "continuous" else ():
+        """On the result, or on the first unsafe state before it if matches were admitted one at a time."""
+        for step, before_wh, direction in self.history:
             if step.accepted_wh and not is_safe(
                 then := self.guard.judge(before_wh + step.accepted_wh * direction)
             ):
@@ -62,14 +62,15 @@ class Scene:
         return self.guard.judge(ways @ np.array([trade.accepted_wh for trade in self.claim.trades], float))
 
     @cached_property
-    def again(self) -> Clearing:
+    def replayed(self) -> Clearing:
+        """The slot cleared anew from its book."""
         return clear(self.grid, self.base, self.claim.book, self.claim.rules)
 
     @cached_property
     def history(self) -> list[tuple[Step, Reals, Reals]]:
-        """Each match that a continuous auction offered, the energy on each way before it, and its ways."""
+        """Each match that was offered on its own, the energy on each way before it, and its ways."""
         history, energy_wh = [], np.zeros(2 * len(self.slot.network.connections))
-        offered = steps(self.claim)
+        offered = steps(self.claim) if (steps := self.claim.rules.design.steps) else []
         ways = ways_of(self.slot, [self.slot.route(step.match) for step in offered]).T.tocsr()
         for number, step in enumerate(offered):
             direction = ways[[number]].toarray()[0]
@@ -96,17 +97,17 @@ def check_base(private: PrivateRecord, record: SlotRecord) -> Check:
     return judged("base case", [fault] * (not private.opens(record)), "It is the one committed to.")
 
 
-def check_limits(scene: Scene) -> Check:
-    whoever = ", whichever orders deliver" if scene.claim.rules.robust else ""
-    return judged("limits", _limit_faults(scene), f"They hold in the exact flow{whoever}.")
+def check_limits(rebuilt: Reconstruction) -> Check:
+    whoever = ", whichever orders deliver" if rebuilt.claim.rules.robust else ""
+    return judged("limits", _limit_faults(rebuilt), f"They hold in the exact flow{whoever}.")
 
 
-def _limit_faults(scene: Scene) -> Iterator[str]:
-    claim, verdict = scene.claim, scene.verdict
+def _limit_faults(rebuilt: Reconstruction) -> Iterator[str]:
+    claim, verdict = rebuilt.claim, rebuilt.verdict
     if verdict is None:
         yield "The accepted trades take the network close to voltage collapse."
     elif not is_safe(verdict):
-        guard = scene.guard
+        guard = rebuilt.guard
         guard.watch(verdict)
         for each in {
             each.limit: each for each in reversed(guard.readings(verdict)) if each.violated
@@ -119,17 +120,17 @@ def _limit_faults(scene: Scene) -> Iterator[str]:
     else:
         added = traded_loads(claim.book, claim.trades, claim.rules.kw_per_wh)
         try:
-            confirm(scene.grid, scene.own.model, scene.base, added, claim.rules.limits)
+            confirm(rebuilt.grid, rebuilt.own.model, rebuilt.base, added, claim.rules.limits)
         except UnconfirmedError as error:
             yield f"An honest oracle would have said: {error}"
 
 
-def check_readings(scene: Scene) -> Check:
-    return judged("readings", _reading_faults(scene), "The recorded worst values and losses are true.")
+def check_readings(rebuilt: Reconstruction) -> Check:
+    return judged("readings", _reading_faults(rebuilt), "The recorded worst values and losses are true.")
 
 
-def _reading_faults(scene: Scene) -> Iterator[str]:
-    network, own = scene.claim.record.network, scene.own
+def _reading_faults(rebuilt: Reconstruction) -> Iterator[str]:
+    network, own = rebuilt.claim.record.network, rebuilt.own
     for name, recorded, found in ("base", network.base, own.base), ("cleared", network.cleared, own.cleared):
         values = {reading.limit: reading.value for reading in recorded.readings}
         for reading in found.readings:
@@ -146,28 +147,30 @@ def _agree(recorded: float, found: float) -> bool:
     return abs(recorded - found) <= _READING * max(abs(found), 1)
 
 
-def check_loss_shares(scene: Scene) -> Check:
-    return judged("loss shares", _loss_faults(scene), "Each trade's is what the fee rule gives on this grid.")
+def check_loss_shares(rebuilt: Reconstruction) -> Check:
+    return judged(
+        "loss shares", _loss_faults(rebuilt), "Each trade's is what the fee rule gives on this grid."
+    )
 
 
-def _loss_faults(scene: Scene) -> Iterator[str]:
-    claim, rules = scene.claim, scene.claim.rules
-    due = [trade.loss_wh for trade in scene.own.trades]
+def _loss_faults(rebuilt: Reconstruction) -> Iterator[str]:
+    claim, rules = rebuilt.claim, rebuilt.claim.rules
+    due = [trade.loss_wh for trade in rebuilt.own.trades]
     if rules.fees is FeeRule.BEC:
-        added = dict(_added_losses(scene))
+        added = dict(_added_losses(rebuilt))
         due = [added.get((trade.buy, trade.sell), 0) if trade.accepted_wh else 0 for trade in claim.trades]
     for trade, due_wh in zip(claim.trades, due, strict=True):
         if abs(trade.loss_wh - due_wh) > _LOSS_SHARE * abs(due_wh) + _LOSS_WH + 1e-6 * trade.accepted_wh:
-            worth = format_money(round((trade.loss_wh - due_wh) * rules.loss_price_micro), 6)
+            cost = format_money(round((trade.loss_wh - due_wh) * rules.loss_price_micro), 6)
             yield (
                 f"{claim.name(trade)} is charged for {trade.loss_wh:z.3f} Wh of losses, and causes "
-                f"{due_wh:z.3f} Wh: {worth} at the loss price."
+                f"{due_wh:z.3f} Wh: {cost} at the loss price."
             )
 
 
-def line_use_faults(scene: Scene) -> Iterator[str]:
+def line_use_faults(rebuilt: Reconstruction) -> Iterator[str]:
     """With a line price, a fee has a second part, which only the grid can bear out."""
-    claim, slot = scene.claim, scene.slot
+    claim, slot = rebuilt.claim, rebuilt.slot
     effect = slot.effect([slot.route(match) for match in claim.matches]) / slot.rules.kw_per_wh
     per_wh = np.abs(np.asarray(effect.T @ ptdf(slot.envelope.base).values.T)).sum(axis=1)
     for trade, use in zip(claim.trades, per_wh.tolist(), strict=True):
@@ -180,9 +183,9 @@ def line_use_faults(scene: Scene) -> Iterator[str]:
             )
 
 
-def _added_losses(scene: Scene) -> Iterator[tuple[tuple[str, str], float]]:
-    slot, loss_kw = scene.slot, scene.slot.envelope.base.loss_kw
-    for step, before_wh, direction in scene.history:
+def _added_losses(rebuilt: Reconstruction) -> Iterator[tuple[tuple[str, str], float]]:
+    slot, loss_kw = rebuilt.slot, rebuilt.slot.envelope.base.loss_kw
+    for step, before_wh, direction in rebuilt.history:
         if step.accepted_wh:
             sold_wh, bought_wh = np.split(before_wh + step.accepted_wh * direction, 2)
             last_kw, loss_kw = (

@@ -16,7 +16,6 @@ from feederbook_formats.record import (
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, NetworkState, Rules
-from feederbook_oracle.market.certificate.choice import MATCHINGS, Choice
 from feederbook_oracle.market.certificate.proof import CertificateError, certify
 from feederbook_oracle.market.recorded import recorded_reading, recorded_rules, recorded_trades
 from feederbook_oracle.market.slot import Slot
@@ -65,14 +64,14 @@ def base_of(private: PrivateRecord) -> list[Load]:
 def _certificate(
     grid: Grid, inputs: SlotInputs, rules: Rules, clearing: Clearing, private: PrivateRecord
 ) -> RecordedCertificate | None:
-    if rules.mechanism == "continuous":
+    if not (objective := rules.design.objective):
         return None
-    if rules.mechanism in MATCHINGS and all(each.accepted_wh == each.matched_wh for each in clearing.trades):
+    if rules.design.uncut_is_optimal and all(each.accepted_wh == each.matched_wh for each in clearing.trades):
         return RecordedCertificate(multipliers=(), failure=None)
     try:
         with one_thread():
             slot = Slot.of(grid, base_of(private), inputs.orders, rules)
-            multipliers = certify(slot, Choice.of(slot, clearing.trades))
+            multipliers = certify(slot, objective(slot, clearing.trades))
         recorded = tuple(RecordedMultiplier(**asdict(each)) for each in multipliers)
     except Exception as error:
         # Another error's words might quote the grid or the base case, and the record is public.

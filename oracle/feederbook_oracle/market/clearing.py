@@ -9,9 +9,8 @@ from feederbook_contracts import Trade
 from feederbook_oracle.grid import Connection, DivergedError, Flow, Load, Model, Reading
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.exact import dc_warning
-from feederbook_oracle.market.losses import mean_marginal_loss, split_fee
+from feederbook_oracle.market.losses import FeeRule, mean_marginal_loss, split_fee
 from feederbook_oracle.market.matching import Match
-from feederbook_oracle.market.rules import FeeRule
 from feederbook_oracle.market.slot import Slot, WattHours
 
 
@@ -24,6 +23,7 @@ class NetworkState:
 
     @property
     def violated(self) -> bool:
+        """Whether any reading is past what is allowed."""
         return any(reading.violated for reading in self.readings)
 
 
@@ -47,6 +47,7 @@ class LocationalPrice:
 
     @property
     def price(self) -> float:
+        """The sum of the three parts."""
         return self.energy + self.losses + self.congestion
 
 
@@ -59,7 +60,8 @@ class Allocation:
     cut_by: tuple[Reading | None, ...]
     """For each trade, the limit that cut it, if one did.
 
-    It reads as in the cleared flow; but if continuous, as at the cut, and if robust, as in the worst subset.
+    The reading is from the cleared flow. If matches are admitted one at a time, it is from the moment
+    of the cut, and under robust rules it is from the worst subset of deliveries.
     """
     accepted_wh: Mapping[str, int]
     """For each order, by id."""
@@ -67,17 +69,23 @@ class Allocation:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Clearing(Allocation):
+    """A slot's trades, and how the network stands with and without them, by exact power flows."""
+
     model: Model
+    """The power flow that was used."""
     added: tuple[Load, ...]
     """What the accepted trades add to the base case."""
     base: NetworkState
+    """Before any trade."""
     unchecked: NetworkState | None
     """Had every match been accepted; None if that flow has no solution."""
     cleared: NetworkState
+    """With the accepted trades."""
     loss_coefficients: tuple[LossCoefficient, ...]
     locational_prices: tuple[LocationalPrice, ...] = ()
-    """Given by the joint mechanism."""
+    """Empty unless the mechanism gives them, as `joint` does."""
     warnings: tuple[str, ...] = ()
+    """Sentences on what could not be checked, or why the result may fall short of the best."""
 
 
 def allocation_of(
@@ -132,7 +140,11 @@ def conclude(
     loss_wh: Reals | None = None,
     line_use_wh: Reals | None = None,
 ) -> Clearing:
-    """`allocation_of`, and how the network stands with it, without it, and with every match."""
+    """Turn what a mechanism accepted into a `Clearing`, with fees and the report on the network.
+
+    `accepted_wh` and `cut_by` have an entry for each of `matches`. It does not enforce the limits:
+    the mechanism has done that. The keywords are as for `allocation_of`.
+    """
     network, rules = slot.network, slot.rules
     allocation = allocation_of(slot, matches, accepted_wh, cut_by, loss_wh=loss_wh, line_use_wh=line_use_wh)
     ends = slot.ends([slot.route(match) for match in matches])
@@ -167,5 +179,5 @@ def _state(slot: Slot, flow: Flow) -> NetworkState:
 
 def _loss_coefficients(slot: Slot, flow: Flow) -> tuple[LossCoefficient, ...]:
     marginal = flow.loss_sensitivity().tolist()
-    seats = dict.fromkeys((order.peer, slot.columns[order.id]) for order in slot.orders)
-    return tuple(LossCoefficient(peer, slot.network.connections[at], marginal[at]) for peer, at in seats)
+    peers = dict.fromkeys((order.peer, slot.columns[order.id]) for order in slot.orders)
+    return tuple(LossCoefficient(peer, slot.network.connections[at], marginal[at]) for peer, at in peers)

@@ -1,6 +1,6 @@
-"""The double auction, which knows prices and no wires."""
+"""The double auction: matching by price alone and without regard to the network."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -10,6 +10,8 @@ from feederbook_contracts import Order, Side
 
 @dataclass(frozen=True, slots=True)
 class Match:
+    """A bid and an ask that would trade so much at this price, if the network carries it."""
+
     buy: Order
     sell: Order
     energy_wh: int
@@ -46,12 +48,3 @@ def match_by_price(orders: Sequence[Order]) -> list[Match]:
                 kept.append(ask)
         asks.extendleft(reversed(kept))
     return matches
-
-
-def match_agreed(orders: Sequence[Order]) -> list[Match]:
-    """Match by price within each pair of peers whose orders name each other."""
-    pairs: dict[frozenset[str], list[Order]] = defaultdict(list)
-    for order in orders:
-        if order.counterparty is not None:
-            pairs[frozenset((order.peer, order.counterparty))].append(order)
-    return [match for pair in pairs.values() for match in match_by_price(pair)]

@@ -2,9 +2,10 @@
 
 from dataclasses import asdict
 
-from feederbook_formats.record import RecordedReading, RecordedRules, RecordedTrade
+from feederbook_formats.record import RELEASED_TRAITS, RecordedReading, RecordedRules, RecordedTrade
 from feederbook_oracle.grid import Reading
-from feederbook_oracle.market import Clearing, Rules
+from feederbook_oracle.market.clearing import Clearing
+from feederbook_oracle.market.rules import Rules
 
 
 def recorded_rules(
@@ -21,6 +22,7 @@ def recorded_rules(
         slot_seconds=slot_seconds,
         loss_price_micro=loss_price_micro,
         fee_cap_micro=fee_cap_micro,
+        traits=None if rules.mechanism in RELEASED_TRAITS else rules.design.traits,
         **asdict(rules.limits),
     )
 

@@ -14,7 +14,7 @@ from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.decision.recording import private_record
 from feederbook_oracle.grid import Grid, Limits, Model, load_grid
 from feederbook_oracle.market import FeeRule, Rules, Solver
-from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from feederbook_oracle.market.mechanism import MECHANISMS
 from feederbook_oracle.service.attempts import InProgressError
 from feederbook_oracle.service.base_case import BaseCase, BaseCases
 from feederbook_oracle.service.jobs import Job, solve, trades_of

@@ -57,9 +57,8 @@ def headline_of(orders: Sequence[Order], rules: Rules, clearing: Clearing) -> st
     accepted_wh = sum(trade.accepted_wh for trade in clearing.trades)
     if accepted_wh == matched_wh:
         return f"The network carries all {format_kwh(matched_wh)} kWh that matched."
-    if rules.mechanism == "joint":
-        # A cut order's partner may trade with another, so the matches do not add up to a whole.
-        return f"The most welfare that the network allows comes from trading {format_kwh(accepted_wh)} kWh."
+    if headline := rules.design.cut_headline:
+        return headline.replace("{kwh}", format_kwh(accepted_wh))
     return (
         f"The network carries {format_kwh(accepted_wh)} of the {format_kwh(matched_wh)} kWh that matched "
         f"({1000 * accepted_wh // matched_wh / 10}%)."

@@ -4,16 +4,6 @@ from feederbook_oracle.grid import Limits, Model
 
 PER_UNIT = "1 pu is the nominal voltage."
 
-MECHANISMS = {
-    "block": "The market matches the highest bids with the lowest asks, at the midpoint of their prices, "
-    "and accepts as much of that as the network carries.",
-    "continuous": "The market matches each order as it arrives, at the waiting order's price, "
-    "and accepts as much of each trade as the network carries.",
-    "joint": "The market accepts the trades that give the most welfare within the network's limits.",
-    "bilateral": "The market matches only orders that name each other, "
-    "and accepts as much of that as the network carries.",
-}
-
 
 def limits_told(limits: Limits, model: Model) -> str:
     loading = f"{limits.max_loading_percent:g}% loading"

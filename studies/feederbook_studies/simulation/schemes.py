@@ -1,13 +1,17 @@
 """The ways of running a feeder that can be compared."""
 
 import math
+from collections import ChainMap
 from dataclasses import dataclass, replace
+from typing import Any
 
 from feederbook_contracts import InputError
 from feederbook_oracle.market import FeeRule, Rules
-from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from feederbook_oracle.market.mechanism import MECHANISMS, charging_each_match
 
-SCHEMES = (*MECHANISMS, "unchecked", "no-market", "export-cap", "tripping", "droop")
+_BASELINES = ("unchecked", "no-market", "export-cap", "tripping", "droop")
+SCHEMES = ChainMap[str, Any](dict.fromkeys(_BASELINES), MECHANISMS).keys()
+"""The mechanisms, also any that are registered later, and then what they are compared with."""
 UNSOLD = ("checked", "exported", "curtailed")
 
 
@@ -47,10 +51,15 @@ class Scheme:
     def trades(self) -> bool:
         return self.checked or self.name == "unchecked"
 
+    @property
+    def paired(self) -> bool:
+        """Whether orders must name each other to trade."""
+        return self.checked and (traits := MECHANISMS[self.name].traits) is not None and traits.named_only
+
     def rules(self, rules: Rules, slot_seconds: int) -> Rules:
-        """`rules` with this scheme's mechanism, less the settings that only the continuous one takes."""
+        """`rules` with this scheme's mechanism, less the settings that it does not take."""
         mechanism = self.name if self.checked else "block"
-        if mechanism != "continuous":
+        if mechanism not in charging_each_match():
             fee_rule = None if rules.fee_rule == FeeRule.BEC else rules.fee_rule
             rules = replace(rules, line_price_micro=0, fee_rule=fee_rule)
         return replace(rules, mechanism=mechanism, slot_minutes=slot_seconds / 60)

@@ -11,7 +11,7 @@ from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_oracle.grid import Connection, Limits, Load, Model, Network
 from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.market import FeeRule, Rules, clear
-from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from feederbook_oracle.market.mechanism import MECHANISMS
 from testkit import feeders
 from testkit.books import ask, assert_pandapower_confirms, bid, random_book
 from tests.oracle.grid.test_network import two_buses

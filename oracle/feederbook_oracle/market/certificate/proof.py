@@ -1,8 +1,17 @@
 """A proof, by weak duality, that no more could have been accepted at a result's operating point.
 
-Linearised there, each check is a cone, and each tangent to it a plain inequality that every safe
-result keeps. Any weights of zero or more on such tangents bound what could be gained. So the weights
-need no trust: bad ones give a loose bound, never a false one.
+A *check* is one limit at one place. Linearised at the result, each is a cone, and each *tangent* to
+that cone is a linear inequality that every safe result keeps. A *multiplier* is a weight of zero or
+more on one tangent, and a *certificate* is a list of them.
+
+The weights put a price on using the network. The best that the book then allows, net of that price,
+bounds the mechanism's objective from above (`Linearisation.bound`). So the weights need no trust:
+bad ones give a loose bound, never a false one.
+
+`Linearisation.prove` finds them by cutting planes. It solves the linear program with the tangents so
+far, adds those that its answer breaks, and repeats. The weights are the last program's duals.
+
+The bound is local: it holds for the limits as linearised, and the exact ones are not convex.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,7 +26,7 @@ from feederbook_contracts import FeederbookError
 from feederbook_oracle.grid import Flow
 from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.envelope import Cones
-from feederbook_oracle.market.certificate.choice import Choice, Option, every_way
+from feederbook_oracle.market.certificate.feasible import FeasibleSet, Point, every_way
 from feederbook_oracle.market.safety import guard_for
 from feederbook_oracle.market.safety.robust import RobustVerdict
 from feederbook_oracle.market.slot import Slot
@@ -35,11 +44,13 @@ _TANGENT_WH = 0.01
 
 
 class CertificateError(FeederbookError):
-    pass
+    """No proof could be made, or a given one is malformed. Its message may go into the public record."""
 
 
 @dataclass(frozen=True, slots=True)
 class Multiplier:
+    """A weight on one tangent of one check."""
+
     check: int
     """Its place in the envelope's list."""
     delivering: str | None = None
@@ -52,47 +63,49 @@ class Multiplier:
 @dataclass(frozen=True, eq=False)
 class Proof:
     multipliers: tuple[Multiplier, ...]
-    best: Option
-    """The best choice that the linearisation allows."""
+    best: Point
+    """The best point that the linearisation allows."""
 
 
 class Linearisation:
     """A slot's checks around one result, in the Wh fed in at each connection and then the Wh drawn."""
 
-    def __init__(self, slot: Slot, choice: Choice) -> None:
-        self._slot, self._choice = slot, choice
+    def __init__(self, slot: Slot, feasible: FeasibleSet) -> None:
+        self._slot, self._feasible = slot, feasible
         self._count, ways = len(slot.network.connections), every_way(slot)
         self._guard, self._effect = guard_for(slot, ways), slot.effect(ways)
-        self._at_wh = choice.taken.ways_wh
+        self._at_wh = feasible.taken.ways_wh
         self._flows: dict[str | None, Flow] = {}
         self._cones: dict[Multiplier, Cones] = {}
 
     def bound(self, multipliers: Sequence[Multiplier]) -> float:
-        """No choice that keeps the linearised checks gains more than this."""
+        """No point that keeps the linearised checks gains more than this."""
         if not all(0 <= each.weight < _MAX_WEIGHT for each in multipliers):
             raise CertificateError("A multiplier is out of range.")
         rows, spare = self._tangents(multipliers)
-        weights, choice = np.array([each.weight for each in multipliers]), self._choice
-        toll = weights @ rows
-        net = choice.worth - choice.ways.T @ toll
+        weights, feasible = np.array([each.weight for each in multipliers]), self._feasible
+        network_price = weights @ rows
+        net = feasible.objective - feasible.ways.T @ network_price
         # With the network priced in, only the book is left to respect.
-        best_wh = np.where(net > 0, choice.most_wh, 0)
-        if choice.links.nnz:
-            bounds = [(0, most) for most in choice.most_wh.tolist()]
-            result = _linprog(-net, A_eq=choice.links, b_eq=np.zeros(choice.links.shape[0]), bounds=bounds)
+        best_wh = np.where(net > 0, feasible.upper_wh, 0)
+        if feasible.links.nnz:
+            bounds = [(0, upper) for upper in feasible.upper_wh.tolist()]
+            result = _linprog(
+                -net, A_eq=feasible.links, b_eq=np.zeros(feasible.links.shape[0]), bounds=bounds
+            )
             if result.x is None:
                 raise CertificateError(f"The bound has no solution: {result.message}")
             best_wh = result.x
-        return float(weights @ spare + toll @ self._at_wh + net @ best_wh - choice.taken.worth)
+        return float(weights @ spare + network_price @ self._at_wh + net @ best_wh - feasible.taken.objective)
 
     def prove(self) -> Proof:
-        """Add the tangents that the best choice breaks, until it gains next to nothing or breaks none."""
+        """Add the tangents that the best point breaks, until it gains next to nothing or breaks none."""
         cuts: list[Multiplier] = []
         for _ in range(_ROUNDS):
             best, weights = self._best(cuts)
             weighed = zip(cuts, weights.tolist(), strict=True)
             proof = Proof(tuple(replace(cut, weight=each) for cut, each in weighed if each > 0), best)
-            if best.worth - self._choice.taken.worth <= _AIM * self._choice.tolerance:
+            if best.objective - self._feasible.taken.objective <= _AIM * self._feasible.tolerance:
                 break
             known = [replace(cut, turn=0.0) for cut in cuts]
             if not (fresh := list(self._cutting_off(best, dict.fromkeys([*known, *self._broken(best)])))):
@@ -100,29 +113,31 @@ class Linearisation:
             cuts += fresh
         return proof
 
-    def _best(self, cuts: Sequence[Multiplier]) -> tuple[Option, Reals]:
-        """The linear program's answer, and its multipliers. Its variables are the choice, then the step."""
-        choice, (rows, spare), ways = self._choice, self._tangents(cuts), 2 * self._count
+    def _best(self, cuts: Sequence[Multiplier]) -> tuple[Point, Reals]:
+        """The linear program's answer and its duals. The variables are the feasible set's, then the step."""
+        feasible, (rows, spare), ways = self._feasible, self._tangents(cuts), 2 * self._count
         scale = 1 / np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-15)
-        unit = np.abs(choice.worth).max(initial=0) or 1
-        balances: list[list[Any]] = [[choice.ways, -eye_array(ways)], [choice.links, None]]
+        unit = np.abs(feasible.objective).max(initial=0) or 1
+        balances: list[list[Any]] = [[feasible.ways, -eye_array(ways)], [feasible.links, None]]
         result = _linprog(
-            np.r_[-choice.worth / unit, np.zeros(ways)],
-            block_array([[csr_array((len(cuts), len(choice.worth))), csr_array(scale[:, None] * rows)]]),
+            np.r_[-feasible.objective / unit, np.zeros(ways)],
+            block_array(
+                [[csr_array((len(cuts), len(feasible.objective))), csr_array(scale[:, None] * rows)]]
+            ),
             scale * spare,
             block_array(balances),
-            np.r_[self._at_wh, np.zeros(choice.links.shape[0])],
-            [*((0, most) for most in choice.most_wh.tolist()), *[(None, None)] * ways],
+            np.r_[self._at_wh, np.zeros(feasible.links.shape[0])],
+            [*((0, upper) for upper in feasible.upper_wh.tolist()), *[(None, None)] * ways],
         )
         if result.x is None:
             raise CertificateError(f"The linear program has no solution: {result.message}")
-        return choice.option(
-            result.x[:-ways].clip(0, choice.most_wh)
+        return feasible.point(
+            result.x[:-ways].clip(0, feasible.upper_wh)
         ), -unit * scale * result.ineqlin.marginals
 
-    def _broken(self, option: Option) -> Iterator[Multiplier]:
+    def _broken(self, point: Point) -> Iterator[Multiplier]:
         """Checks that the exact flow finds broken there, or on the way there if it is out of reach."""
-        on_the_way = (self._choice.taken.toward(option, 0.5**halving) for halving in range(12))
+        on_the_way = (self._feasible.taken.toward(point, 0.5**halving) for halving in range(12))
         verdict = next(filter(None, (self._guard.judge(each.ways_wh) for each in on_the_way)), None)
         culprits = self._slot.envelope.culprits
         if isinstance(verdict, RobustVerdict):
@@ -133,8 +148,8 @@ class Linearisation:
         elif verdict:
             yield from map(Multiplier, culprits(verdict.excess).tolist())
 
-    def _cutting_off(self, option: Option, checks: Iterable[Multiplier]) -> Iterator[Multiplier]:
-        step_wh = option.ways_wh - self._at_wh
+    def _cutting_off(self, point: Point, checks: Iterable[Multiplier]) -> Iterator[Multiplier]:
+        step_wh = point.ways_wh - self._at_wh
         for check in checks:
             cone = self._cone(check)
             phasor = (cone.phasor + cone.phasor_slope @ step_wh).item()
@@ -188,12 +203,12 @@ def _direction(cone: Cones) -> complex:
     return phasor / abs(phasor) if abs(phasor) > _NO_DIRECTION else 1
 
 
-def certify(slot: Slot, choice: Choice) -> tuple[Multiplier, ...]:
-    """Multipliers that bound the gain within the choice's tolerance, or a `CertificateError`."""
-    if not choice.worth.size:
+def certify(slot: Slot, feasible: FeasibleSet) -> tuple[Multiplier, ...]:
+    """Multipliers that bound the gain within the feasible set's tolerance, or a `CertificateError`."""
+    if not feasible.objective.size:
         return ()
-    linearisation = Linearisation(slot, choice)
+    linearisation = Linearisation(slot, feasible)
     multipliers = linearisation.prove().multipliers
-    if (gap := linearisation.bound(multipliers)) > choice.tolerance:
-        raise CertificateError(f"The linearised limits leave room for {choice.format(gap)} more.")
+    if (gap := linearisation.bound(multipliers)) > feasible.tolerance:
+        raise CertificateError(f"The linearised limits leave room for {feasible.format(gap)} more.")
     return multipliers

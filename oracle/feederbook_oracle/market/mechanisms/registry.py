@@ -1,44 +1,34 @@
-"""The registry of mechanisms, and the functions that run them."""
+"""The built-in mechanisms, and the functions that run any registered one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
-from feederbook_contracts import InputError, Order
+from feederbook_contracts import Order
 from feederbook_oracle.grid import Grid, Load
-from feederbook_oracle.market.clearing import Allocation, Clearing, allocation_of
-from feederbook_oracle.market.matching import match_by_price
-from feederbook_oracle.market.mechanisms.bilateral import clear_bilateral
-from feederbook_oracle.market.mechanisms.block import clear_block, cut_block
-from feederbook_oracle.market.mechanisms.continuous.book import clear_continuous
-from feederbook_oracle.market.mechanisms.joint.mechanism import clear_joint
+from feederbook_oracle.market.clearing import Allocation, Clearing
+from feederbook_oracle.market.mechanism import register
+from feederbook_oracle.market.mechanisms.bilateral import BILATERAL
+from feederbook_oracle.market.mechanisms.block import BLOCK
+from feederbook_oracle.market.mechanisms.continuous.mechanism import CONTINUOUS
+from feederbook_oracle.market.mechanisms.joint.mechanism import JOINT
 from feederbook_oracle.market.rules import Rules
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.market.threads import one_thread
 
-MECHANISMS: Mapping[str, Callable[[Slot], Clearing]] = {
-    "block": clear_block,
-    "continuous": clear_continuous,
-    "joint": clear_joint,
-    "bilateral": clear_bilateral,
-}
+register(BLOCK, CONTINUOUS, JOINT, BILATERAL)
 
 
 def clear(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Clearing:
-    """Clear one slot. The same inputs give the same result.
+    """Clear one slot on `grid`, by the mechanism and limits of `rules`. The same inputs give the same result.
 
     `base` takes the place of the grid file's loads at the connections that it names, and may be
-    empty. `orders` are in their order of arrival.
+    empty. `orders` are in their order of arrival. An unknown mechanism or bus, a repeated order id,
+    or a base case with no power flow raises an `InputError`.
     """
-    if rules.mechanism not in MECHANISMS:
-        raise InputError(f"There is no mechanism {rules.mechanism!r}. Choose from: {', '.join(MECHANISMS)}.")
     with one_thread():
-        return MECHANISMS[rules.mechanism](Slot.of(grid, base, orders, rules))
+        return rules.design.clear(Slot.of(grid, base, orders, rules))
 
 
 def allocate(grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> Allocation:
-    """The trades that `clear` gives, checked alike. A block is spared the report on the network."""
-    if rules.mechanism != "block":
-        return clear(grid, base, orders, rules)
+    """The trades that `clear` gives, checked alike, but if possible without the report on the network."""
     with one_thread():
-        slot, matches = Slot.of(grid, base, orders, rules), match_by_price(orders)
-        found = cut_block(slot, matches)
-        return allocation_of(slot, matches, found.accepted_wh, found.cut_by)
+        return (rules.design.allocate or rules.design.clear)(Slot.of(grid, base, orders, rules))

@@ -9,7 +9,7 @@ from feederbook_contracts import Order, Phase, Side
 from feederbook_oracle.grid import Grid, Limits, Load, Model, Network, from_pandapower
 from feederbook_oracle.grid.pandapower.quiet import quietly
 from feederbook_oracle.market import Clearing, Rules, clear
-from feederbook_oracle.market.mechanisms.bilateral import clear_bilateral
+from feederbook_oracle.market.mechanisms.bilateral import BILATERAL
 from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.market.threads import one_thread
 from feederbook_studies.papers.block_auction.change_limits import ChangeEnvelope
@@ -148,7 +148,7 @@ def _clear(case: Case) -> Clearing:
         return clear(grid, base, orders, rules)
     with one_thread():
         slot = Slot.of(grid, base, orders, rules)
-        return clear_bilateral(replace(slot, envelope=ChangeEnvelope(slot.network, limits, change_pu)))
+        return BILATERAL.clear(replace(slot, envelope=ChangeEnvelope(slot.network, limits, change_pu)))
 
 
 def _orders(pair: Pair, case: Case) -> tuple[Order, Order]:

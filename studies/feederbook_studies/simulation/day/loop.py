@@ -126,7 +126,7 @@ class _Day:
 
     def _place(self, bids: Mapping[int, Bids], venue: Venue, every_slot: bool) -> dict[int, list[Order]]:
         """The books of the steps that go to market."""
-        traders, paired = self._traders, self._scheme.name == "bilateral"
+        traders, paired = self._traders, self._scheme.paired
         steps = [step for step, each in bids.items() if every_slot or each.two_sided]
         # The turns of a day ahead are drawn among all who have an order in it.
         books = {step: traders.book(step, bids[step], paired) for step in (bids if steps else ())}

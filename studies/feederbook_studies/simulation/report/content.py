@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from feederbook_oracle.market.mechanism import MECHANISMS
 from feederbook_runtime.plots import Plot
 from feederbook_runtime.printing import format_money
-from feederbook_studies.reports.explanations import MECHANISMS, PER_UNIT
+from feederbook_studies.reports.explanations import PER_UNIT
 from feederbook_studies.simulation.report.feeder_map import day_on_map, most_strained
 from feederbook_studies.simulation.run.finished import Simulation
 from feederbook_studies.simulation.scenario.reading import Scenario
@@ -19,7 +20,7 @@ from feederbook_studies.simulation.summary.printing import footnotes_of, setting
 from feederbook_web.plots.market import SlotTotals, energy_plot, prices_plot
 from feederbook_web.report.content import Report, Section, Stat, Table
 
-_SCHEMES = MECHANISMS | {
+_SCHEMES = {
     "unchecked": "The market matches by price and accepts every match. Nothing protects the network.",
     "no-market": "Homes deal with their retailer alone. Nothing protects the network.",
     "export-cap": "No market. Each home exports {cap:g} kW at most.",
@@ -128,7 +129,11 @@ def _stats(simulation: Simulation, variant: int, schemes: list[Scheme]) -> list[
 
 def _schemes_table(schemes: tuple[Scheme, ...]) -> Table:
     def told(scheme: Scheme) -> str:
-        words = _SCHEMES[scheme.name].format(cap=scheme.export_cap_kw)
+        words = (
+            MECHANISMS[scheme.name].description
+            if scheme.checked
+            else _SCHEMES[scheme.name].format(cap=scheme.export_cap_kw)
+        )
         return f"{words} {_UNSOLD[scheme.unsold]}" if scheme.checked else words
 
     return Table(["Scheme", "How the feeder is run"], [(each.title, told(each)) for each in schemes])

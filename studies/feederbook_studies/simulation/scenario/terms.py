@@ -17,6 +17,7 @@ from feederbook_contracts.chain import Caps, Prices
 from feederbook_contracts.units import MICRO_PER_UNIT
 from feederbook_oracle.grid import Grid, Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
+from feederbook_oracle.market.mechanism import charging_each_match
 from feederbook_runtime.config.settings import (
     CapSettings,
     GridSettings,
@@ -82,8 +83,8 @@ def read_market(top: Settings, grid: GridSettings, slot_minutes: float) -> tuple
     line_price_micro = round(number(market, "line_price", 0, 0, 1000) * MICRO_PER_UNIT)
     with naming(top, "grid"):
         rules = Rules(
-            # Each scheme puts its own mechanism here, and drops what only the continuous one takes.
-            mechanism="continuous" if line_price_micro or fee_rule == FeeRule.BEC else "block",
+            # Each scheme puts its own mechanism here, and drops the settings that it does not take.
+            mechanism=charging_each_match()[0] if line_price_micro or fee_rule == FeeRule.BEC else "block",
             model=Model(grid.model) if grid.model else None,
             slot_minutes=slot_minutes,
             limits=Limits(**grid.model_dump(exclude={"source", "typical_zero_sequence", "model"})),

@@ -17,6 +17,7 @@ from feederbook_oracle.market.rules import Rules
 from feederbook_oracle.market.slot import Route, Slot, connection_of
 from feederbook_oracle.market.threads import one_thread
 
+NAME = "continuous"
 _COLLAPSE = "Trades were cut to keep clear of voltage collapse, before any limit bound."
 
 
@@ -44,12 +45,12 @@ class ContinuousBook:
     ) -> None:
         if connections is None:
             connections = (Connection(load.bus, load.phase) for load in (*grid.loads, *base))
-        seats = [
+        placeholders = [
             Order(f"at bus {bus}, phase {phase}", "", bus, phase, Side.BUY, 0, 0)
             for bus, phase in dict.fromkeys(connections)
         ]
         with one_thread():
-            slot = Slot.of(grid, base, seats, replace(rules or Rules(), mechanism="continuous"))
+            slot = Slot.of(grid, base, placeholders, replace(rules or Rules(), mechanism=NAME))
             self._auction = _Auction(slot)
         self._grid = grid
         self._columns = {connection: column for column, connection in enumerate(slot.network.connections)}

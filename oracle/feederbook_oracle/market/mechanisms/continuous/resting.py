@@ -1,4 +1,4 @@
-"""Resting orders in price-time priority. This knows prices, and of wires only that a match may be cut."""
+"""Resting orders in price-time priority. The caller says how much of each match the network takes."""
 
 import heapq
 from bisect import bisect_left, insort

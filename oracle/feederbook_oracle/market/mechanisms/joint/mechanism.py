@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from feederbook_formats.record import RELEASED_TRAITS
 from feederbook_oracle.grid import DivergedError, Reading
 from feederbook_oracle.market.clearing import Clearing, NetworkState, conclude
 from feederbook_oracle.market.matching import Match, match_by_price
-from feederbook_oracle.market.mechanisms.block import clear_block
-from feederbook_oracle.market.mechanisms.joint.pairing import worth_micro
+from feederbook_oracle.market.mechanism import Invariant, Mechanism
+from feederbook_oracle.market.mechanisms.block import BLOCK
+from feederbook_oracle.market.mechanisms.joint.checks import matching_faults, share_faults, welfare_objective
+from feederbook_oracle.market.mechanisms.joint.pairing import value_micro
 from feederbook_oracle.market.mechanisms.joint.prices import locational_prices
 from feederbook_oracle.market.mechanisms.joint.welfare import Welfare
 from feederbook_oracle.market.safety import guard_for
@@ -33,7 +36,7 @@ def clear_joint(slot: Slot) -> Clearing:
         clearing, cones = _conclude(slot, welfare, outcome), None
     else:
         # The search finds a local optimum, so it starts with the block's answer in hand.
-        block = clear_block(slot)
+        block = BLOCK.clear(slot)
         outcome = best_safe(
             guard, welfare, slot.rules.solver, [welfare.amounts(slot.orders, block.accepted_wh)]
         )
@@ -51,7 +54,7 @@ def clear_joint(slot: Slot) -> Clearing:
 
 def welfare_nano(slot: Slot, clearing: Clearing) -> int:
     """What the accepted bids are worth less what the accepted asks cost, in billionths."""
-    return sum(worth_micro(order) * clearing.accepted_wh[order.id] for order in slot.orders)
+    return sum(value_micro(order) * clearing.accepted_wh[order.id] for order in slot.orders)
 
 
 def _conclude(slot: Slot, welfare: Welfare, outcome: SearchResult) -> Clearing:
@@ -62,7 +65,7 @@ def _conclude(slot: Slot, welfare: Welfare, outcome: SearchResult) -> Clearing:
     matches = list(listed.values())
     energy_wh = [accepted_wh[pair].energy_wh if pair in accepted_wh else 0 for pair in listed]
     cut_by = [
-        _blame(welfare, outcome, match) if wh < match.energy_wh else None
+        _cut_by(welfare, outcome, match) if wh < match.energy_wh else None
         for match, wh in zip(matches, energy_wh, strict=True)
     ]
     warnings = [outcome.warning] if outcome.warning else []
@@ -106,10 +109,25 @@ def _cuts(slot: Slot, wanted: Sequence[Match], accepted: Sequence[Match]) -> lis
     return cuts
 
 
-def _blame(welfare: Welfare, outcome: SearchResult, match: Match) -> Reading | None:
+def _cut_by(welfare: Welfare, outcome: SearchResult, match: Match) -> Reading | None:
     """The limit that weighs most on this match, or else the one that moves prices most."""
     if not outcome.binding:
         return None
     lots = [lot for order in (match.buy, match.sell) if (lot := welfare.lot_of(order)) >= 0]
     own, overall = outcome.shadow_price[:, lots].sum(axis=1), np.abs(outcome.shadow_price).max(axis=1)
     return outcome.binding[int((own if own.max() > 1e-3 * overall.max() else overall).argmax())]
+
+
+JOINT = Mechanism(
+    name="joint",
+    description="The market accepts the trades that give the most welfare within the network's limits.",
+    clear=clear_joint,
+    traits=RELEASED_TRAITS["joint"],
+    # A cut order's partner may trade with another, so the matches do not add up to a whole.
+    cut_headline="The most welfare that the network allows comes from trading {kwh} kWh.",
+    matching=Invariant("Each pair may trade, and does so at its midpoint.", matching_faults),
+    fair_shares=Invariant(
+        "At each connection better prices go first, and equal ones share alike.", share_faults
+    ),
+    objective=welfare_objective,
+)

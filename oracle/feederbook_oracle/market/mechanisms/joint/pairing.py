@@ -23,7 +23,7 @@ from feederbook_oracle.market.slot import WattHours
 class Pairing:
     """A flow has a number for each tranche, then for each of its places in a pool and each step of a ladder.
 
-    It can be paired if `links @ flow == 0` and `0 <= flow <= most_wh`.
+    It can be paired if `links @ flow == 0` and `0 <= flow <= upper_wh`.
     """
 
     def __init__(self, orders: Sequence[Order], places: Sequence[int]) -> None:
@@ -52,11 +52,11 @@ class Pairing:
         )
         numbers = {head.id: number for number, head in enumerate(self.heads)}
         self._pools = [[numbers[head.id] for head in pool] for pool in pools]
-        self.links, self.most_wh = self._network()
+        self.links, self.upper_wh = self._network()
 
     def _network(self) -> tuple[coo_array, WattHours]:
         count = len(self.heads)
-        most_wh = self._shares.size_wh.astype(np.int64).tolist()
+        upper_wh = self._shares.size_wh.astype(np.int64).tolist()
         entries = [(tranche, tranche, 1) for tranche in range(count)]
         rung, steps = count - 1, []
         for pool in self._pools:
@@ -66,15 +66,15 @@ class Pairing:
                 if is_ask and self.heads[below].side == Side.BUY:
                     steps.append((rung, offered_wh))
                     rung += 1
-                entries += [(tranche, len(most_wh), -1), (rung, len(most_wh), 1 if is_ask else -1)]
-                most_wh.append(most_wh[tranche])
-                offered_wh += is_ask * most_wh[tranche]
+                entries += [(tranche, len(upper_wh), -1), (rung, len(upper_wh), 1 if is_ask else -1)]
+                upper_wh.append(upper_wh[tranche])
+                offered_wh += is_ask * upper_wh[tranche]
         for lower, offered_wh in steps:
-            entries += [(lower, len(most_wh), -1), (lower + 1, len(most_wh), 1)]
-            most_wh.append(offered_wh)
+            entries += [(lower, len(upper_wh), -1), (lower + 1, len(upper_wh), 1)]
+            upper_wh.append(offered_wh)
         rows, columns, signs = np.array(entries, np.intp).reshape(-1, 3).T
-        links = coo_array((signs.astype(float), (rows, columns)), (rung + 1, len(most_wh)))
-        return links, np.array(most_wh, np.int64)
+        links = coo_array((signs.astype(float), (rows, columns)), (rung + 1, len(upper_wh)))
+        return links, np.array(upper_wh, np.int64)
 
     def pair(self, flow_wh: WattHours) -> list[Match]:
         """Equal orders share alike. The highest bid meets the lowest ask, if that pairs everything."""
@@ -122,11 +122,11 @@ def _crossing(orders: Sequence[Order]) -> set[str]:
     keenest: dict[tuple[str, bool], float] = defaultdict(lambda: -np.inf)
     for order in orders:
         own = order.peer, order.side == Side.BUY
-        keenest[own] = max(keenest[own], worth_micro(order))
-    return {each.id for each in orders if worth_micro(each) + keenest[each.peer, each.side != Side.BUY] >= 0}
+        keenest[own] = max(keenest[own], value_micro(order))
+    return {each.id for each in orders if value_micro(each) + keenest[each.peer, each.side != Side.BUY] >= 0}
 
 
-def worth_micro(order: Order) -> int:
+def value_micro(order: Order) -> int:
     """What one accepted kWh of this order adds to welfare."""
     return order.price_micro if order.side == Side.BUY else -order.price_micro
 

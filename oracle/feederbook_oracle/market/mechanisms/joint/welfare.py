@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csc_array
 
 from feederbook_contracts import Order, Side
 from feederbook_oracle.grid.circuit import Reals
-from feederbook_oracle.market.mechanisms.joint.pairing import Pairing, worth_micro
+from feederbook_oracle.market.mechanisms.joint.pairing import Pairing, value_micro
 from feederbook_oracle.market.safety.program import Auxiliary
 from feederbook_oracle.market.safety.search import SOLVER_NOISE_WH
 from feederbook_oracle.market.slot import Route, Slot, WattHours
@@ -37,9 +37,9 @@ class Welfare:
         self.pairing = Pairing(orders, [self.lot_of(order) for order in orders])
         self._count = len(self.pairing.heads)
         self._moving = np.flatnonzero(self.pairing.places >= 0)
-        self._worth_micro = [worth_micro(head) for head in self.pairing.heads]
+        self._value_micro = [value_micro(head) for head in self.pairing.heads]
         # A lot with no order is held at zero by its link.
-        self.size_wh: Reals = np.maximum(self.total(self.pairing.most_wh), 1)
+        self.size_wh: Reals = np.maximum(self.total(self.pairing.upper_wh), 1)
 
     def _route(self, order: Order) -> Route:
         column = self._columns[order.id]
@@ -83,10 +83,10 @@ class Welfare:
 
     def auxiliary_in(self, zero_micro: float, unit_micro: float) -> Auxiliary:
         """With prices counted from `zero_micro`, in units of `unit_micro`."""
-        worth = np.zeros(len(self.pairing.most_wh))
+        worth = np.zeros(len(self.pairing.upper_wh))
         signs = np.array([1 if head.side == Side.BUY else -1 for head in self.pairing.heads])
-        worth[: self._count] = (np.array(self._worth_micro, float) - signs * zero_micro) / unit_micro
-        return Auxiliary(worth, self.pairing.most_wh.astype(float), self._links)
+        worth[: self._count] = (np.array(self._value_micro, float) - signs * zero_micro) / unit_micro
+        return Auxiliary(worth, self.pairing.upper_wh.astype(float), self._links)
 
     @cached_property
     def _links(self) -> coo_array:
@@ -105,10 +105,10 @@ class Welfare:
     def merit(self, accepted_wh: WattHours) -> tuple[int, ...]:
         """Welfare in billionths, and then the Wh bought and sold."""
         amounts = accepted_wh[: self._count].tolist()
-        return sum(worth * wh for worth, wh in zip(self._worth_micro, amounts, strict=True)), sum(amounts)
+        return sum(worth * wh for worth, wh in zip(self._value_micro, amounts, strict=True)), sum(amounts)
 
     def rounding(self, gradient: Reals, accepted_wh: WattHours) -> Reals:
-        is_part = (accepted_wh > 0) & (accepted_wh < self.pairing.most_wh)
+        is_part = (accepted_wh > 0) & (accepted_wh < self.pairing.upper_wh)
         return np.asarray(np.abs(gradient) @ (self.total(is_part.astype(np.int64)) > 0))
 
     def share_out(self, lot_wh: Reals) -> WattHours:
@@ -117,10 +117,10 @@ class Welfare:
         return self._best_between(low_wh, high_wh)
 
     def _best_between(self, low_wh: Reals, high_wh: Reals) -> WattHours:
-        count, most_wh = len(self.routes), self.pairing.most_wh
+        count, most_wh = len(self.routes), self.pairing.upper_wh
         cost = np.zeros(count + len(most_wh))
         # Under a millionth, so that it only breaks ties: for more energy, then for the earlier order.
-        cost[count : count + self._count] = np.linspace(-0.2, -0.1, self._count) - self._worth_micro
+        cost[count : count + self._count] = np.linspace(-0.2, -0.1, self._count) - self._value_micro
         links = LinearConstraint(csc_array(self._links), 0, 0)
         for leeway_wh in _LEEWAY_WH if self._count else ():
             low = np.r_[np.maximum(low_wh - leeway_wh, 0), np.zeros(len(most_wh))]

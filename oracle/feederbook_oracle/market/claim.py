@@ -1,24 +1,39 @@
-"""A record in the market's own terms."""
+"""A slot's record read back into orders, trades and rules, for the audit and a mechanism's own checks."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
 from feederbook_contracts import InputError, Order, Side, Trade
 from feederbook_formats.record import RecordedRules, SlotRecord
 from feederbook_oracle.grid import Connection, Limits, Model
-from feederbook_oracle.market import FeeRule, Rules, Solver
+from feederbook_oracle.market.losses import FeeRule
 from feederbook_oracle.market.matching import Match
-from feederbook_oracle.market.mechanisms.registry import MECHANISMS
+from feederbook_oracle.market.mechanism import MECHANISMS
+from feederbook_oracle.market.rules import Rules, Solver
+from feederbook_runtime.printing import format_kwh, format_price
 
 Way = tuple[Connection | None, Connection | None]
 """Where a trade feeds power in and draws it; None for a firm end."""
 
 
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A match that was offered to the network on its own, and how much of it the record accepts."""
+
+    match: Match
+    accepted_wh: int
+
+
+def place_of(order: Order) -> Connection | None:
+    """Where the order moves power; None if it is firm, and so part of the base case."""
+    return None if order.firm else Connection(order.bus, order.phase)
+
+
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """What the oracle says that it made of the chain's book."""
+    """The result that the oracle claims for the chain's book. It is well formed, but not yet checked."""
 
     record: SlotRecord
     rules: Rules
@@ -28,18 +43,18 @@ class Claim:
 
     @classmethod
     def of(cls, record: SlotRecord, book: Sequence[Order]) -> Self:
-        """Raises an `InputError` if no oracle could have meant it."""
+        """Raises an `InputError` if the rules are unknown, or a trade does not fit the orders of `book`."""
         trades = tuple(Trade(**trade.model_dump(exclude={"cut_by"})) for trade in record.trades)
         claim = cls(record, _rules(record.rules), {order.id: order for order in book}, trades)
         for trade in trades:
             sides = [claim.orders[name].side for name in (trade.buy, trade.sell) if name in claim.orders]
             if sides != [Side.BUY, Side.SELL]:
                 raise InputError(f"{claim.name(trade)} is not between a bid and an ask of the book.")
-            most_wh = min(claim.orders[name].energy_wh for name in (trade.buy, trade.sell))
-            if not 0 <= trade.accepted_wh <= trade.matched_wh <= most_wh or not trade.matched_wh:
+            upper_wh = min(claim.orders[name].energy_wh for name in (trade.buy, trade.sell))
+            if not 0 <= trade.accepted_wh <= trade.matched_wh <= upper_wh or not trade.matched_wh:
                 raise InputError(
                     f"{claim.name(trade)} has {trade.accepted_wh} Wh accepted of {trade.matched_wh} "
-                    f"matched, where its orders allow {most_wh}."
+                    f"matched, where its orders allow {upper_wh}."
                 )
             if abs(trade.loss_wh) > 1e12:
                 raise InputError(f"{claim.name(trade)} has a loss share that no feeder could have.")
@@ -67,14 +82,32 @@ class Claim:
         """Under None are the trades that move no power."""
         grouped = defaultdict(list)
         for trade in self.trades:
-            ends = self.orders[trade.sell], self.orders[trade.buy]
-            source, sink = (None if order.firm else Connection(order.bus, order.phase) for order in ends)
+            source, sink = place_of(self.orders[trade.sell]), place_of(self.orders[trade.buy])
             grouped[None if source == sink else (source, sink)].append(trade)
         return grouped
+
+    def moves_power(self, match: Match) -> bool:
+        """Within one connection it does so only under robust rules, where either end may deliver alone."""
+        source, sink = place_of(match.sell), place_of(match.buy)
+        return source != sink or (source is not None and self.rules.robust)
 
     @staticmethod
     def name(trade: Trade) -> str:
         return f"The trade from {trade.sell} to {trade.buy}"
+
+
+def differences(made: Iterable[Match], due: Iterable[Match]) -> Iterator[str]:
+    """A sentence for each match that is in one list and not in the other."""
+    recorded, expected = Counter(map(_words, made)), Counter(map(_words, due))
+    yield from (f"The book does not give {match}." for match in recorded - expected)
+    yield from (f"The book gives {match}, which is missing." for match in expected - recorded)
+
+
+def _words(match: Match) -> str:
+    return (
+        f"{format_kwh(match.energy_wh)} kWh from {match.sell.id} to {match.buy.id} "
+        f"at {format_price(match.price_micro)}"
+    )
 
 
 def _rules(recorded: RecordedRules) -> Rules:
