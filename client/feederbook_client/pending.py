@@ -14,6 +14,7 @@ from typing import Any
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Call
+from feederbook_contracts.locks import take_sqlite_lock
 
 VERSION = 1
 _WAIT_SECONDS = 300
@@ -82,10 +83,8 @@ def wallet_lock(lock_file: Path) -> Iterator[None]:
             f"{lock_file.parent} cannot be written, so nothing was sent. Make it a folder that you own."
         ) from None
     with closing(lock):
-        try:
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.Error as error:
+        if error := take_sqlite_lock(lock):
             raise FeederbookError(
                 f"{lock_file} cannot be locked ({error}). Let this wallet's other command finish first."
-            ) from None
+            )
         yield

@@ -34,6 +34,7 @@ __all__ = ["Tariff", "TariffPrices", "parse_tariff", "read_tariff"]
 VERSION = 1
 MAX_TARIFF_BYTES = 2**20
 
+_TOP_KEYS = ("version", "name", "currency", "timezone", "retail", "feed_in")
 _FILE_KEYS = ("file", "margin", "factor", "timezone", "date_order", "unit", "stamped", "column", "encoding")
 _TOML_KEY = re.compile(r"^\s*(?:version\s*=|\[+\s*(?:retail|feed_in)\b|(?:retail|feed_in)\s*=)", re.MULTILINE)
 _MAX_DECIMALS = 12
@@ -113,9 +114,9 @@ def tariff_in(file: Path, data: bytes, zone: tzinfo | None) -> Tariff:
         raise InputError(
             f"{file.name} is not TOML: {error}. Text goes in straight quotes, and a price is like 0.25."
         ) from None
-    if "version" not in table:
-        _Section(table, file.name, "").allow("version", "name", "currency", "timezone", "retail", "feed_in")
-        raise InputError(f"{file.name} has no version number. Begin it with: version = {VERSION}")
+    top = _Section(table, file.name, "")
+    top.allow(*_TOP_KEYS)
+    top.require_version(VERSION)
     return parse_tariff(table, file, zone=zone)
 
 
@@ -128,12 +129,9 @@ def parse_tariff(
     """
     file = Path(path)
     top = _Section(table, file.name, key)
-    top.allow("version", "name", "currency", "timezone", "retail", "feed_in")
-    version = table.get("version", VERSION)
-    if type(version) is not int:
-        raise top.error("version", f"should be a whole number, with no quotes: version = {VERSION}")
-    if version != VERSION:
-        raise top.error("version", f"is {version}, and this Feederbook reads {VERSION}. Upgrade Feederbook.")
+    top.allow(*_TOP_KEYS)
+    if "version" in table:
+        top.require_version(VERSION)
     zone = top.zone() or zone
     retail, feed_in = (_rate(top, side, file.parent, zone) for side in ("retail", "feed_in"))
     currency = top.text("currency")

@@ -42,6 +42,16 @@ class Section:
                 way_out = f"Is {near[0]} meant?" if near else f"Those known here are {', '.join(known)}."
                 raise self.error(key, f"is not a setting. {way_out}")
 
+    def require_version(self, known: int) -> None:
+        """Raises unless the key `version` is there, and is the whole number `known`."""
+        if "version" not in self.values:
+            raise InputError(f"{self.file} has no version number. Begin it with: version = {known}")
+        if type(version := self.values["version"]) is not int:
+            raise self.error("version", f"should be a whole number, with no quotes: version = {known}")
+        if version != known:
+            cause = f"is {version}, and this Feederbook reads {known}. Upgrade Feederbook."
+            raise self.error("version", cause)
+
     def text(self, key: str, *choices: str) -> Any:
         value = self.values.get(key)
         if value is not None and (not isinstance(value, str) or (choices and value not in choices)):

@@ -360,7 +360,10 @@ def test_two_senders_share_a_key(rig, names):
 
 
 def test_a_sender_that_cannot_get_its_turn_sends_nothing(rig):
-    with journal_file.turn(rig.path, ACCOUNT.address, 0), pytest.raises(FeederbookError, match="Another pro"):
+    with (
+        journal_file.account_lock(rig.path, ACCOUNT.address, 0),
+        pytest.raises(FeederbookError, match="Another pro"),
+    ):
         rig.sender(timeout_seconds=0).send(rig.mint())
     assert rig.proxy.sent == []
 

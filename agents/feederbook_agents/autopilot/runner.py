@@ -15,7 +15,6 @@ from feederbook_agents.devices.files import HomesFile, read_homes
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.horizon import Horizon
 from feederbook_client.cli.wallet_session import WalletSession
-from feederbook_client.pending import wallet_lock
 from feederbook_contracts import InputError
 from feederbook_formats.meters import MeterHints, MeterSeries, read_meter
 from feederbook_runtime.printing import print_json, print_note, print_warning
@@ -52,8 +51,7 @@ class Runner:
     def round(self) -> None:
         session, pilot, dry_run = self._session, self._pilot, self._settings.dry_run
         # The wallet's commands take this lock too, so none orders between our reading and our sending.
-        lock = session.runtime.keystores.folder / "journals" / f"{pilot.wallet.address}.lock"
-        with nullcontext() if dry_run else wallet_lock(lock):
+        with nullcontext() if dry_run else session.locked():
             signer = None if dry_run else session.caught_up_sender()
             done = pilot.run_round(session.runtime.now(), signer)
         self._done = pilot.next_slots(done.time)

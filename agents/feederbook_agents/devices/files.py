@@ -62,13 +62,7 @@ def read_homes(path: str | os.PathLike[str]) -> HomesFile:
     file = Path(path)
     top = Settings(read_toml(file), file.name, "", file.parent)
     top.allow(*_FILE_KEYS, *HOME_KEYS)
-    version = top.values.get("version")
-    if version is None:
-        raise InputError(f"{file.name} has no version number. Begin it with: version = {VERSION}")
-    if type(version) is not int:
-        raise top.error("version", f"should be a whole number, with no quotes: version = {VERSION}")
-    if version != VERSION:
-        raise top.error("version", f"is {version}, and this Feederbook reads {VERSION}. Upgrade Feederbook.")
+    top.require_version(VERSION)
     if (zone := top.zone()) is None:
         raise top.error(
             "timezone", 'is missing, and days are local. Add it, like timezone = "Europe/Madrid".'

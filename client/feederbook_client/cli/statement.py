@@ -11,8 +11,16 @@ import typer
 from feederbook_client.cli.fields import Fields, count_of, mean_price_micro, slot_fields, wallet_fields
 from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household
-from feederbook_client.statement import Amounts, Entry, EntryStatus, statement_of, total_of
-from feederbook_client.statement_fields import amount_fields, entry_fields, statement_csv
+from feederbook_client.statement import (
+    Amounts,
+    Entry,
+    EntryStatus,
+    amount_fields,
+    entry_fields,
+    statement_csv,
+    statement_of,
+    total_of,
+)
 from feederbook_contracts import InputError
 from feederbook_formats.tables.writing import csv_bytes
 from feederbook_runtime.arguments import format_time

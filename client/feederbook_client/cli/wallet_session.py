@@ -1,7 +1,7 @@
 """One run of a wallet command: its market, its wallet, and the sending of what it planned."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
 from shlex import quote
@@ -83,6 +83,10 @@ class WalletSession:
     def _sender(self) -> DurableSender:
         return self.runtime.sender(self._name, self._password_file)
 
+    def locked(self) -> AbstractContextManager[None]:
+        """Keeps this wallet's other commands, and its autopilot, from sending until the block ends."""
+        return wallet_lock(self._journals / f"{self._address}.lock")
+
     def pending_file(self, command: Sequence[object]) -> PendingFile:
         market = self.home.market
         return PendingFile(self._journals, (market.node.chain_id, market.address, self._address, *command))
@@ -95,7 +99,7 @@ class WalletSession:
 
         Report the outcome inside the block: the pending counts as unfinished until then.
         """
-        with wallet_lock(self._journals / f"{self._address}.lock"):
+        with self.locked():
             try:
                 done = self._resumed(note) if resume else None
                 if done is None:

@@ -21,7 +21,7 @@ from feederbook_contracts.errors import FeederbookError, InputError
 MAX_TRANSACTION_GAS = 2**24
 
 _BACKOFF_SECONDS = (0.25, 8.0)
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _BUSY = re.compile(r"rate.?limit|too many requests|request (rate|limit)|per second", re.IGNORECASE)
 
 
@@ -161,14 +161,14 @@ class Node:
             response = None if reply is None or reply.status_code == 429 else _refusal_in(reply)
             if response is None or getattr(reply, "status_code", 0) > 500:
                 # The error's own text holds the URL, and that may hold an API key.
-                raise self._silence(method, type(error).__name__, reply) from None
+                raise self._no_answer(method, type(error).__name__, reply) from None
         if isinstance(response, dict) and isinstance(refusal := response.get("error"), dict):
             raise self._failure(method, refusal)
         if not isinstance(response, dict) or "result" not in response:
             raise NodeError(f"The answer from {self.name} is not JSON-RPC. Check its URL.")
         return response["result"]
 
-    def _silence(self, method: str, cause: str, reply: Any) -> NodeError:
+    def _no_answer(self, method: str, cause: str, reply: Any) -> NodeError:
         advice = "Check that it is running and its URL is right."
         if reply is None:
             return _OutageError(f"No answer from {self.name} ({cause}). {advice}")
@@ -177,7 +177,7 @@ class Node:
             return self._busy("HTTP 429", int(wait) if wait.isdecimal() else 0)
         if method == "eth_getLogs" and status in (400, 403, 413, 422):
             return RpcError(f"{method} was refused by {self.name}: HTTP {status}", status, f"HTTP {status}")
-        kind = _OutageError if status in _PASSING_STATUSES else NodeError
+        kind = _OutageError if status in _TRANSIENT_STATUSES else NodeError
         return kind(f"No answer from {self.name} (HTTP {status}). {advice}")
 
     def _busy(self, cause: str, wait_seconds: float = 0) -> NodeError:

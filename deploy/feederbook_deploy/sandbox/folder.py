@@ -1,6 +1,5 @@
 """A sandbox's folder: who may use it, and what an earlier run leaves there."""
 
-import fcntl
 import json
 import os
 import secrets
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from feederbook_contracts import InputError
+from feederbook_contracts.locks import take_flock
 from feederbook_formats.atomic import write_whole
 
 CONFIG = "market.toml"
@@ -105,12 +105,10 @@ def claimed(path: Path) -> Iterator[Folder]:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"{path} cannot be used as a folder ({cause}). {_ELSEWHERE}") from None
     try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not take_flock(handle):
             raise InputError(
                 f"A sandbox is running in {path} already. Use that one, stop it, or give another --dir."
-            ) from None
+            )
         folder = Folder(path)
         folder.require_own()
         yield folder

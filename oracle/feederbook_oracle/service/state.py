@@ -1,15 +1,14 @@
 """The oracle's state directory: records by slot and hash, the latest report, and the lock."""
 
-import fcntl
 import hashlib
 import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts.locks import take_flock
 from feederbook_formats.atomic import PRIVATE, write_whole
 from feederbook_formats.record import PrivateRecord, SlotRecord
 from feederbook_oracle.service.health.report import Report
@@ -60,7 +59,7 @@ class StateDirectory:
         self._write(self.folder / "status.json", report.model_dump_json().encode(), 0o644)
 
     def report(self) -> Report | None:
-        """What the oracle last said of itself."""
+        """The oracle's latest health report, or None if it is missing or damaged."""
         try:
             return Report.model_validate_json((self.folder / "status.json").read_bytes())
         except (OSError, ValueError):
@@ -77,7 +76,7 @@ class StateDirectory:
             self._lock = None
 
     def keep_locked(self) -> None:
-        """A lock goes with its directory, and is then taken again."""
+        """Takes the lock again if its file was deleted along with the directory."""
         if self._lock and not os.fstat(self._lock.fileno()).st_nlink:
             lost, self._lock = self._lock, self._take_lock()
             lost.close()
@@ -92,21 +91,18 @@ class StateDirectory:
                 "Set oracle.state_dir to a folder that this user may write."
             ) from None
         # `in_use` holds the lock for an instant.
-        deadline = time.monotonic() + _LOCK_WAIT_SECONDS
-        while not _try_lock(lock.fileno(), fcntl.LOCK_EX):
-            if time.monotonic() > deadline:
-                lock.close()
-                raise FeederbookError(
-                    f"Another oracle is running on {self.folder}. Stop it first, or see how it is: "
-                    "feederbook oracle status"
-                )
-            time.sleep(0.02)
+        if not take_flock(lock.fileno(), wait_seconds=_LOCK_WAIT_SECONDS):
+            lock.close()
+            raise FeederbookError(
+                f"Another oracle is running on {self.folder}. Stop it first, or see how it is: "
+                "feederbook oracle status"
+            )
         return lock
 
     def in_use(self) -> bool:
         try:
             with (self.folder / "lock").open("rb") as lock:
-                return not _try_lock(lock.fileno(), fcntl.LOCK_SH)
+                return not take_flock(lock.fileno(), shared=True)
         except FileNotFoundError:
             return False
         except OSError as error:
@@ -126,14 +122,6 @@ class StateDirectory:
             raise FeederbookError(
                 f"{path} cannot be written: {error.strerror}. Check the disk's space and the folder's owner."
             ) from None
-
-
-def _try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _sync(folder: Path) -> None:

@@ -1,6 +1,5 @@
 """Which index file a dashboard takes. Two must not share one, since savings depend on each one's tariff."""
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from feederbook_contracts import InputError
+from feederbook_contracts.locks import take_flock
 from feederbook_runtime.config.settings import Config
 
 
@@ -29,7 +29,7 @@ def claimed_index(config: Config, path: Path | None) -> Iterator[Path]:
         name = f"{address}-{number}.sqlite" if number > 1 else f"{address}.sqlite"
         index = path or config.path.parent / "dashboard" / name
         with _lock_file(index) as lock:
-            if _take(lock):
+            if take_flock(lock.fileno()):
                 yield index
                 return
         if path:
@@ -44,12 +44,3 @@ def _lock_file(index: Path) -> BinaryIO:
         raise InputError(
             f"The index cannot be kept in {index.parent} ({error.strerror}). Move it with --index FILE."
         ) from None
-
-
-def _take(lock: BinaryIO) -> bool:
-    """The system frees it however the process ends."""
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import fields
 from datetime import tzinfo
 
-from feederbook_client.statement import Amounts, Entry
-from feederbook_client.statement_fields import entry_fields, statement_csv
+from feederbook_client.statement import Amounts, Entry, entry_fields, statement_csv
 from feederbook_formats.tables.writing import csv_bytes
 from feederbook_runtime.arguments import iso_time
 from feederbook_web.index.views import StatementEntry

@@ -83,16 +83,16 @@ class Delivery:
                 if self._decided():
                     return self._receipt
                 if time.monotonic() >= self._due:
-                    self._push()
+                    self._broadcast_next()
             except FeederbookError as error:
                 if not entry.versions:
                     raise
                 outage = error
-            hopeless = self._refusal is not None and self._refusal.final
-            if hopeless or time.monotonic() >= route.deadline or route.stop.wait(next(pause)):
-                return self._last_look(outage)
+            refused_for_good = self._refusal is not None and self._refusal.final
+            if refused_for_good or time.monotonic() >= route.deadline or route.stop.wait(next(pause)):
+                return self._check_once_more(outage)
 
-    def _last_look(self, outage: FeederbookError | None) -> Receipt | None:
+    def _check_once_more(self, outage: FeederbookError | None) -> Receipt | None:
         try:
             if outage is None and self._decided():
                 return self._receipt
@@ -163,7 +163,7 @@ class Delivery:
             # The node has pruned that state. Receipts of blocks so old do not lag.
             return 0
 
-    def _push(self) -> None:
+    def _broadcast_next(self) -> None:
         """Broadcasts a first version, a replacement, or the last version again."""
         entry, route = self._entry, self._route
         if entry.versions and self._node.nonce(self._address) < entry.nonce and self._close_gap():
@@ -173,7 +173,7 @@ class Delivery:
             return
         going = Fees.asked_by(self._node, refused=self._refusal is not None)
         if entry.versions:
-            self._press(going)
+            self._replace_or_repeat(going)
         else:
             self._begin(going)
         cause = self._refusal.cause if self._refusal else None
@@ -192,7 +192,7 @@ class Delivery:
         if refusal := self._offer(entry.call, going.within(ceiling_wei), cancels=False):
             raise refusal.error(self._address, entry.call)
 
-    def _press(self, going: Fees) -> None:
+    def _replace_or_repeat(self, going: Fees) -> None:
         entry, route, last = self._entry, self._route, self._entry.versions[-1]
         cause = self._refusal.cause if self._refusal else None
         refused = cause in (Cause.TOO_CHEAP, Cause.NONCE_CONTESTED)

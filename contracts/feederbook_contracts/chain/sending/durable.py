@@ -12,7 +12,7 @@ from eth_account.signers.local import LocalAccount
 
 from feederbook_contracts.chain.node import Call, Node, NodeError, Receipt
 from feederbook_contracts.chain.sending.delivery import Delivery, PendingError, Route
-from feederbook_contracts.chain.sending.journal import Entry, Journal, Outcome, turn
+from feederbook_contracts.chain.sending.journal import Entry, Journal, Outcome, account_lock
 from feederbook_contracts.chain.sending.sender import Sender
 from feederbook_contracts.errors import FeederbookError
 
@@ -141,7 +141,7 @@ class DurableSender(Sender):
 
     @contextmanager
     def _route(self) -> Iterator[Route]:
-        with turn(self._path, self.address, self._timeout_seconds):
+        with account_lock(self._path, self.address, self._timeout_seconds):
             yield Route(
                 self.node,
                 self._account,

@@ -83,5 +83,5 @@ class Fees:
 
     def lags(self, going: "Fees", *, refused: bool) -> bool:
         """Whether to offer more. Without this bound, a halted chain would drive the fee up for ever."""
-        most_wei = _TIMES_GOING_RATE * max(going.cap_wei if refused else going.bid_wei, 1)
-        return self.cap_wei < going.cap_wei or self.bid_wei < most_wei
+        max_bid_wei = _TIMES_GOING_RATE * max(going.cap_wei if refused else going.bid_wei, 1)
+        return self.cap_wei < going.cap_wei or self.bid_wei < max_bid_wei

@@ -15,6 +15,7 @@ from pathlib import Path
 from feederbook_contracts.chain.node import Call
 from feederbook_contracts.chain.sending.fees import Fees
 from feederbook_contracts.errors import FeederbookError, InputError
+from feederbook_contracts.locks import take_sqlite_lock
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"FBtx")
@@ -96,19 +97,16 @@ def _foreign(path: Path) -> InputError:
 
 
 @contextmanager
-def turn(path: Path, account: str, wait_seconds: float) -> Iterator[None]:
+def account_lock(path: Path, account: str, wait_seconds: float) -> Iterator[None]:
     """Keeps other threads and processes from sending for this account. It ends with the process."""
     with _opened(path.with_name(f"{path.name}.{account[2:10].lower()}.lock"), wait_seconds) as lock:
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
+        if error := take_sqlite_lock(lock, "PRAGMA journal_mode = OFF"):
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise
+                raise error
             raise FeederbookError(
                 f"Another program is still sending for {account}, so this one sent nothing. "
                 "Try again when it has finished."
-            ) from None
+            )
         yield
 
 

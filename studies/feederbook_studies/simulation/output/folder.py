@@ -1,6 +1,5 @@
 """A run's folder: whose it is, and that only one run at a time writes to it."""
 
-import fcntl
 import json
 import os
 import re
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from feederbook_contracts import InputError
+from feederbook_contracts.locks import take_flock
 from feederbook_formats.atomic import write_whole
 from feederbook_studies.reports.writing import is_report
 from feederbook_studies.simulation.output import checkpoints
@@ -44,16 +44,14 @@ class Folder:
                 self._path.mkdir(parents=True)
             self._handle = os.open(self._path, os.O_RDONLY | os.O_DIRECTORY)
             try:
-                # On the folder itself, so it needs no file, and ends with the process however that ends.
-                fcntl.flock(self._handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if not take_flock(self._handle):
+                    raise InputError(
+                        f"Another run is using {self._path}. Wait for it, or give another folder."
+                    )
                 self._claim()
             except BaseException:
                 os.close(self._handle)
                 raise
-        except BlockingIOError:
-            raise InputError(
-                f"Another run is using {self._path}. Wait for it, or give another folder."
-            ) from None
         except OSError as error:
             raise InputError(f"{self._path} cannot hold the results ({error.strerror}). {_WAY_OUT}") from None
         return self

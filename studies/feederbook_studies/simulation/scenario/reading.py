@@ -60,7 +60,7 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
     document = overridden(read_toml(file), overrides or {}, file.name)
     file = file.absolute()
     top = Settings(document, file.name, "", file.parent)
-    _check_version(top)
+    top.require_version(VERSION)
     top.allow("version", "name", "schemes", "sweep", *KEYS)
     name, schemes = top.text("name") or file.stem, read_schemes(top)
     sources, variants, built = Sources(), list[Variant](), list[BuiltScenario]()
@@ -91,16 +91,6 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
         synthetic=any(each.synthetic for each in built),
         notes=tuple(dict.fromkeys(note for each in built for note in each.notes)),
     )
-
-
-def _check_version(top: Settings) -> None:
-    version = top.values.get("version")
-    if version is None:
-        raise InputError(f"{top.file} has no version number. Begin it with: version = {VERSION}")
-    if type(version) is not int:
-        raise top.error("version", f"should be a whole number, with no quotes: version = {VERSION}")
-    if version != VERSION:
-        raise top.error("version", f"is {version}, and this Feederbook reads {VERSION}. Upgrade Feederbook.")
 
 
 def _currency(top: Settings, built: list[BuiltScenario]) -> str:
