@@ -45,11 +45,14 @@ def order_state(placed: PlacedOrder, slot_state: SlotState) -> OrderState:
 
 @dataclass(frozen=True, slots=True)
 class OwnOrder:
+    """One of a household's orders, with the slot that it is in."""
+
     slot: Slot
     placed: PlacedOrder
 
     @property
     def state(self) -> OrderState:
+        """How the order stands, from its fill and its slot's state."""
         return order_state(self.placed, self.slot.state)
 
     @property
@@ -61,7 +64,11 @@ class OwnOrder:
 
 @dataclass(frozen=True, slots=True)
 class Household:
-    """`name`, `zone` and `currency` only word the messages."""
+    """The wallet at `address`, as a member of `market`. It only reads, so it needs no key.
+
+    The other fields only word its messages: `name` is the wallet's, `zone` is the time zone in which slots
+    are shown, and `currency` follows each amount.
+    """
 
     market: Market
     address: str
@@ -72,6 +79,7 @@ class Household:
     """The options that a suggested command needs to reach this wallet, such as " --wallet home-2"."""
 
     def peer(self, block: int | None = None) -> Peer:
+        """Its connection and balance, as of `block` or the latest. Raises if it is not admitted."""
         if peer := self.market.find_peer(self.address, block):
             return peer
         raise FeederbookError(
@@ -80,29 +88,33 @@ class Household:
         )
 
     def orders(self, within: range | None = None, *, unfinished: bool = False) -> list[OwnOrder]:
-        """Its orders in those slots, or in all, as of one block. `unfinished` leaves out paid-out slots."""
+        """Its orders in the slots `within`, or in all, as of one block.
+
+        `unfinished` leaves out the slots that are settled or voided.
+        """
         snapshot = Snapshot(self)
         numbers = snapshot.own_slots(within, unfinished=unfinished)
         return [order for number in numbers for order in snapshot.own_orders(number)]
 
     def balance_text(self, balance: Balance) -> str:
+        """A sentence that gives the free and the locked money."""
         return f"You have {self.rounded(balance.free_nano)} free and {_rounded(balance.locked_nano)} locked."
 
     def rounded(self, amount_nano: int) -> str:
-        """ "1.2599 EURe", for reading."""
+        """An amount rounded down to four decimals, for reading. An example is "1.2599 EURe"."""
         return f"{_rounded(amount_nano)} {self.currency}".rstrip()
 
     def money(self, amount_nano: int) -> str:
-        """ "1.26 EURe", exactly."""
+        """An exact amount with its currency, such as "1.26 EURe" for 1,260,000,000."""
         return f"{money_text(amount_nano)} {self.currency}".rstrip()
 
     def when(self, slots: int | range) -> str:
-        """One slot or several, in local time."""
+        """A slot's number, or a range of them, as text in local time."""
         slots = range(slots, slots + 1) if isinstance(slots, int) else slots
         return format_slots(slots, self.market.parameters, self.zone)
 
     def command(self, words: str) -> str:
-        """A command line to suggest."""
+        """The command line `feederbook WORDS` for this wallet, to suggest in a message."""
         return f"feederbook {words}{self.flags}"
 
 
@@ -112,7 +124,7 @@ def _rounded(amount_nano: int) -> str:
 
 
 class Snapshot(Market):
-    """The market as of its latest block, for one household. It asks for no peer or slot twice in a row."""
+    """The market as of one block, for one household. It caches that peer and the last slot read."""
 
     def __init__(self, home: Household) -> None:
         super().__init__(home.market.node, home.market.address)

@@ -1,4 +1,10 @@
-"""A command's transactions, noted before the first is sent, so that running it again repeats none."""
+"""A wallet command's transactions, saved before the first is sent, so that a second run repeats none.
+
+The journal protects one call. A command may need several, such as an approval and then a deposit, and a rerun
+that planned afresh could choose different ones. So the plan is saved with a random id, and each call is sent
+under a journal key made from that id. A rerun of the same command line finds the plan and sends the same
+calls under the same keys. For those that went through, the sender returns the earlier receipts.
+"""
 
 import hashlib
 import json
@@ -22,19 +28,23 @@ _WAIT_SECONDS = 300
 
 @dataclass(frozen=True, slots=True)
 class PendingCommand:
-    """`details` is any JSON that the command needs to report what the calls did."""
+    """The calls that one command has planned. `details` is any JSON that it needs for its report."""
 
     calls: Sequence[Call]
     details: Any = None
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     def key(self, index: int) -> str:
-        """The journal's name for one of its calls."""
+        """The journal's key for one of its calls. Users' journals hold these, so the text must not change."""
         return f"errand-{self.id}-{index}"
 
 
 class PendingFile:
-    """The file in which one command line keeps its pending until it has reported the outcome."""
+    """The file that holds a `PendingCommand` until the command has reported its outcome.
+
+    Its name is a hash of `repr(command)`. For a rerun to find the file of an older release, the values in
+    `command`, and their types, must stay as they are.
+    """
 
     def __init__(self, folder: Path, command: Sequence[object]) -> None:
         self.path = folder / f"unfinished-{hashlib.sha256(repr(command).encode()).hexdigest()[:24]}.json"
@@ -74,7 +84,7 @@ class PendingFile:
 
 @contextmanager
 def wallet_lock(lock_file: Path) -> Iterator[None]:
-    """Wait until no other process holds that file. SQLite's lock is portable, and dies with its process."""
+    """Holds the wallet's lock, after waiting up to five minutes for another process to free it."""
     try:
         lock_file.parent.mkdir(0o700, parents=True, exist_ok=True)
         lock = sqlite3.connect(lock_file, timeout=_WAIT_SECONDS, isolation_level=None)

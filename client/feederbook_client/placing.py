@@ -41,7 +41,7 @@ def request_of(order: OwnOrder) -> OrderRequest:
 
 
 def not_yet_placed(home: Household, requests: Sequence[OrderRequest]) -> list[int]:
-    """The indices of the requests that no uncancelled order on the chain answers for, one for one."""
+    """The indices of the requests that are not on the chain yet. Each uncancelled order matches only one."""
     standing = Counter(request_of(own) for own in _orders_beside(home, requests) if not own.placed.cancelled)
     missing = []
     for index, request in enumerate(requests):

@@ -1,4 +1,4 @@
-"""What each slot came to for a household."""
+"""A household's statement: its energy and money in each slot, and those as JSON and CSV."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass
@@ -73,7 +73,7 @@ def statement_of(home: Household, within: range | None = None) -> Iterator[Entry
     numbers = market.own_slots(closed)
     lines = _lines_at_once(market, numbers[0]) if numbers else {}
     for number in numbers:
-        # Without those, only the blocks of this slot's payout are asked for.
+        # If that request gave no line, ask for just the blocks of this slot's payout.
         found = [lines[number]] if number in lines else market.statement(market.slot(number), market.own.id)
         if found:
             yield paid_entry(found[0])
@@ -88,7 +88,11 @@ def total_of(entries: Sequence[Entry]) -> Amounts:
 
 
 def _lines_at_once(market: Snapshot, first_slot: int) -> dict[int, StatementLine]:
-    """Its lines from one request, or none if the node refuses. `Node.logs` would go on to scan in steps."""
+    """The household's settled lines from one request for logs, or none if the node refuses so wide a
+    range.
+
+    `Node.logs` is not used, because after a refusal it would scan the whole range in small steps.
+    """
     first_block = market.slot(first_slot).result_blocks.start or market.deployment.first_block
     event = artifact("Market").events["PeerSettled"]
     query = {

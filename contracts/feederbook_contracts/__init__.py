@@ -1,4 +1,8 @@
-"""The words that every package shares. The bindings are in `feederbook_contracts.chain`."""
+"""The types that every package shares: orders, trades and errors.
+
+`units` converts amounts, and `widths` has the contract's ranges. The contract's bindings are in
+`feederbook_contracts.chain`, which alone loads the Ethereum libraries.
+"""
 
 from feederbook_contracts.errors import FeederbookError, InputError
 from feederbook_contracts.orders import Order, Phase, Side, Trade

@@ -36,7 +36,11 @@ _IMPORT = re.compile(r'^import\s[^;]*?"([^"]+)";', re.MULTILINE)
 
 
 def standard_input(files: Sequence[str] = SHIPPED) -> dict[str, Any]:
-    """The compiler's input for these files and all that they import, named relative to the checkout."""
+    """The Solidity compiler's standard JSON input for `files` and all that they import.
+
+    Files are named relative to the checkout, and are by default the shipped contracts. It needs a checkout in
+    which `npm ci` has run.
+    """
     sources: dict[str, dict[str, str]] = {}
     waiting = list(files)
     while waiting:

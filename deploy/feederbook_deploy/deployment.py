@@ -10,7 +10,11 @@ from feederbook_contracts.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class MarketPlan:
-    """What a market starts with. `grid_hash` names the grid model that its bus numbers refer to."""
+    """What a market starts with.
+
+    `oracle` and `meter` are the addresses that get those roles. `grid_hash` is the 32-byte fingerprint of the
+    grid that bus numbers refer to. It and `parameters` are fixed for good; the operator can change the rest.
+    """
 
     oracle: str
     meter: str
@@ -43,7 +47,11 @@ def market_creation(token: str, plan: MarketPlan) -> Call:
 def deploy_market(
     operator: Sender, plan: MarketPlan, token: str | None = None
 ) -> tuple[Market, list[Receipt]]:
-    """A new market on that token, or on a new test token, and the receipts of deploying them."""
+    """Deploys the market that `plan` describes, and returns it with the receipts.
+
+    The account of `operator` pays, and becomes the market's operator. `token` is the address of an ERC-20.
+    With None, a test token that anyone can mint is deployed first.
+    """
     receipts = []
     if token is None:
         receipts.append(operator.send(token_creation()))

@@ -17,7 +17,11 @@ def development_account(name: str) -> LocalAccount:
 
 
 def development_sender(node: Node, name: str) -> Sender:
-    """That account, given gas money. Gas is free here, so calls are sent without a trial run."""
+    """A sender for the development account `name`, whose gas money is set to 10,000 coins.
+
+    `node` must be the embedded chain, or answer as anvil does. Anyone can derive the key from the name, so
+    the account must never hold real money. Gas is free here, so calls are not simulated first.
+    """
     account = development_account(name)
     _control(node, "anvil_setBalance", account.address, hex(_GAS_MONEY_WEI))
     return Sender(node, account, simulate=False)

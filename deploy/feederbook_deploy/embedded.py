@@ -353,5 +353,9 @@ class EmbeddedProvider(BaseProvider):
 
 
 def embedded_node(start: int | None = None) -> Node:
-    """A fresh chain in this process. See `EmbeddedProvider` for its clock."""
+    """A fresh chain in this process's memory.
+
+    With `start`, its clock begins at that Unix time and moves a second a block, so that runs repeat. Without,
+    it follows the wall clock.
+    """
     return Node(EmbeddedProvider(start), "the embedded chain")

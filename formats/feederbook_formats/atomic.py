@@ -10,7 +10,12 @@ PRIVATE = 0o600
 
 
 def write_whole(path: Path, content: bytes, mode: int = PRIVATE, *, replace: bool = True) -> None:
-    """Without `replace`, a file that is there already raises `FileExistsError`."""
+    """Writes `content` to `path` atomically: a reader sees the old file or the new, never a part.
+
+    The content goes to a temporary file beside `path`, which is synced to the disk and then given that name.
+    Missing folders are made. `mode` is the file's permissions, by default for its owner alone. Without
+    `replace`, a file that is there already raises `FileExistsError`. Other failures raise `FeederbookError`.
+    """
     try:
         if replace:
             path = path.resolve()  # A link must go on pointing at the file.

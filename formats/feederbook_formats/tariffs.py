@@ -49,6 +49,8 @@ class TariffPrices(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Flat:
+    """One price per kWh at all times."""
+
     price: Decimal
 
     def mean_between(self, start: int, end: int) -> Fraction:
@@ -72,6 +74,12 @@ Rate = Flat | TimeOfUse | Following
 
 @dataclass(frozen=True, slots=True)
 class Tariff:
+    """A home's prices with its retailer. `read_tariff` and `parse_tariff` make one.
+
+    `retail` is what it pays for imports, and `feed_in` what it is paid for exports. Each is flat, depends on
+    the time of use, or follows a price file. `name` and `currency` are None if the file gives none.
+    """
+
     retail: Rate
     feed_in: Rate
     name: str | None = None
@@ -97,7 +105,10 @@ def is_tariff(data: bytes) -> bool:
 
 
 def read_tariff(path: str | os.PathLike[str], zone: tzinfo | None = None) -> Tariff:
-    """A tariff file. `zone` serves where it names none."""
+    """The tariff in the TOML file at `path`. A fault raises `InputError`, naming the file and the key.
+
+    `zone` is the time zone of its hours and price files, if the file names none.
+    """
     return tariff_in(Path(path), read_bytes(path), zone)
 
 
@@ -123,9 +134,11 @@ def tariff_in(file: Path, data: bytes, zone: tzinfo | None) -> Tariff:
 def parse_tariff(
     table: Mapping[str, Any], path: str | os.PathLike[str], key: str = "", zone: tzinfo | None = None
 ) -> Tariff:
-    """The tariff in a TOML table, which stands under `key` in the file at `path`.
+    """The tariff in a TOML `table` that is already parsed, such as part of a homes file.
 
-    Price files are looked for beside that file. `zone` serves where the table names none.
+    `path` is the file that held the table, and `key` is its dotted name there. Errors name both, and price
+    files are looked for beside `path`. `zone` is the time zone if the table names none. Its `version` is
+    optional.
     """
     file = Path(path)
     top = _Section(table, file.name, key)

@@ -9,7 +9,7 @@ from feederbook_agents.community.outcome import LossPricing
 from feederbook_client.household import OwnOrder
 from feederbook_client.why.reasons import Reason
 from feederbook_contracts.chain.results import Chunk
-from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
+from feederbook_deploy.sandbox.remote import Advance, SlotOutcome
 
 # Each module with its taught names. None stands for the module's `__all__`.
 MODULES = {

@@ -1,4 +1,4 @@
-"""An autopilot among its files, its wallet and the terminal."""
+"""Runs the autopilot's rounds: reads the home's files, locks the wallet, and prints what was ordered."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -33,6 +33,8 @@ class Settings:
 
 
 class Runner:
+    """Connects a `Pilot`, which decides the orders, to the command line's files and wallet."""
+
     def __init__(self, session: WalletSession, settings: Settings) -> None:
         self._session, self._settings = session, settings
         self._done: range | None = None
@@ -43,9 +45,11 @@ class Runner:
 
     @property
     def under_way(self) -> bool:
+        """Whether a round has been completed."""
         return self._done is not None
 
     def due(self) -> bool:
+        """Whether the slots to bid for have changed since the last round."""
         return self._pilot.next_slots(self._session.runtime.now()) != self._done
 
     def round(self) -> None:

@@ -171,7 +171,7 @@ def import_orders(
 
 
 def _require_all_mined(session: WalletSession) -> None:
-    """The chain must show all that was sent, with or without a journal, before the file is held to it."""
+    """Raises while a transaction is unmined: the file is compared with the chain, which must be complete."""
     sender = session.caught_up_sender()
     if sender.node.nonce(sender.address, pending=True) > sender.node.nonce(sender.address):
         raise FeederbookError(

@@ -19,7 +19,10 @@ from feederbook_runtime.session import Session
 
 
 class WalletSession:
-    """The node is asked, and the password wanted, only when something needs them."""
+    """The settings, market and wallet of one command. `runtime` is the `Session` that it builds on.
+
+    The node is contacted, and the password asked for, only when something needs them.
+    """
 
     def __init__(
         self,
@@ -88,6 +91,7 @@ class WalletSession:
         return wallet_lock(self._journals / f"{self._address}.lock")
 
     def pending_file(self, command: Sequence[object]) -> PendingFile:
+        """The file for this command on this chain, market and wallet. `command` is its name and arguments."""
         market = self.home.market
         return PendingFile(self._journals, (market.node.chain_id, market.address, self._address, *command))
 
@@ -95,9 +99,10 @@ class WalletSession:
     def sending(
         self, note: PendingFile, plan: Callable[[], PendingCommand], *, resume: bool = True
     ) -> Iterator[tuple[PendingCommand, list[Receipt]]]:
-        """Send what `plan` gives, or `resume` what an interrupted run left in the note.
+        """Sends the calls that `plan` gives or, with `resume`, those that an interrupted run left in
+        `note`.
 
-        Report the outcome inside the block: the pending counts as unfinished until then.
+        Report the outcome inside the block: the command counts as unfinished until the block ends.
         """
         with self.locked():
             try:

@@ -40,6 +40,12 @@ _FURTHER_ORDER_GAS = 14_000
 
 
 class MarketCalls:
+    """Builds the transactions of the market at `address`. `Market.calls` is one of these.
+
+    Each method returns a `Call`, or a list of them, for a sender with the right role to send. Amounts are
+    billionths of the currency. A value that does not fit its field raises `InputError`.
+    """
+
     def __init__(self, address: str) -> None:
         self.address = checksummed(address)
 
@@ -75,24 +81,29 @@ class MarketCalls:
     # The operator
 
     def propose_operator(self, successor: str | None) -> Call:
+        """Offers the operator's role to that address. None withdraws the offer."""
         return self._call(80_000, "proposeOperator", checksummed(successor or ZERO_ADDRESS))
 
     def accept_operator(self) -> Call:
+        """Takes the operator's role. The proposed successor sends it."""
         return self._call(80_000, "acceptOperator")
 
     def set_roles(self, oracle: str, meter: str) -> Call:
+        """Gives the oracle's and the meter's roles to these addresses."""
         return self._call(80_000, "setRoles", checksummed(oracle), checksummed(meter))
 
     def set_caps(self, caps: Caps) -> Call:
+        """Sets the caps of every slot that has not yet had an order."""
         return self._call(100_000, "setCaps", settings_tuple(caps))
 
     def set_prices(self, prices: Prices, from_slot: int | None = None) -> Call:
-        """From that slot on, or from the first that is still open."""
+        """Sets the prices from `from_slot` on, or from the first slot that is still open."""
         return self._call(
             150_000, "setPrices", fitting("slot", from_slot or 0, SLOT_BITS), settings_tuple(prices)
         )
 
     def admit(self, wallet: str, connection: Connection) -> Call:
+        """Admits the address `wallet` as a peer, or changes its connection."""
         fields = (
             fitting("bus", connection.bus, BUS_BITS),
             PHASES.index(connection.phase),
@@ -102,12 +113,15 @@ class MarketCalls:
         return self._call(130_000, "admit", checksummed(wallet), fields)
 
     def set_suspended(self, wallet: str, suspended: bool) -> Call:
+        """Stops a peer from placing orders, or lets it again. Its existing orders stand."""
         return self._call(60_000, "setSuspended", checksummed(wallet), suspended)
 
     def fund(self, amount_nano: int) -> Call:
+        """Moves the sender's tokens into the operator's account. The market must be approved to take them."""
         return self._call(_TRANSFER_GAS, "fund", fitting("amount_nano", amount_nano, AMOUNT_BITS))
 
     def draw(self, to: str, amount_nano: int) -> Call:
+        """Pays free money from the operator's account to the address `to`."""
         return self._call(
             _TRANSFER_GAS, "draw", checksummed(to), fitting("amount_nano", amount_nano, AMOUNT_BITS)
         )
@@ -121,12 +135,16 @@ class MarketCalls:
         )
 
     def withdraw(self, to: str, amount_nano: int) -> Call:
+        """Pays the sender's free money to the address `to`."""
         return self._call(
             _TRANSFER_GAS, "withdraw", checksummed(to), fitting("amount_nano", amount_nano, AMOUNT_BITS)
         )
 
     def place(self, requests: Sequence[OrderRequest], max_lock_nano: int | None = None) -> Call:
-        """Up to `ORDERS_PER_CALL` orders, all or none."""
+        """Places up to `ORDERS_PER_CALL` orders, all or none.
+
+        The call fails if together they would lock more than `max_lock_nano`.
+        """
         if len(requests) > ORDERS_PER_CALL:
             raise InputError(
                 f"One transaction places {ORDERS_PER_CALL} orders, not {len(requests)}. Split them."
@@ -138,7 +156,11 @@ class MarketCalls:
         return self._call(gas, "placeOrders", rows, limit)
 
     def cancel(self, peer_id: int, ids: Sequence[OrderId]) -> Call:
-        """Orders of the sender, whose peer id is given so that another's order is never taken for its own."""
+        """Cancels the sender's orders in open slots.
+
+        `peer_id` is the sender's. The contract gets only slots and indices, so another peer's id would
+        otherwise cancel one of the sender's own orders.
+        """
         for order_id in ids:
             if order_id.peer_id != peer_id:
                 raise InputError(f"Order {order_id} is another peer's. You can cancel only your own.")
@@ -194,11 +216,11 @@ class MarketCalls:
     # Anyone
 
     def settle(self, slot: Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
-        """One step of the payout. Send it again until the slot is settled."""
+        """One step of the payout, of about `max_orders` orders. Send it again until the slot is settled."""
         return self._call(_payout_gas(slot, max_orders), "settle", slot.number, max_orders)
 
     def void(self, slot: Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
-        """One step of voiding. Send it again until the slot is voided."""
+        """One step of voiding, of about `max_orders` orders. Send it again until the slot is voided."""
         return self._call(_payout_gas(slot, max_orders), "voidSlot", slot.number, max_orders)
 
     def release_unfilled(self, slot: int, orders: Sequence[OrderId]) -> Call:

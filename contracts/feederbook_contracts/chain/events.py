@@ -15,8 +15,10 @@ from feederbook_contracts.chain.records import OrderId
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """`values` has the names that IMarket.sol gives, with packed words opened: `key` is an `OrderId`,
-    `order` has `side`, `energy_wh`, `price_micro`, `firm` and `counterparty_id`, and `trades` are `Trade`s.
+    """One decoded event. `name` is the contract's, and `index` is its position within its block.
+
+    `values` has the names that IMarket.sol gives, with packed words opened: `key` is an `OrderId`, `order`
+    has `side`, `energy_wh`, `price_micro`, `firm` and `counterparty_id`, and `trades` are `Trade`s.
     `PeerSettled` has a `line`, which is a `StatementLine`.
     """
 
@@ -29,7 +31,11 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class StatementLine:
-    """What one slot came to for one peer who traded in it. Fee and imbalance are positive if it paid."""
+    """One peer's settlement for one slot in which it traded.
+
+    `gap_wh` is the part of its contracted energy that its reading did not bear out, and `imbalance_nano` is
+    the charge for that. Fee and imbalance are positive if the peer paid.
+    """
 
     slot: int
     peer_id: int

@@ -43,6 +43,12 @@ _SLOTS_PER_PAGE = 1024
 
 
 class Market:
+    """The market contract at `address` on `node`. It only reads; `calls` builds the transactions.
+
+    Wherever a method takes a `block`, it reads the state as of that block, and None means the latest. A
+    `number` is a slot's number.
+    """
+
     def __init__(self, node: Node, address: str) -> None:
         self.node = node
         self.address = checksummed(address)
@@ -65,26 +71,30 @@ class Market:
 
     @property
     def parameters(self) -> Parameters:
+        """The market's timetable and its limits on orders."""
         return self.deployment.parameters
 
     @cached_property
     def token(self) -> Token:
+        """The token in which the market is paid."""
         return Token(self.node, self.deployment.token)
 
     def roles(self, block: int | None = None) -> Roles:
+        """Who holds each role."""
         operator, successor, oracle, meter = map(checksummed, self._view("roles", block=block))
         return Roles(operator, None if successor == ZERO_ADDRESS else successor, oracle, meter)
 
     def operator_balance(self, block: int | None = None) -> Balance:
-        """What cleared slots may still claim counts as locked."""
+        """The operator's account. What cleared slots may still claim counts as locked."""
         return Balance(*self._view("operatorAccount", block=block)[0])
 
     def find_peer(self, address: str, block: int | None = None) -> Peer | None:
+        """The peer with this address, or None if it was never admitted."""
         (row,) = self._view("peerOf", checksummed(address), block=block)
         return _peer(row) if row[0][0] else None
 
     def peer(self, address: str, block: int | None = None) -> Peer:
-        """Raises the contract's `NotAdmitted` where `find_peer` finds none."""
+        """The peer with this address. Raises the contract's `NotAdmitted` if there is none."""
         if peer := self.find_peer(address, block):
             return peer
         values = {"wallet": checksummed(address)}
@@ -101,9 +111,11 @@ class Market:
         ]
 
     def open_slots(self, block: int | None = None) -> range:
+        """The slots that take orders at the block's time."""
         return self.parameters.open_slots(self.node.block(block).timestamp)
 
     def slot(self, number: int, block: int | None = None) -> Slot:
+        """The slot's state, without its orders."""
         (row,) = self._view("slotOf", fitting("slot", number, SLOT_BITS), block=block)
         book, progress, caps, prices, digest, pot_nano = row
         state, orders, peers, book_hash = unpack_book(book)
@@ -143,9 +155,11 @@ class Market:
         unfinished: bool = False,
         block: int | None = None,
     ) -> list[int]:
-        """The slots that have had orders: of that `peer` only, and not yet settled or voided only.
+        """The numbers of the slots in `within` that have had orders.
 
-        With no `within`, it scans from the market's first slot to its horizon, 1,024 slots a request.
+        `peer` keeps only those with an order from that address, and `unfinished` only those not yet settled
+        or voided. With no `within`, it scans from the market's first slot to its horizon, 1,024 slots a
+        request.
         """
         block = self._pinned(block)
         if within is None:
@@ -159,6 +173,7 @@ class Market:
         return found
 
     def book(self, number: int, block: int | None = None) -> Book:
+        """The slot with all its orders and their fills."""
         block = self._pinned(block)
         slot = self.slot(number, block)
         rows = self._rows(number, block) if slot.order_count else []
@@ -179,7 +194,7 @@ class Market:
         return self._entries(self.slot(number, block), rows, block) if rows else []
 
     def trades(self, slot: Slot) -> list[Trade]:
-        """The trades of the slot's result, as posted. None until that is whole."""
+        """The trades of the slot's result, as posted. The list is empty until the result is complete."""
         if not slot.state.has_result or not slot.trade_count:
             return []
         posted = self._slot_events("TradesPosted", slot.result_blocks, slot.number)
@@ -215,6 +230,7 @@ class Market:
         return [decode_event(log) for log in self.node.logs(self.address, blocks, [topics] if topics else [])]
 
     def events_in(self, receipt: Receipt) -> list[Event]:
+        """This market's events in one transaction."""
         return [decode_event(log) for log in receipt.logs if log.address == self.address]
 
     def placed_in(self, receipt: Receipt) -> list[OrderId]:

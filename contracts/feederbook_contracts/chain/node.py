@@ -39,7 +39,7 @@ class RpcError(NodeError):
 
 
 class _OutageError(NodeError):
-    """A failure that may pass. `wait_seconds` is how long the node asked to be left alone."""
+    """A transient failure. `wait_seconds` is how long the node asked us to wait."""
 
     def __init__(self, message: str, wait_seconds: float = 0) -> None:
         super().__init__(message)
@@ -48,7 +48,10 @@ class _OutageError(NodeError):
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """A transaction, less its sender, nonce and fees. With no `to`, it deploys `data`."""
+    """A transaction, less its sender, nonce and fees. With no `to`, it deploys `data`.
+
+    `gas` is its gas limit, and `label` names it in messages.
+    """
 
     to: str | None
     data: bytes
@@ -57,12 +60,14 @@ class Call:
 
     @classmethod
     def empty(cls, sender: str) -> "Call":
-        """It only spends a nonce, and has an idle chain make a block."""
+        """A call from `sender` to itself. It only spends a nonce, and makes an idle chain produce a block."""
         return cls(sender, b"", 21_000, "an empty transaction")
 
 
 @dataclass(frozen=True, slots=True)
 class Block:
+    """A block's header. `timestamp` is Unix time, and `base_fee_wei` is None on a chain with no base fee."""
+
     number: int
     hash: bytes
     timestamp: int
@@ -71,6 +76,8 @@ class Block:
 
 @dataclass(frozen=True, slots=True)
 class Log:
+    """An undecoded event of the contract at `address`. `index` is its position within its block."""
+
     address: str
     topics: tuple[bytes, ...]
     data: bytes
@@ -80,6 +87,7 @@ class Log:
 
     @classmethod
     def of(cls, raw: Mapping[str, Any]) -> "Log":
+        """The log in one item of a JSON-RPC answer."""
         return cls(
             address=checksummed(raw["address"].lower()),
             topics=tuple(map(_bytes, raw["topics"])),
@@ -92,6 +100,8 @@ class Log:
 
 @dataclass(frozen=True, slots=True)
 class Receipt:
+    """What a mined transaction did. `contract` is the address that it deployed, if any."""
+
     transaction: bytes
     block: int
     succeeded: bool
@@ -122,9 +132,11 @@ def _refusal_in(reply: Any) -> dict[str, Any] | None:
 
 
 class Node:
-    """Speaks to a provider directly, so that no revert makes it fetch a URL.
+    """A chain's JSON-RPC interface. `connect` makes one from a URL.
 
-    An `eth_` request that meets an outage, a time-out or a rate limit is repeated up to `retries` times.
+    It speaks to the web3 `provider` directly, so that no revert makes it fetch a URL. `name` stands for it in
+    messages. An `eth_` request that meets an outage, a time-out or a rate limit is repeated up to `retries`
+    times. Wherever a method takes a `block`, None means the latest.
     """
 
     def __init__(self, provider: BaseProvider, name: str = "the node", retries: int = 0) -> None:
@@ -141,7 +153,7 @@ class Node:
         return web3
 
     def request(self, method: str, *params: object) -> Any:
-        """The raw result. Raises `RevertError`, `RpcError` or `NodeError`."""
+        """The raw result of a JSON-RPC `method`. Raises `RevertError`, `RpcError` or `NodeError`."""
         pause, longest = _BACKOFF_SECONDS
         # Repeating a signed transaction is harmless; repeating a development node's `evm_mine` is not.
         for _ in range(self.retries if method.startswith("eth_") else 0):
@@ -200,12 +212,15 @@ class Node:
 
     @cached_property
     def chain_id(self) -> int:
+        """The chain's id, which is asked for only once."""
         return int(self.request("eth_chainId"), 16)
 
     def block_number(self) -> int:
+        """The number of the latest block."""
         return int(self.request("eth_blockNumber"), 16)
 
     def block(self, number: int | None = None) -> Block:
+        """The block of that number, or the latest."""
         raw = self.request("eth_getBlockByNumber", _tag(number), False)
         if raw is None:
             raise NodeError(f"Block {number} is unknown to {self.name}. Wait for it to catch up.")
@@ -213,26 +228,32 @@ class Node:
         return Block(int(raw["number"], 16), _bytes(raw["hash"]), int(raw["timestamp"], 16), base_fee)
 
     def gas_money_wei(self, address: str) -> int:
+        """The address's balance in the chain's own coin."""
         return int(self.request("eth_getBalance", address, "latest"), 16)
 
     def nonce(self, address: str, *, pending: bool = False) -> int:
+        """How many of the address's transactions are mined. `pending` adds those that wait in the pool."""
         return int(self.request("eth_getTransactionCount", address, "pending" if pending else "latest"), 16)
 
     def read(self, to: str, data: bytes, block: int | None = None) -> bytes:
+        """What the contract at `to` returns for `data`, without a transaction."""
         return _bytes(self.request("eth_call", {"to": to, "data": "0x" + data.hex()}, _tag(block)))
 
     def simulate(self, call: Call, sender: str, block: int | None = None) -> None:
-        """Raises the `RevertError` that the call would meet."""
+        """Runs the call as `sender` without a transaction, and raises the `RevertError` that it would
+        meet.
+        """
         self.request("eth_call", _message(call, sender) | {"gas": hex(call.gas)}, _tag(block))
 
     def estimate_gas(self, call: Call, sender: str) -> int | None:
-        """None from a node that gives no estimate."""
+        """The gas that the call needs from `sender`, or None if the node gives no estimate."""
         try:
             return int(self.request("eth_estimateGas", _message(call, sender)), 16)
         except RpcError:
             return None
 
     def receipt(self, transaction: bytes) -> Receipt | None:
+        """The receipt for that transaction's hash, or None if it is not mined."""
         raw = self.request("eth_getTransactionReceipt", "0x" + transaction.hex())
         if raw is None or raw["blockNumber"] is None:
             return None
@@ -246,7 +267,11 @@ class Node:
         )
 
     def logs(self, address: str, blocks: range, topics: Sequence[Sequence[bytes] | None] = ()) -> list[Log]:
-        """The logs in these blocks. Where the node refuses a range, it is asked for half as much."""
+        """The logs of the contract at `address` in these blocks.
+
+        `topics` gives, for each position, the values that match, or None for any. Where the node refuses a
+        range, it is asked for half as much.
+        """
         wanted = [None if any_of is None else ["0x" + topic.hex() for topic in any_of] for any_of in topics]
         found: list[Log] = []
         first, span = blocks.start, len(blocks)
@@ -264,7 +289,11 @@ class Node:
 
 
 def connect(url: str, timeout_seconds: float = 30, retries: int = 0) -> Node:
-    """The node at an HTTP or HTTPS address. Nothing is sent until it is used."""
+    """The node at an HTTP or HTTPS `url`. Nothing is sent until it is used.
+
+    Each request waits up to `timeout_seconds`, and is repeated up to `retries` times after a transient
+    failure.
+    """
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0

@@ -1,4 +1,4 @@
-"""The packed words of contracts/src/Words.sol, and the ranges that values must lie in to fit."""
+"""The packed words of contracts/src/Words.sol: where each field lies, and the check that a value fits."""
 
 from dataclasses import astuple, dataclass, fields
 from typing import Any

@@ -12,7 +12,12 @@ from feederbook_contracts.widths import ORDER_INDEX_BITS, PEER_BITS, SLOT_BITS
 
 @dataclass(frozen=True, slots=True)
 class Parameters:
-    """What is fixed at deployment, and the timetable that follows from it."""
+    """What is fixed at deployment, and the timetable that follows from it.
+
+    Slot n is delivered from n × `slot_seconds` in Unix time. `horizon_slots` slots take orders at any one
+    time. `min_order_wh` is the smallest order, and `max_open_orders` is how many uncancelled orders a peer
+    may have in one slot.
+    """
 
     slot_seconds: int = 900
     gate_seconds: int = 600
@@ -30,16 +35,20 @@ class Parameters:
         return time // self.slot_seconds
 
     def open_slots(self, time: int) -> range:
+        """The slots that take orders at that time."""
         first = self.slot_at(time + self.gate_seconds) + 1
         return range(first, first + self.horizon_slots)
 
     def starts_at(self, slot: int) -> int:
+        """When the slot's delivery starts."""
         return slot * self.slot_seconds
 
     def ends_at(self, slot: int) -> int:
+        """When the slot's delivery ends."""
         return self.starts_at(slot + 1)
 
     def closes_at(self, slot: int) -> int:
+        """The first second at which the slot takes no more orders."""
         return self.starts_at(slot) - self.gate_seconds
 
     def clear_deadline(self, slot: int) -> int:
@@ -53,21 +62,30 @@ class Parameters:
 
 @dataclass(frozen=True, slots=True)
 class Caps:
-    """What locks are sized by, per kWh. The surplus price counts as at least `-surplus_micro`."""
+    """Bounds on what an order can be charged, which size the money that it locks.
+
+    All are in millionths of the currency per kWh. `fee_micro` bounds the network fee, and `shortfall_micro`
+    the shortfall price. The surplus price counts as at least `-surplus_micro`.
+    """
 
     fee_micro: int = 50_000
     shortfall_micro: int = 500_000
     surplus_micro: int = 0
 
     def lock_nano(self, side: Side, energy_wh: int, price_micro: int) -> int:
-        """The most that such an order can cost."""
+        """The most that an order of this side, energy and limit price can cost, and so what it locks."""
         worst = self.shortfall_micro - price_micro if side is Side.SELL else price_micro + self.surplus_micro
         return energy_wh * (self.fee_micro + max(worst, 0))
 
 
 @dataclass(frozen=True, slots=True)
 class Prices:
-    """The operator's prices, per kWh."""
+    """The operator's prices, in millionths of the currency per kWh.
+
+    `loss_micro` prices the losses that make up network fees. A seller pays `shortfall_micro` for energy that
+    it sold and did not deliver. A buyer is credited `surplus_micro` for energy that it bought and did not
+    use.
+    """
 
     loss_micro: int = 100_000
     shortfall_micro: int = 300_000
@@ -94,6 +112,12 @@ class BlockFinder:
 
 @dataclass(frozen=True, slots=True)
 class Deployment:
+    """What never changes in a market.
+
+    `token` is the address of its money, and `grid_hash` the fingerprint of the grid that its bus numbers
+    refer to. No slot before `first_slot` has orders. `deployed_at` is the time of its first block.
+    """
+
     token: str
     grid_hash: bytes
     first_slot: int
@@ -109,6 +133,12 @@ class Deployment:
 
 @dataclass(frozen=True, slots=True)
 class Roles:
+    """The addresses that run a market.
+
+    The `operator` admits peers and sets prices, the `oracle` posts results, and the `meter` submits readings.
+    `successor` has been offered the operator's role, and has not yet accepted it.
+    """
+
     operator: str
     successor: str | None
     oracle: str
@@ -117,7 +147,11 @@ class Roles:
 
 @dataclass(frozen=True, slots=True)
 class Connection:
-    """`bus` is the grid's index. The capacity holds in each direction."""
+    """Where a peer is on the feeder, and how much it may trade.
+
+    `bus` is the grid's index. `capacity_w` bounds its orders in each direction, and `firm_export_w` its firm
+    asks.
+    """
 
     bus: int
     phase: Phase
@@ -127,12 +161,16 @@ class Connection:
 
 @dataclass(frozen=True, slots=True)
 class Balance:
+    """Money in the market, in billionths of the currency. Only the free part can be withdrawn."""
+
     free_nano: int
     locked_nano: int
 
 
 @dataclass(frozen=True, slots=True)
 class Peer:
+    """An admitted wallet. Ids count from 1. A `suspended` peer cannot order, but can cancel and withdraw."""
+
     id: int
     address: str
     connection: Connection
@@ -142,6 +180,11 @@ class Peer:
 
 @dataclass(frozen=True, slots=True)
 class OrderRequest:
+    """An order to place in `slot`. The fields are those of `Order`, and `counterparty` is an address.
+
+    The contract adds the sender's bus and phase.
+    """
+
     slot: int
     side: Side
     energy_wh: int
@@ -163,6 +206,7 @@ class OrderId:
 
     @classmethod
     def parse(cls, text: str) -> "OrderId":
+        """The id that `str()` wrote as `text`. Any other text raises `InputError`."""
         if found := re.fullmatch(r"([0-9]{1,10})-([0-9]{1,5})-([0-9]{1,3})", text.strip()):
             slot, peer_id, index = map(int, found.groups())
             if slot < 2**SLOT_BITS and peer_id < 2**PEER_BITS and index < 2**ORDER_INDEX_BITS:
@@ -171,6 +215,7 @@ class OrderId:
 
     @classmethod
     def from_key(cls, slot: int, key: int) -> "OrderId":
+        """The id of the order that the contract calls `key` in that slot."""
         return cls(slot, key % (1 << PEER_BITS), key >> PEER_BITS)
 
     @property
@@ -181,7 +226,10 @@ class OrderId:
 
 @dataclass(frozen=True, slots=True)
 class PlacedOrder:
-    """An order on the chain. Its fill is zero until the slot's result is whole."""
+    """An order on the chain. Its fill is zero until the slot's result is completely posted.
+
+    `arrival` gives its place in the order in which the slot's orders came.
+    """
 
     id: OrderId
     order: Order
@@ -193,10 +241,18 @@ class PlacedOrder:
     value_nano: int
     """Energy times price, summed over its trades."""
     fee_nano: int
-    """Net over its trades, before any rebate shrinks."""
+    """Fees less rebates over its trades, as posted. Settlement may reduce a rebate."""
 
 
 class SlotState(StrEnum):
+    """Where a slot stands.
+
+    An `OPEN` slot takes orders, and a `CLOSED` one waits for the oracle. It is `POSTING` while only part of a
+    result is on the chain, and `CLEARED` once all is. It is `SETTLING` while peers are being paid, and then
+    `SETTLED`. A slot with no result by its deadline can be voided: it is `VOIDING` while its locks are being
+    freed, and then `VOIDED`.
+    """
+
     OPEN = "open"
     CLOSED = "closed"
     POSTING = "posting"
@@ -208,19 +264,26 @@ class SlotState(StrEnum):
 
     @property
     def has_result(self) -> bool:
+        """Whether a complete result is on the chain."""
         return self in (SlotState.CLEARED, SlotState.SETTLING, SlotState.SETTLED)
 
     @property
     def is_void(self) -> bool:
+        """Whether voiding has begun or ended."""
         return self in (SlotState.VOIDING, SlotState.VOIDED)
 
     @property
     def finished(self) -> bool:
+        """Whether nothing more can happen to the slot."""
         return self in (SlotState.SETTLED, SlotState.VOIDED)
 
 
 @dataclass(frozen=True, slots=True)
 class Slot:
+    """One slot as the contract holds it: its timetable, its terms and its progress. `Book` adds its
+    orders.
+    """
+
     number: int
     state: SlotState
     closes_at: int
@@ -264,6 +327,7 @@ class Slot:
 
     @property
     def inputs_hash(self) -> bytes | None:
+        """The hash of the oracle's record of the slot, or None while there is no result."""
         return self.digest if self.state.has_result else None
 
 

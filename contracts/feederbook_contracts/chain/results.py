@@ -15,6 +15,11 @@ TRADES_PER_CHUNK = 400
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
+    """The trades of one transaction, as packed words.
+
+    `next` is the following chunk's hash, or in the `last` chunk the hash of the oracle's record.
+    """
+
     words: tuple[int, ...]
     next: bytes
     last: bool
@@ -23,6 +28,8 @@ class Chunk:
 
 @dataclass(frozen=True, slots=True)
 class Result:
+    """A slot's trades, ready for `MarketCalls.post_result`. Make one with `Result.of`."""
+
     slot: int
     book_hash: bytes
     chunks: tuple[Chunk, ...]
@@ -31,7 +38,11 @@ class Result:
     def of(
         cls, slot: Slot, trades: Iterable[Trade], inputs_hash: bytes, trades_per_chunk: int = TRADES_PER_CHUNK
     ) -> "Result":
-        """The result of a slot's book. Trades of which nothing was accepted are left out."""
+        """The result of clearing `slot`'s book. Trades of which nothing was accepted are left out.
+
+        `inputs_hash` is the 32-byte hash of the oracle's record. `trades_per_chunk` is the most that one
+        transaction carries.
+        """
         if len(inputs_hash) != 32:
             raise InputError(f"The inputs' hash has {len(inputs_hash)} bytes. Give one of 32.")
         if not 1 <= trades_per_chunk <= TRADES_PER_CHUNK:

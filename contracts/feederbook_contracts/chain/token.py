@@ -16,16 +16,23 @@ _GAS = 150_000
 
 
 class Token:
+    """The ERC-20 token at `address` on `node`. Amounts are billionths, whatever its decimals.
+
+    `approve`, `approvals` and `mint` only build calls, for a sender to send.
+    """
+
     def __init__(self, node: Node, address: str) -> None:
         self.node = node
         self.address = checksummed(address)
 
     @cached_property
     def decimals(self) -> int:
+        """The number of decimals in which the token itself counts."""
         return int(self._view("decimals"))
 
     @cached_property
     def symbol(self) -> str:
+        """The token's short name, such as EURe."""
         return str(self._view("symbol"))
 
     @property
@@ -34,12 +41,15 @@ class Token:
         return max(1, int(NANO_PER_UNIT // 10**self.decimals))
 
     def balance_nano(self, owner: str, block: int | None = None) -> int:
+        """What `owner` holds in its wallet, outside the market."""
         return self._nano(self._view("balanceOf", checksummed(owner), block=block))
 
     def allowance_nano(self, owner: str, spender: str, block: int | None = None) -> int:
+        """How much of `owner`'s tokens `spender` may take."""
         return self._nano(self._view("allowance", checksummed(owner), checksummed(spender), block=block))
 
     def approve(self, spender: str, amount_nano: int) -> Call:
+        """Lets `spender` take that amount from the sender, rounded up to the token's smallest unit."""
         return self._call("approve", spender, amount_nano)
 
     def approvals(self, owner: str, spender: str, amount_nano: int) -> list[Call]:
@@ -52,7 +62,7 @@ class Token:
         return [self.approve(spender, step) for step in steps]
 
     def mint(self, to: str, amount_nano: int) -> Call:
-        """Only the test token has this."""
+        """Creates that amount for the address `to`. Only the test token has this."""
         return self._call("mint", to, amount_nano)
 
     def _nano(self, units: int) -> int:

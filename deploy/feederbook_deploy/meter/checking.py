@@ -1,4 +1,4 @@
-"""A table's readings, matched to the market's peers and slots. Readings are final, so any doubt stops all."""
+"""Matches a table's readings to peers and slots. Readings are final, so any fault stops the submission."""
 
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""Meters' own files, cut to the market's slots. Readings are final, so any doubt stops all."""
+"""Resamples meters' own files to slots. Readings are final, so any fault stops the submission."""
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
@@ -70,9 +70,10 @@ def _span(session: Session, meter: PeerMeter, now: int) -> range:
 
 
 def _wanted_slots(session: Session, meters: Sequence[PeerMeter], now: int) -> tuple[set[int], set[int]]:
-    """Slots with orders that wait or whose deadline is still to come, and each meter's last whole slot.
+    """The two sets of slots to take from a meter history. The rest is not needed, and is personal data.
 
-    The oracle's base case needs the latter. The rest of a history is of no use, and is personal data.
+    The first has the slots with orders that are unfinished, or whose deadline for readings has not passed.
+    The second has each meter's last whole slot, which the oracle's base case needs.
     """
     market, times = session.market, session.market.parameters
     spans = [(meter, span) for meter in meters if (span := _span(session, meter, now))]

@@ -106,7 +106,7 @@ def _movable(session: Session, amount: str) -> int:
 
 
 def _settled_sender(session: Session, wallet: str | None, password_file: Path | None) -> DurableSender:
-    """Whoever repeats an interrupted command does not mean to move the money twice."""
+    """A rerun of an interrupted command must not move the money a second time."""
     sender = operator_sender(session, wallet, password_file)
     if moves := [str(each) for each in sender.recover() if each.call.label in ("fund", "draw", "mint")]:
         raise FeederbookError(

@@ -79,7 +79,7 @@ def set_caps(
 
 
 def latest_caps(market: Market) -> Caps:
-    """A slot far past the horizon has had no order, and so shows them."""
+    """The caps now in force, read from a slot so far ahead that no order has fixed its own."""
     return market.slot(MAX_SLOT).caps
 
 

@@ -1,4 +1,4 @@
-"""The sandbox's time: blocks that keep coming, and jumps that skip nobody's turn."""
+"""The sandbox's clock. It mines blocks regularly, and its jumps wait for the oracle and the meter."""
 
 import logging
 import threading
@@ -70,7 +70,7 @@ class Clock:
             return [slot for slot in after if slot.state not in (SlotState.OPEN, before[slot.number])]
 
     def wait_until_still(self) -> None:
-        """Once stopped, a jump under way ends at its next stop."""
+        """Waits for a jump that is under way. Once `stop` is set, that ends at its next step."""
         with self._turn:
             return
 

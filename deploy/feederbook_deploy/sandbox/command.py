@@ -26,7 +26,7 @@ from feederbook_runtime.stopping import interruptible
 
 if TYPE_CHECKING:
     from feederbook_deploy.sandbox.live import Sandbox
-    from feederbook_deploy.sandbox.outcome import Advance
+    from feederbook_deploy.sandbox.remote import Advance
     from feederbook_runtime.config.settings import Config
 
 app = typer.Typer(add_completion=False)
@@ -95,11 +95,10 @@ def advance(
 ) -> None:
     """Move the clock N slots, and wait for the oracle and the meter to catch up."""
     from feederbook_deploy.sandbox import remote
-    from feederbook_deploy.sandbox.outcome import Advance
 
     remote.require_slots(slots)
     config = _config(folder or context.obj[0], config_path)
-    outcome = Advance.model_validate(remote.ask(config, remote.ADVANCE, slots))
+    outcome = remote.Advance.model_validate(remote.ask(config, remote.ADVANCE, slots))
     (_print_advance_json if as_json or context.obj[1] else _print_advance)(outcome, config)
 
 

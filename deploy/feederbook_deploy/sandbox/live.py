@@ -16,7 +16,7 @@ from feederbook_deploy.sandbox import remote, setup
 from feederbook_deploy.sandbox.clock import Clock
 from feederbook_deploy.sandbox.folder import STATE, Folder
 from feederbook_deploy.sandbox.meter import Readings
-from feederbook_deploy.sandbox.outcome import Advance, SlotOutcome
+from feederbook_deploy.sandbox.remote import Advance, SlotOutcome
 from feederbook_deploy.sandbox.server import refusal
 from feederbook_formats.record import SlotRecord
 from feederbook_oracle.grid import load_grid
@@ -43,6 +43,12 @@ class _SharedOracle(Oracle):
 
 
 class Sandbox:
+    """A running sandbox, as `run_sandbox` yields it.
+
+    `node` and `market` reach its chain from this process, and `url` from others. `config` holds the settings
+    in the market.toml at `config_path`. `dashboard_url` is None if it has no dashboard.
+    """
+
     def __init__(self, place: Folder, url: str, slot_minutes: int, readings: Readings | None) -> None:
         self.url = url
         self.dashboard_url: str | None = None
@@ -78,11 +84,11 @@ class Sandbox:
         )
 
     def sender(self, wallet: str) -> Sender:
-        """Of a home or a role."""
+        """A sender for the wallet of that name: a home such as "home-1", or a role such as "operator"."""
         return Sender(self.node, self._accounts[wallet], simulate=False)
 
     def advance(self, slots: int = 1) -> Advance:
-        """Returns once the oracle and the meter have caught up."""
+        """Moves the clock on by that many slots, and returns once the oracle and the meter have caught up."""
         remote.require_slots(slots)
         changed = self._clock.advance(slots)
         now = self.node.block().timestamp
@@ -94,14 +100,18 @@ class Sandbox:
         )
 
     def fund(self, address: str) -> int:
-        """Gives gas money and tokens, as each home begins with. Returns the tokens, in billionths."""
+        """Gives `address` gas money and the spare tokens that a home starts with. Returns those, in
+        billionths.
+        """
         with self._clock.steady:
             self.sender("operator").send(self.market.token.mint(address, setup.SPARE_NANO))
             self.node.request("anvil_setBalance", address, hex(setup.GAS_MONEY_WEI))
         return setup.SPARE_NANO
 
     def answer(self, method: str, params: list[Any]) -> Mapping[str, Any]:
-        """The chain's JSON-RPC, and the sandbox's own methods."""
+        """Answers one JSON-RPC request, for the chain or the sandbox itself, with a `result` or an
+        `error`.
+        """
         own: dict[str, Callable[..., object]] = {
             remote.MARKET: lambda: self.market.address,
             remote.ADVANCE: lambda slots=1: self.advance(slots).model_dump(mode="json"),
@@ -119,7 +129,7 @@ class Sandbox:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Meanwhile the oracle and the clock run."""
+        """Runs the oracle and the clock, each in a thread, until the block ends."""
         jobs = {"oracle": lambda: serve(self._oracle, self._stop), "clock": self._clock.run}
         threads = [threading.Thread(target=self._work, args=job, daemon=True) for job in jobs.items()]
         for thread in threads:
@@ -134,7 +144,7 @@ class Sandbox:
 
     @contextmanager
     def shown(self, port: int) -> Iterator[None]:
-        """Meanwhile the dashboard runs: on that port if it can be had, else on a free one."""
+        """Serves the dashboard until the block ends: on that port if it is free, and else on another."""
         from feederbook_web.serving import serving
 
         session = Session(self.config, self.node)
@@ -149,7 +159,7 @@ class Sandbox:
             yield
 
     def wait(self) -> None:
-        """Until interrupted. If the oracle or the clock fails first, that is raised."""
+        """Blocks until interrupted. If the oracle or the clock fails first, that is raised."""
         self._stop.wait()
         if self._failure:
             raise FeederbookError(self._failure)

@@ -22,13 +22,19 @@ def run_sandbox(
     slot_minutes: int = 15,
     readings: "Readings | None" = None,
 ) -> Iterator["Sandbox"]:
-    """A sandbox that is ready, with its market.toml in `folder`. Port 0 takes any free one.
+    """Runs a whole market in this process for the length of a `with` block, and yields it once it is
+    ready.
 
-    It has a dashboard only if it is given a port for one.
+    - `folder` gets its market.toml, wallets and records. An earlier sandbox's market there is replaced.
+    - `port` is the node's, on loopback. 0 takes any free one.
+    - `dashboard_port` is the dashboard's. With None there is no dashboard.
+    - `slot_minutes` is the length of a slot.
+    - `readings` is given each delivered slot's book, and returns each peer's net export in Wh, by address.
+      With None, every home delivers exactly what it contracted.
     """
     with claimed(folder) as place, RpcServer(port) as server:
         place.clear()
-        # Only now: these take seconds, which neither a refusal nor a stale market.toml should outlast.
+        # This import takes seconds, so any refusal, and the removal of a stale market.toml, come first.
         from feederbook_deploy.sandbox.live import Sandbox
 
         sandbox = Sandbox(place, server.url, slot_minutes, readings)

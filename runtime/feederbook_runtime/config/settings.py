@@ -1,4 +1,4 @@
-"""market.toml: which market to use, and how its operator runs it. `config_file` writes it."""
+"""market.toml: which market to use, and how its operator runs it. `writing` writes it."""
 
 import json
 import os

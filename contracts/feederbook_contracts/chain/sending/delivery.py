@@ -27,7 +27,10 @@ _log = logging.getLogger(__name__)
 
 
 class PendingError(NodeError):
-    """The outcome of `transaction` is unknown. It stays in the journal, and may still be mined."""
+    """The outcome of `transaction` is unknown. It stays in the journal, and may still be mined.
+
+    `at_ceiling` says whether the ceiling on fees is what holds it back.
+    """
 
     def __init__(self, message: str, transaction: bytes | None = None, at_ceiling: bool = False) -> None:
         super().__init__(message)
@@ -57,7 +60,10 @@ class Route:
 
 
 class Delivery:
-    """`close_gap` sees every lower nonce spent, and says whether a reorg had freed any."""
+    """Broadcasts one journal entry, and polls until its nonce is spent or the time is up.
+
+    `close_gap` spends any lower nonces that a reorg has freed, and returns whether there were any.
+    """
 
     def __init__(self, route: Route, entry: Entry, close_gap: Callable[[], bool]) -> None:
         self._route, self._entry, self._close_gap = route, entry, close_gap
@@ -74,7 +80,7 @@ class Delivery:
         """
         entry, route, pause = self._entry, self._route, pauses()
         if not entry.versions and self._node.nonce(self._address, pending=True) > entry.nonce:
-            # Not in this journal, but in the pool. It may be this very call, so it gets its time.
+            # The pool holds a transaction that the journal lacks. It may be this call, so wait for it first.
             now = time.monotonic()
             self._due = min(now + route.replace_after_seconds, (now + route.deadline) / 2)
         while True:
@@ -101,6 +107,7 @@ class Delivery:
         raise self._unknown(outage)
 
     def _decided(self) -> bool:
+        """Whether the chain shows how the nonce was spent. If so, the entry's outcome is set."""
         entry = self._entry
         if self._node.nonce(self._address) <= entry.nonce:
             return False
@@ -193,6 +200,9 @@ class Delivery:
             raise refusal.error(self._address, entry.call)
 
     def _replace_or_repeat(self, going: Fees) -> None:
+        """Raises the fee or cancels the call where that is due, and else broadcasts the last version
+        again.
+        """
         entry, route, last = self._entry, self._route, self._entry.versions[-1]
         cause = self._refusal.cause if self._refusal else None
         refused = cause in (Cause.TOO_CHEAP, Cause.NONCE_CONTESTED)
@@ -252,6 +262,7 @@ class Delivery:
         return self._refusal
 
     def _unknown(self, outage: FeederbookError | None) -> FeederbookError:
+        """The error to raise when the wait ends with no outcome."""
         entry, ceiling_wei = self._entry, self._route.max_fee_wei
         if not entry.versions:
             return outage or NodeError(

@@ -1,4 +1,19 @@
-"""A sender that survives crashes, outages and stuck fees, and sends no call twice."""
+"""A sender that survives crashes, outages and stuck fees, and sends no call twice.
+
+`send` takes the account's lock, finishes the journal's pending entries, and looks for an earlier success of
+the same call. Only if there is none does it take a new nonce, which a `Delivery` then sees through. Four
+rules keep a call from taking effect twice:
+
+- Every transaction is in the journal before it is broadcast, so a crash cannot hide one.
+- Each retry and replacement has the same nonce, and a chain mines only one transaction for a nonce.
+- The call moves to a new nonce only when a block shows that something else has spent the old one. A time-out,
+  or a node's refusal, is never taken as proof of that.
+- A caller that repeats a call gets the earlier receipt. The repeat is recognised by its `key`, or else by its
+  recipient and data for as long as the first outcome is unreported.
+
+There are limits. A receipt is returned with no confirmations, and a reorg is noticed only at the next `send`
+or `recover`. A mined call is no longer recognised once its entry is pruned or the journal is deleted.
+"""
 
 import threading
 import time
@@ -32,9 +47,11 @@ def _same(one: Call, other: Call) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Recovered:
-    """What became of a call whose sender never learnt it. `str()` says so in a sentence.
+    """What became of a call whose outcome was never reported. `str()` says it in a sentence.
 
-    `receipt` is there if the call was mined. `sent_at` is Unix time on the sender's own clock.
+    `call` and `key` are as they were given to `send`. `transaction` is the hash that was mined, or else the
+    last one signed. `receipt` is there if the call was mined. `sent_at` is Unix time on the sender's own
+    clock.
     """
 
     call: Call
@@ -62,11 +79,14 @@ def _recovered(entry: Entry, receipt: Receipt | None = None) -> Recovered:
 
 
 class DurableSender(Sender):
-    """Sends one transaction at a time, and writes each to `journal` first.
+    """Sends one transaction at a time, and writes each to a journal first.
 
-    See docs/reference/transactions.md.
-
-    `max_fee_wei` is a ceiling on the price of one gas. Setting `stop` ends a wait as a time-out would.
+    - `node` is the chain, and `account` signs and pays for gas.
+    - `journal` is an SQLite file, made when first needed. Programs that share an account should share it.
+    - `max_fee_wei` is a ceiling on the price of one gas, or None for no ceiling.
+    - `replace_after_seconds` is how long a transaction waits before its fee is raised.
+    - `timeout_seconds` bounds the wait for the account's lock, and then the wait for outcomes.
+    - Setting the event `stop` ends a wait for an outcome as a time-out would.
     """
 
     def __init__(
@@ -87,10 +107,14 @@ class DurableSender(Sender):
         self._replace_after_seconds = replace_after_seconds
 
     def send(self, call: Call, key: str | None = None) -> Receipt:
-        """The receipt of a call that succeeded. After any error but `PendingError`, it has not.
+        """Sends `call`, and returns its receipt once it has succeeded.
 
-        Earlier transactions are finished first. If one of them is this call (by `key`, or else by
-        its recipient and data while its outcome is unreported) and succeeded, that is the receipt.
+        Earlier transactions are finished first. If one of them is this call and succeeded, its receipt is
+        returned and nothing new is sent. With a `key`, any call that had the same key counts as this call.
+        Without one, a call with the same recipient and data counts, until its outcome has been reported.
+
+        `PendingError` means that the outcome is not known yet. After any other error, the call has not gone
+        through.
         """
         with self._route() as route:
             try:
@@ -119,7 +143,11 @@ class DurableSender(Sender):
         )
 
     def recover(self) -> list[Recovered]:
-        """Finishes what earlier runs left, and tells each outcome once. One still pending is told again."""
+        """Finishes what earlier runs left, and returns each outcome that was not yet reported.
+
+        A final outcome is returned once, and sending that call again without a key is then a new call. A call
+        that is still pending is returned each time.
+        """
         with self._route() as route:
             with suppress(PendingError):
                 self._catch_up(route)
@@ -204,6 +232,7 @@ class DurableSender(Sender):
         return max([nonce, *(entry.nonce + 1 for entry in route.journal.mined_from(nonce))])
 
     def _earlier(self, route: Route, call: Call, key: str | None) -> Receipt | None:
+        """The receipt of an earlier success of this call, if the journal knows of one."""
         if key is None:
             entries = [entry for entry in route.journal.unreported() if _same(entry.call, call)]
         else:

@@ -1,6 +1,20 @@
-"""The SQLite file in which a transaction is written before it is broadcast.
+"""The transaction journal: a write-ahead log, in SQLite, of what an account has signed.
 
-See docs/reference/transactions.md.
+An entry is one call at one nonce. A version is one signed transaction for that entry: the first offer, a
+replacement with a higher fee, or an empty transaction that cancels the call. A chain mines at most one
+transaction for each nonce, so at most one version takes effect.
+
+An entry is written at these moments:
+
+- Before each new version is broadcast, with that version's hash. After a crash, the journal thus names every
+  transaction that the node may have received. A version that the node refuses for good is removed again, and
+  so is an entry that has no other.
+- Once the chain shows how the nonce was spent, with the `Outcome` and the hash that was mined.
+- When a caller is given that outcome, as `reported`. This may share a write with the step before.
+- When a reorg has undone the mined transaction, which makes the entry pending again.
+
+The file holds no private key and no signature. Signing is deterministic, so a version can be signed again
+from its fields. Pending entries are never pruned. docs/reference/transactions.md has the columns.
 """
 
 import json
@@ -33,6 +47,8 @@ _TABLE = """CREATE TABLE entries (
 
 
 class Outcome(StrEnum):
+    """What became of a call. Only a reorg changes an outcome other than `PENDING`."""
+
     PENDING = "pending"
     """It may still be mined."""
     SUCCEEDED = "succeeded"
@@ -55,7 +71,16 @@ class Version:
 
 @dataclass(slots=True)
 class Entry:
-    """One call at one nonce. `reported` is whether a caller has been told its outcome."""
+    """One call at one nonce, and every transaction that was signed for it.
+
+    - `key` is the caller's name for the call, if it gave one.
+    - `first_block` was the newest block when the entry was made. It bounds the search for the block that
+      spent the nonce.
+    - `abandoned` means that the call had failed before a reorg reopened it. It is then cancelled, since the
+      caller may have repeated it.
+    - `reported` says whether a caller has been given the outcome.
+    - `mined` is the hash of the transaction that was mined for it, and `id` is its row once it is saved.
+    """
 
     nonce: int
     call: Call
@@ -98,7 +123,7 @@ def _foreign(path: Path) -> InputError:
 
 @contextmanager
 def account_lock(path: Path, account: str, wait_seconds: float) -> Iterator[None]:
-    """Keeps other threads and processes from sending for this account. It ends with the process."""
+    """Keeps other threads and processes that use the journal at `path` from sending for this account."""
     with _opened(path.with_name(f"{path.name}.{account[2:10].lower()}.lock"), wait_seconds) as lock:
         if error := take_sqlite_lock(lock, "PRAGMA journal_mode = OFF"):
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
@@ -112,26 +137,33 @@ def account_lock(path: Path, account: str, wait_seconds: float) -> Iterator[None
 
 @dataclass(frozen=True, slots=True)
 class Journal:
-    """One account's entries on one chain. The file is opened for each use, so it may be deleted at will."""
+    """One account's entries on one chain.
+
+    The file is opened afresh for each use, so deleting it does not break a running sender. It does lose what
+    that sender knew of earlier calls.
+    """
 
     path: Path
     chain: str
     account: str
 
     def unreported(self) -> list[Entry]:
+        """The entries whose outcome no caller has been given, pending ones included."""
         return self._select("NOT reported")
 
     def pending(self) -> list[Entry]:
         return self._select("outcome = 'pending'")
 
     def mined_from(self, nonce: int) -> list[Entry]:
+        """The entries that were seen mined, at this nonce or a later one."""
         return self._select("mined IS NOT NULL AND nonce >= ?", nonce)
 
     def keyed(self, key: str) -> list[Entry]:
+        """The entries under this key that have succeeded or still may."""
         return self._select("key = ? AND outcome IN ('pending', 'succeeded')", key)
 
     def save(self, entry: Entry) -> None:
-        """On disk when this returns."""
+        """Inserts or updates the entry. It is on the disk when this returns."""
         call = entry.call
         versions = [
             [each.hash.hex(), each.fees.cap_wei, each.fees.tip_wei, each.gas, each.cancels, each.signed_at]
@@ -152,12 +184,14 @@ class Journal:
                 self._prune(database)
 
     def forget(self, entry: Entry) -> None:
+        """Deletes an entry that has no transaction of its own left to broadcast."""
         with self._transaction() as database:
             database.execute(
                 "DELETE FROM entries WHERE id = ? AND created_at = ?", (entry.id, entry.created_at)
             )
 
     def _prune(self, database: sqlite3.Connection) -> None:
+        """Keeps the newest finished entries, and none that was reported and is older than `KEPT_SECONDS`."""
         for kind, kept in (("key IS NULL AND reported", KEPT_PLAIN), ("1", KEPT_KEYED)):
             database.execute(
                 "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE chain = ? AND account = ? "

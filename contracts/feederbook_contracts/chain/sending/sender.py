@@ -14,9 +14,11 @@ from feederbook_contracts.chain.sending.fees import Fees
 
 
 class Sender:
-    """Sends one transaction at a time, once. It neither retries nor raises a fee.
+    """Sends one transaction at a time, once. It neither retries nor raises a fee: `DurableSender` does.
 
-    With `simulate`, a call that would revert is refused before it costs any gas.
+    `account` signs and pays for gas on `node`. With `simulate`, a call that would revert is refused before it
+    costs any gas. After `timeout_seconds` with no receipt, `NodeError` is raised, and the transaction may
+    still be mined.
     """
 
     def __init__(
@@ -29,16 +31,20 @@ class Sender:
         self._timeout_seconds = timeout_seconds
 
     def send(self, call: Call) -> Receipt:
-        """The receipt of a call that succeeded. One that did not raises `RevertError`."""
+        """Sends `call`, and returns its receipt. A call that fails raises `RevertError`."""
         if self._simulate:
             self.node.simulate(call, self.address)
         return self._succeeded(call, self._wait_for(call, self._broadcast(call)))
 
     def send_all(self, calls: Iterable[Call]) -> list[Receipt]:
+        """Sends the calls in order, each once the one before is mined. It stops at the first error."""
         return [self.send(call) for call in calls]
 
     def secret(self, purpose: str) -> bytes:
-        """32 bytes that only this key can make, the same each time. They tell nothing of the key."""
+        """32 bytes derived from the account's key and the text `purpose`, by HMAC-SHA-256.
+
+        They are the same each time, and reveal nothing of the key.
+        """
         return hmac.digest(bytes(self._account.key), purpose.encode(), "sha256")
 
     def _succeeded(self, call: Call, receipt: Receipt) -> Receipt:
