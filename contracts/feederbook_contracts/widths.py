@@ -1,7 +1,8 @@
 """The widths of the contract's fields, and the ranges that follow from them.
 
 They stand here, and not under `chain`, so that a file reader or `--help` can use them without loading the
-Ethereum libraries. `chain.packing` says where each field lies within its word.
+Ethereum libraries. `chain.packing` says where each field lies within its word, and has the
+widths that no other module needs.
 """
 
 SLOT_BITS = 32

@@ -62,6 +62,7 @@ class OrderWord:
 def unpack_order(word: int, attempt: int = 0) -> OrderWord:
     """The order, with the fill that the result numbered `attempt` gave it."""
     filled = attempt != 0 and _unsigned(word, 98, 6) == attempt
+    filled_wh, fee_nano = _unsigned(word, 128, widths.ENERGY_BITS), _signed(word, 208, widths.FEE_BITS)
     return OrderWord(
         side=Side.SELL if _unsigned(word, 88, 1) else Side.BUY,
         energy_wh=_unsigned(word, 0, widths.ENERGY_BITS),
@@ -71,13 +72,7 @@ def unpack_order(word: int, attempt: int = 0) -> OrderWord:
         arrival=_unsigned(word, 72, widths.ORDER_COUNT_BITS),
         cancelled=bool(_unsigned(word, 90, 1)),
         released=bool(_unsigned(word, 91, 1)),
-        fill=(
-            _unsigned(word, 128, widths.ENERGY_BITS),
-            _signed(word, 152, 56),
-            _signed(word, 208, widths.FEE_BITS),
-        )
-        if filled
-        else (0, 0, 0),
+        fill=(filled_wh, _signed(word, 152, 56), fee_nano) if filled else (0, 0, 0),
     )
 
 
@@ -95,7 +90,8 @@ def pack_request(request: OrderRequest) -> int:
 def unpack_book(word: int) -> tuple[SlotState, int, int, bytes]:
     """The slot's state, its counts of orders and of peers, and the book's hash."""
     state = list(SlotState)[_unsigned(word, 0, 8)]
-    return state, _unsigned(word, 8, 16), _unsigned(word, 24, 16), (word >> 96).to_bytes(20)
+    orders, peers = _unsigned(word, 8, widths.ORDER_COUNT_BITS), _unsigned(word, 24, widths.PEER_BITS)
+    return state, orders, peers, (word >> 96).to_bytes(20)
 
 
 def pack_reading(peer_id: int, net_export_wh: int) -> int:
@@ -120,7 +116,8 @@ def unpack_bill(energy: int, money: int) -> dict[str, Any]:
 def unpack_site(word: int) -> tuple[int, str, int, Phase]:
     """The peer's id and address, its bus and its phase."""
     address = checksummed(f"0x{_unsigned(word, 0, 160):040x}")
-    return _unsigned(word, 200, 16), address, _unsigned(word, 160, 32), PHASES[_unsigned(word, 192, 8)]
+    peer_id, bus = _unsigned(word, 200, widths.PEER_BITS), _unsigned(word, 160, widths.BUS_BITS)
+    return peer_id, address, bus, PHASES[_unsigned(word, 192, 8)]
 
 
 def pack_trade(slot: int, trade: Trade) -> int:
@@ -128,11 +125,8 @@ def pack_trade(slot: int, trade: Trade) -> int:
     place = f"The trade of {bid} with {ask}"
     if not bid.slot == ask.slot == slot:
         raise InputError(f"{place} is not in slot {slot}. Clear each slot from its own book.")
-    word = (
-        bid.key
-        | ask.key << 24
-        | fitting(f"{place}: accepted_wh", trade.accepted_wh, widths.ENERGY_BITS) << 48
-    )
+    accepted_wh = fitting(f"{place}: accepted_wh", trade.accepted_wh, widths.ENERGY_BITS)
+    word = bid.key | ask.key << 24 | accepted_wh << 48
     for name, start, bits in (
         ("price_micro", 72, widths.PRICE_BITS),
         ("buyer_fee_nano", 104, widths.FEE_BITS),
