@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from feederbook_client.root import run
+from tests.release.taught import MODULES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
@@ -52,6 +53,38 @@ def test_every_public_name_is_listed():
         names = getattr(package, "__all__", ())
         missing += [f"{package.__name__}.{name}" for name in names if not re.search(rf"`{name}\b", listed)]
     assert missing == []
+
+
+def test_the_api_page_lists_all_that_the_release_taught():
+    page = (ROOT / "docs/reference/api.md").read_text()
+    taught = [*MODULES, *(name for names in MODULES.values() for name in names or ())]
+    assert [name for name in taught if f"`{name}`" not in page] == []
+
+
+def test_the_source_paths_that_pages_name_exist():
+    # `oracle/` is also the default state directory, so a path in a package counts from its source folder.
+    folders = r"\w+/feederbook_\w+|contracts/src|tests|testkit|benchmarks|examples|docs|\.ci"
+    paths = [
+        (page.name, path)
+        for page in PAGES
+        for path in re.findall(rf"(?<![\w/.-])((?:{folders})/[\w/.-]*[\w/])", page.read_text())
+    ]
+    assert len(paths) > 50
+    assert [(name, path) for name, path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_pages_that_the_sources_name_exist():
+    files = [
+        *ROOT.glob("*/feederbook_*/**/*.*"),
+        *ROOT.glob("benchmarks/**/*.py"),
+        *ROOT.glob("examples/*.*"),
+    ]
+    texts = [
+        file.read_text("utf-8") for file in files if file.suffix in {".py", ".toml", ".html", ".service"}
+    ]
+    pages = {page for text in texts for page in re.findall(r"\bdocs/[\w/-]+\.md", text)}
+    assert pages
+    assert [page for page in pages if not (ROOT / page).exists()] == []
 
 
 def test_the_api_example_runs(monkeypatch, capsys):

@@ -18,7 +18,7 @@ def traded(feederbook):
     slots = range(NEXT, NEXT + 8, 2)
     asks = [stage.place(0, slot, "sell", 2000, 100_000) for slot in slots]
     bids = [stage.place(1, slot, "buy", 2000, 250_000) for slot in slots]
-    # The worked example of docs/reference/market.md, with a fee that shows every decimal.
+    # The worked example of docs/overview.md, with a fee that shows every decimal.
     stage.clear(slots[0], [trade(bids[0], asks[0], 2000, 175_000, 0, 4_000_001)])
     stage.read_meters(slots[0], {0: 1500, 1: -2000})
     stage.settle(slots[0])

@@ -160,7 +160,7 @@ def test_every_column_and_field_is_in_the_manual(unbroken):
     out, simulation = unbroken
     names = {column for name in TABLES for column in getattr(simulation, name)}
     names |= json.loads((out / "summary.json").read_text()).keys()
-    manual = (ROOT / "docs/guides/simulate.md").read_text()
+    manual = (ROOT / "docs/reference/results.md").read_text()
     names -= {"pv.share"}
     assert [name for name in names if f"`{name}`" not in manual] == []
 
