@@ -59,8 +59,8 @@ def _demo_rows(quick: bool) -> list[Row]:
     if quick:
         world = replace(world, days=[world.residents(0)[-4:]])
     with measured_chain() as node:
-        outcome = trade_day(node, world, scheme).outcome
-    gas, orders, trades = outcome.chain.gas, len(outcome.chain.orders), run_totals(outcome).trades
+        run = trade_day(node, world, scheme).run
+    gas, orders, trades = run.chain.gas, len(run.chain.orders), run_totals(run).trades
     placing = Samples(f"{orders:,} orders", [gas["place"] / orders], "gas")
     trading = Samples(f"{trades:,} trades", [(gas["clear"] + gas["settle"]) / trades], "gas")
     return [

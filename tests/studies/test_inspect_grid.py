@@ -7,7 +7,7 @@ import pytest
 from feederbook_client.root import run
 from feederbook_oracle.grid import Model, Network, from_pandapower
 from feederbook_oracle.grid.pandapower.quiet import quietly
-from feederbook_studies.inspecting.grid_survey import print_survey, survey, survey_document
+from feederbook_studies.inspecting.grid.survey import print_survey, survey, survey_document
 from testkit import feeders
 from testkit.feeders import pp
 

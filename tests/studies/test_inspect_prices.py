@@ -6,7 +6,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from feederbook_studies.inspecting.prices import prices
+from feederbook_studies.inspecting.prices.command import prices
 
 ROOT = Path(__file__).resolve().parents[2]
 GAPPED = "time,price\n2027-01-15 00:00,100\n2027-01-15 01:00,-40\n2027-01-15 03:00,30\n"

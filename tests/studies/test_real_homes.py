@@ -58,8 +58,8 @@ def day(shared):
         Prices(LOSS_MICRO, SHORTFALL_MICRO, SURPLUS_MICRO),
     )
     world = World(grid, rules, Caps(), prices, 0, [homes])
-    outcome = trade_day(embedded_node(START), world, Scheme("block", unsold="curtailed")).outcome
-    chain = outcome.chain
+    run = trade_day(embedded_node(START), world, Scheme("block", unsold="curtailed")).run
+    chain = run.chain
     posted = [chain.market.trades(chain.market.slot(number)) for _, number in sorted(chain.numbers.items())]
     assert len(posted) == 24
     return homes, chain, posted

@@ -74,21 +74,21 @@ def _run_forever(runner: "Runner") -> None:
     """Once a round has worked, any failure may pass: a meter file may be half written, for one."""
     from feederbook_contracts.chain import NodeError
 
-    trouble = None
+    last_error = None
     while True:
         try:
             if runner.due():
                 runner.round()
                 sys.stdout.flush()
-            if trouble:
+            if last_error:
                 print_note("The autopilot is working again.")
-            trouble = None
+            last_error = None
         except FeederbookError as error:
             if not (runner.under_way or isinstance(error, NodeError)):
                 raise
-            if str(error) != trouble:
+            if str(error) != last_error:
                 print_warning(f"{error} The autopilot keeps trying.")
-            trouble = str(error)
+            last_error = str(error)
         time.sleep(_POLL_SECONDS)
 
 

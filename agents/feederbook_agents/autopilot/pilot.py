@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from feederbook_agents.autopilot.forecast import SECONDS_SEARCHED, Forecast, forecast_slots
-from feederbook_agents.autopilot.sizing import promise, worst_cost_nano
+from feederbook_agents.autopilot.set_points import Describe, day_start, days_ahead, plan_set_points
+from feederbook_agents.autopilot.sizing import order_size, worst_cost_nano
 from feederbook_agents.autopilot.state import SlotPlan, State
-from feederbook_agents.autopilot.steering import Describe, day_start, days_ahead, steer
 from feederbook_agents.bidding import Outcome, Strategy
 from feederbook_agents.devices.home import HomeDay
 from feederbook_client.household import Household, OrderState, OwnOrder, Signer, Snapshot
@@ -48,7 +48,7 @@ class Pilot:
     state_path: Path
     budget_nano: int
     ahead_slots: int
-    _decided: dict[int, list[OwnOrder]] = field(default_factory=dict, init=False)
+    _cleared_orders: dict[int, list[OwnOrder]] = field(default_factory=dict, init=False)
 
     def next_slots(self, now: int) -> range:
         """Those that it orders for."""
@@ -67,16 +67,16 @@ class Pilot:
         chain, slots = Snapshot(self.wallet), self.next_slots(now)
         # A market whose horizon is one slot has none to offer just before that closes.
         slots = slots or range(slots.start, slots.start + 1)
-        standing = self._own_orders(chain, slots, state)
-        fills = self._learn(state, standing)
-        unplanned = [slot for slot in slots if standing.get(slot) and slot not in state.slots]
+        orders_by_slot = self._own_orders(chain, slots, state)
+        fills = self._learn(state, orders_by_slot)
+        unplanned = [slot for slot in slots if orders_by_slot.get(slot) and slot not in state.slots]
         forecasts = self._plan(state, slots, now, notes)
         if unplanned:
             notes.append(
                 f"This wallet had orders in {self.wallet.when(range(unplanned[0], unplanned[-1] + 1))} "
                 "already. They are left as they are, and the set-points take no account of them."
             )
-        requests, left_nano = self._requests(chain, state, forecasts, standing, notes)
+        requests, left_nano = self._requests(chain, state, forecasts, orders_by_slot, notes)
         orders = check_orders(self.wallet, requests)
         if signer:
             state.awaited |= {request.slot for request in requests}
@@ -95,18 +95,22 @@ class Pilot:
         """Every order of the wallet in those slots' days and in awaited slots, whoever placed it."""
         days = range(self._day(slots.start), self._day(slots[-1], 1))
         numbers = {*chain.own_slots(days), *state.awaited}
-        found = {number: self._decided.get(number) or chain.own_orders(number) for number in sorted(numbers)}
-        self._decided = {number: own for number, own in found.items() if own and own[0].slot.state.has_result}
+        found = {
+            number: self._cleared_orders.get(number) or chain.own_orders(number) for number in sorted(numbers)
+        }
+        self._cleared_orders = {
+            number: own for number, own in found.items() if own and own[0].slot.state.has_result
+        }
         return found
 
-    def _learn(self, state: State, standing: Orders) -> list[OwnOrder]:
+    def _learn(self, state: State, orders_by_slot: Orders) -> list[OwnOrder]:
         fills = []
         for slot in sorted(state.awaited):
-            if any(own.state in (OrderState.OPEN, OrderState.CLEARING) for own in standing[slot]):
+            if any(own.state in (OrderState.OPEN, OrderState.CLEARING) for own in orders_by_slot[slot]):
                 continue
             state.awaited.remove(slot)
             # The autopilot orders only where the wallet has not, so its own order is the first.
-            for own in standing[slot][:1]:
+            for own in orders_by_slot[slot][:1]:
                 if own.slot.state.has_result and not own.placed.cancelled and slot in state.slots:
                     self.strategy.observe(self._outcome(own, state.slots[slot]))
                     fills.append(own)
@@ -134,13 +138,15 @@ class Pilot:
             history, covered, slot_seconds=seconds, now=now, zone=zone, home=day.name, stores_kw=added_kw
         )
         if new:
-            plans = steer(
-                day, forecasts[new.start - slots.start :], self._held(state, day, new.start, now, notes)
+            plans = plan_set_points(
+                day, forecasts[new.start - slots.start :], self._stored_kwh(state, day, new.start, now, notes)
             )
             state.slots.update(zip(new, plans, strict=False))
         return dict(zip(slots, forecasts, strict=False))
 
-    def _held(self, state: State, day: HomeDay, slot: int, now: int, notes: list[str]) -> dict[str, float]:
+    def _stored_kwh(
+        self, state: State, day: HomeDay, slot: int, now: int, notes: list[str]
+    ) -> dict[str, float]:
         """Each store's charge as that slot starts, where set-points lead up to it."""
         stated, before = {store.name: store.start_kwh for store in day.stores}, state.stated_kwh
         state.stated_kwh = stated
@@ -167,21 +173,21 @@ class Pilot:
         chain: Snapshot,
         state: State,
         forecasts: Mapping[int, Forecast],
-        standing: Orders,
+        orders_by_slot: Orders,
         notes: list[str],
     ) -> tuple[list[OrderRequest], int]:
         """At most one order for each slot that never had one, cut to every limit, and the budget left."""
         times, wallet = chain.parameters, self.wallet
         spent_nano: Counter[int] = Counter()
-        for number, orders in standing.items():
+        for number, orders in orders_by_slot.items():
             spent_nano[self._day(number)] += sum(map(worst_cost_nano, orders))
         free_nano, requests = chain.own.balance.free_nano, []
         cut: dict[str, list[int]] = {}
         for number, forecast in forecasts.items():
-            if standing.get(number):
+            if orders_by_slot.get(number):
                 continue
             slot, plan, day = chain.slot(number), state.slots[number], self._day(number)
-            side, wanted_wh = promise(forecast, plan, slot.prices, times.slot_seconds)
+            side, wanted_wh = order_size(forecast, plan, slot.prices, times.slot_seconds)
             if wanted_wh < times.min_order_wh:
                 continue
             price_micro = self.strategy.quote(side, plan.band)

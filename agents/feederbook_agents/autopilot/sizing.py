@@ -8,7 +8,7 @@ from feederbook_contracts import Side
 from feederbook_contracts.chain import Prices
 
 
-def promise(forecast: Forecast, plan: SlotPlan, prices: Prices, slot_seconds: int) -> tuple[Side, int]:
+def order_size(forecast: Forecast, plan: SlotPlan, prices: Prices, slot_seconds: int) -> tuple[Side, int]:
     """The side, and the Wh that the home is likely enough to deliver or use. That may be none."""
     side = Side.BUY if forecast.median_kw + plan.added_kw > 0 else Side.SELL
     if not plan.band.width_micro:

@@ -2,7 +2,7 @@
 
 from feederbook_agents.bidding.battery.on_chain import trade_battery
 from feederbook_agents.bidding.battery.trader import CommunityBattery
-from feederbook_agents.bidding.naming import STRATEGIES, strategy_named
+from feederbook_agents.bidding.registry import STRATEGIES, strategy_named
 from feederbook_agents.bidding.sessions import Trader, Trading, trade_by_call, trade_continuously
 from feederbook_agents.bidding.strategy import Band, Outcome, Shout, Strategy
 

@@ -1,11 +1,10 @@
 """A day-ahead plan for many homes: their schedules, its exact flow, their bills and their orders."""
 
 from feederbook_agents.community.check import FlowCheck, check_flow
-from feederbook_agents.community.described import community_of
 from feederbook_agents.community.losses import LossFit, fit_losses
 from feederbook_agents.community.lp import plan_lp
 from feederbook_agents.community.outcome import Method, Outcome, plan_community
-from feederbook_agents.community.plan import Community, CommunityPlan
+from feederbook_agents.community.plan import Community, CommunityPlan, community_of
 from feederbook_agents.community.sharing import MemberBill
 
 __all__ = [

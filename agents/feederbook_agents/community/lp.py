@@ -6,14 +6,9 @@ from scipy import sparse
 from feederbook_agents.community.losses import LossFit
 from feederbook_agents.community.plan import Community, CommunityPlan
 from feederbook_agents.devices.program import HomeProgram
-from feederbook_agents.planning.exclusive import solve_exclusive
+from feederbook_agents.planning.exclusive import COST_SCALE, TIE_BREAK, solve_exclusive
 from feederbook_agents.planning.hems import plan_home
 from feederbook_contracts import FeederbookError
-
-# Per kWh, and below the smallest step of a price: of equal costs, take the plan that moves least energy.
-_TIE_BREAK = 1e-7
-# Lifts the tie-break above the solver's tolerance.
-_SCALE = 1e4
 
 
 def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPlan:
@@ -54,7 +49,7 @@ def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPla
     head = size + np.arange(2 * count).reshape(2, count).T
     pairs = [program.exclusive + edge for program, edge in zip(programs, edges[:-1], strict=True)]
     solution = solve_exclusive(
-        _SCALE * (cost + _TIE_BREAK * effort),
+        COST_SCALE * (cost + TIE_BREAK * effort),
         equalities,
         targets,
         np.append(lower, np.zeros(2 * count)),
@@ -76,7 +71,7 @@ def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPla
                 retail @ (losses.per_demand * member.load_kw + losses.per_pv * member.pv_kw)
             )
     return CommunityPlan(
-        "lp", schedules, total, {"search_gap": solution.gap / _SCALE} if solution.gap else {}
+        "lp", schedules, total, {"search_gap": solution.gap / COST_SCALE} if solution.gap else {}
     )
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from feederbook_agents.devices.files import HomesFile
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.horizon import Horizon
 from feederbook_agents.devices.schedule import Schedule
 from feederbook_contracts import InputError
-from feederbook_oracle.grid import Grid, Limits, Model
+from feederbook_oracle.grid import Grid, Limits, Model, load_grid
 
 Reals = NDArray[np.float64]
 
@@ -65,8 +66,7 @@ class Community:
 
     def bill(self, net_import_kw: Reals) -> float:
         """The tariff's bill for one power per step, negative for export."""
-        prices = np.where(net_import_kw > 0, self.retail, self.feed_in)
-        return float(prices @ net_import_kw) * self.horizon.step_hours
+        return self.members[0].bill(net_import_kw)
 
     def _check(self, member: HomeDay) -> None:
         first = self.members[0]
@@ -102,3 +102,26 @@ class CommunityPlan:
     def net_import_kw(self) -> Reals:
         """A row for each member and a column for each step."""
         return np.array([schedule.net_import_kw for schedule in self.schedules])
+
+
+def community_of(described: HomesFile, horizon: Horizon) -> Community:
+    """Loads the file's grid. For further days, `dataclasses.replace` the members and keep that grid."""
+    first = described.homes[0]
+    for home in described.homes:
+        if home.tariff.currency != first.tariff.currency:
+            raise InputError(
+                f"{described.name}: {home.name} and {first.name} pay in different currencies. "
+                "Give the community one tariff."
+            )
+    members = tuple(home.day(horizon) for home in described.homes)
+    try:
+        if (settings := described.grid) is None:
+            return Community(members)
+        return Community(
+            members,
+            load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence),
+            Limits(**settings.model_dump(exclude={"source", "typical_zero_sequence", "model"})),
+            model=Model(settings.model) if settings.model else None,
+        )
+    except InputError as error:
+        raise InputError(f"{described.name}: {error}") from None

@@ -11,6 +11,11 @@ from feederbook_agents.devices.home import Floats
 from feederbook_agents.devices.program import Indices
 from feederbook_contracts import FeederbookError
 
+# Per kWh, and below the smallest step of a price: of equal costs, take the plan that moves least energy.
+TIE_BREAK = 1e-7
+# Callers multiply their costs by this, which lifts the tie-break above the solver's tolerance.
+COST_SCALE = 1e4
+
 _ZERO = 1e-9
 _INFEASIBLE = 2
 # Nodes times switches, as a node of a larger program costs more. Never seconds: the same program must give

@@ -7,13 +7,8 @@ import numpy as np
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.program import EXPORT, IMPORT, HomeProgram
 from feederbook_agents.devices.schedule import Schedule
-from feederbook_agents.planning.exclusive import Solution, solve_exclusive
+from feederbook_agents.planning.exclusive import COST_SCALE, TIE_BREAK, Solution, solve_exclusive
 from feederbook_contracts import InputError
-
-# Per kWh, and below the smallest step of a price: of equal bills, take the one that cycles least.
-_TIE_BREAK = 1e-7
-# Lifts the tie-break above the solver's tolerance.
-_SCALE = 1e4
 
 
 def plan_home(day: HomeDay) -> Schedule:
@@ -22,11 +17,11 @@ def plan_home(day: HomeDay) -> Schedule:
     solution = _solve(program)
     if solution is None:
         raise _overloaded(day)
-    return replace(program.schedule(solution.x), gap=solution.gap / _SCALE)
+    return replace(program.schedule(solution.x), gap=solution.gap / COST_SCALE)
 
 
 def _solve(program: HomeProgram) -> Solution | None:
-    cost = _SCALE * (program.cost + _TIE_BREAK * program.effort)
+    cost = COST_SCALE * (program.cost + TIE_BREAK * program.effort)
     return solve_exclusive(
         cost, program.equalities, program.targets, program.lower, program.upper, program.exclusive
     )

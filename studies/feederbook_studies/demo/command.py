@@ -77,11 +77,11 @@ def _run_day(node: Node, rules: Rules, seed: int, report: Path | None, as_json: 
     world, scheme = read_demo(rules, seed)
     _rehearse(world.grid, rules)
     day = trade_day(node, world, replace(scheme, name=rules.mechanism))
-    for hour, clearing in day.outcome.clearings.items():
+    for hour, clearing in day.run.clearings.items():
         for warning in clearing.warnings:
             print_warning(f"{hour:02}:00: {warning}")
     if as_json:
-        print_json(run_document(day.outcome, day.tariff))
+        print_json(run_document(day.run, day.tariff))
     else:
         print_day(day)
     if report:
@@ -101,18 +101,18 @@ def _run_own_slot(
 ) -> None:
     slot = read_own_slot(grid, orders, rules, encoding)
     _rehearse(grid, slot.rules)
-    outcome = trade_own_slot(node, slot)
-    for clearing in outcome.clearings.values():
+    run = trade_own_slot(node, slot)
+    for clearing in run.clearings.values():
         for warning in clearing.warnings:
             print_warning(warning)
     if as_json:
-        print_json(run_document(outcome))
+        print_json(run_document(run))
     else:
-        print_own_slot(outcome)
+        print_own_slot(run)
     if report:
         from feederbook_studies.demo.report import own_slot_report
 
-        save_report(report, own_slot_report(outcome, orders), as_json)
+        save_report(report, own_slot_report(run, orders), as_json)
 
 
 def _rehearse(grid: Grid, rules: Rules) -> None:

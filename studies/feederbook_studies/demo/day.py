@@ -18,7 +18,7 @@ SCENARIO = Path(__file__).with_name("demo.toml")
 @dataclass(frozen=True, slots=True)
 class Day:
     world: World
-    outcome: MarketRun
+    run: MarketRun
     tables: DayTables
     """What then occurred, in the homes and on the feeder."""
 
@@ -42,4 +42,4 @@ def trade_day(node: Node, world: World, scheme: Scheme) -> Day:
     rules = scheme.rules(world.rules, horizon.step_seconds)
     with progress_market(node, world.grid, rules, world.caps, world.prices, horizon.count) as market:
         tables, _ = run_day(replace(world, day_ahead=True), 0, scheme, venue=market)
-    return Day(world, market.outcome(), tables)
+    return Day(world, market.finished(), tables)

@@ -56,7 +56,7 @@ class ProgressMarket:
         self._statements = self._chain.settle(readings)
         return self._statements
 
-    def outcome(self) -> MarketRun:
+    def finished(self) -> MarketRun:
         chain, first, paid = self._chain, min(self._clearings), self._statements.values()
         return MarketRun(
             grid=chain.grid,

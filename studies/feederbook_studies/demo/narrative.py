@@ -10,8 +10,8 @@ from feederbook_studies.reports.writing import Tabled
 DAY_TITLE = "A day of trading on the IEEE European low-voltage test feeder"
 
 
-def homes_told(day: Day) -> str:
-    totals, homes = run_totals(day.outcome), [each.day for each in day.world.residents(0)]
+def homes_paragraph(day: Day) -> str:
+    totals, homes = run_totals(day.run), [each.day for each in day.world.residents(0)]
     solar = sum(bool(home.pv_kw.any()) for home in homes)
     return (
         f"{len(homes)} homes traded {format_kwh(totals.accepted_wh)} kWh with each other, in "
@@ -20,9 +20,9 @@ def homes_told(day: Day) -> str:
     )
 
 
-def check_told(outcome: MarketRun) -> str:
-    totals = run_totals(outcome)
-    slots, cut_wh = outcome.slots, totals.matched_wh - totals.accepted_wh
+def check_paragraph(run: MarketRun) -> str:
+    totals = run_totals(run)
+    slots, cut_wh = run.slots, totals.matched_wh - totals.accepted_wh
     verdict = (
         f"Unchecked, that would have broken a limit of the network in {totals.slots_violating_unchecked} of "
         f"the {slots} hours. The grid operator checks each hour with a power flow, and cut "
@@ -34,25 +34,25 @@ def check_told(outcome: MarketRun) -> str:
     return f"Bids and offers matched for {format_kwh(totals.matched_wh)} kWh. {verdict}"
 
 
-def hours_table(outcome: MarketRun) -> Tabled:
+def hours_table(run: MarketRun) -> Tabled:
     rows = []
-    for hour, clearing in outcome.clearings.items():
+    for hour, clearing in run.clearings.items():
         if (own := Totals.of(clearing)).matched_wh:
             energies_wh = own.matched_wh, own.accepted_wh, own.matched_wh - own.accepted_wh
-            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _danger(clearing)))
+            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _unchecked_breaches(clearing)))
     return ["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Why: what would have happened"], rows, ""
 
 
-def hours_notes(outcome: MarketRun) -> list[str]:
-    totals, notes = run_totals(outcome), []
+def hours_notes(run: MarketRun) -> list[str]:
+    totals, notes = run_totals(run), []
     if totals.matched_wh > totals.accepted_wh:
         notes.append("1 pu is the nominal voltage. Solar energy that is not sold is not exported.")
-    if idle := outcome.slots - sum(Totals.of(each).matched_wh > 0 for each in outcome.clearings.values()):
+    if idle := run.slots - sum(Totals.of(each).matched_wh > 0 for each in run.clearings.values()):
         notes.append(f"In the other {idle} hours no offer met a bid.")
     return notes
 
 
-def metered_told(day: Day) -> str:
+def metered_paragraph(day: Day) -> str:
     slots = day.tables.slots
     return (
         "The check rests on forecasts. With the load and sun that really came, the voltage lay between "
@@ -61,7 +61,7 @@ def metered_told(day: Day) -> str:
     )
 
 
-def _danger(clearing: Clearing) -> str:
+def _unchecked_breaches(clearing: Clearing) -> str:
     if not clearing.unchecked:
         return "the voltage collapses"
     return "; ".join(
@@ -72,8 +72,8 @@ def _danger(clearing: Clearing) -> str:
     )
 
 
-def money_table(outcome: MarketRun) -> Tabled:
-    totals, lines = run_totals(outcome), all_lines(outcome)
+def money_table(run: MarketRun) -> Tabled:
+    totals, lines = run_totals(run), all_lines(run)
     short = [line for line in lines if line.sold_wh > line.bought_wh]
     spare = [line for line in lines if line.sold_wh <= line.bought_wh]
     value_nano = sum(line.bought_nano for line in lines)
@@ -100,11 +100,11 @@ def money_table(outcome: MarketRun) -> Tabled:
     )
 
 
-def savings_told(day: Day) -> str:
-    outcome, tariff = day.outcome, day.tariff
-    totals, lines = run_totals(outcome), all_lines(outcome)
+def savings_paragraph(day: Day) -> str:
+    run, tariff = day.run, day.tariff
+    totals, lines = run_totals(run), all_lines(run)
     value_nano, saved_nano = sum(line.bought_nano for line in lines), saving_nano(lines, tariff)
-    savings = [saving_nano(own, tariff) for own in outcome.statements.values()]
+    savings = [saving_nano(own, tariff) for own in run.statements.values()]
     return (
         f"The mean price was {value_nano / totals.accepted_wh / 1e6:.3f} per kWh. After fees, charges and "
         f"credits, the homes saved {format_money(saved_nano)} against buying the same energy at a retail "
@@ -114,7 +114,7 @@ def savings_told(day: Day) -> str:
     )
 
 
-def settled_table(outcome: MarketRun) -> Tabled:
+def settled_table(run: MarketRun) -> Tabled:
     return (
         ["Peer", "Bought kWh", "Sold kWh", "Fees", "Balance change"],
         [
@@ -125,20 +125,20 @@ def settled_table(outcome: MarketRun) -> Tabled:
                 format_money(line.fee_nano, 4),
                 format_money(line.net_nano, 4),
             )
-            for name, lines in outcome.statements.items()
+            for name, lines in run.statements.items()
             for line in lines
         ],
         "Settled by the contract, with everyone delivering as agreed",
     )
 
 
-def chain_told(outcome: MarketRun) -> str:
-    count, node = outcome.chain.transactions, outcome.chain.market.node
+def chain_paragraph(run: MarketRun) -> str:
+    count, node = run.chain.transactions, run.chain.market.node
     return f"{count:,} signed transactions on {node.name}. Gas is the measure of their cost."
 
 
-def gas_table(outcome: MarketRun) -> Tabled:
-    totals, gas, orders = run_totals(outcome), outcome.chain.gas, len(outcome.chain.orders)
+def gas_table(run: MarketRun) -> Tabled:
+    totals, gas, orders = run_totals(run), run.chain.gas, len(run.chain.orders)
 
     def each(purpose: str, count: int, unit: str) -> str:
         return f"{gas[purpose] // count:,} per {unit}" if count else ""

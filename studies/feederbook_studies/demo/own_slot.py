@@ -62,7 +62,7 @@ def trade_own_slot(node: Node, slot: OwnSlot) -> MarketRun:
         for order in orders:
             net_export_wh[order.peer] += accepted_wh[order.id] * (1 if order.side is Side.SELL else -1)
         market.settle({0: net_export_wh})
-    return market.outcome()
+    return market.finished()
 
 
 def _fault(order: Order, peers: Collection[str]) -> str | None:

@@ -13,44 +13,44 @@ _WIDTH = 80
 
 
 def print_day(day: Day) -> None:
-    outcome = day.outcome
+    run = day.run
     print_heading(narrative.DAY_TITLE)
-    _say(narrative.homes_told(day))
+    _print_paragraph(narrative.homes_paragraph(day))
     _section("The network")
-    _say(narrative.check_told(outcome))
+    _print_paragraph(narrative.check_paragraph(run))
     print_line()
-    print_table(*narrative.hours_table(outcome))
-    for note in narrative.hours_notes(outcome):
+    print_table(*narrative.hours_table(run))
+    for note in narrative.hours_notes(run):
         print_line(note)
     print_line()
-    _say(narrative.metered_told(day))
-    if all_lines(outcome):
+    _print_paragraph(narrative.metered_paragraph(day))
+    if all_lines(run):
         _section("The money")
-        print_table(*narrative.money_table(outcome))
+        print_table(*narrative.money_table(run))
         print_line()
-        _say(narrative.savings_told(day))
-    _print_gas(outcome)
+        _print_paragraph(narrative.savings_paragraph(day))
+    _print_gas(run)
     print_line()
     print_line("Next, try a slot of your own: feederbook demo --grid FILE --orders FILE")
 
 
-def print_own_slot(outcome: MarketRun) -> None:
-    if not outcome.decisions:
+def print_own_slot(run: MarketRun) -> None:
+    if not run.decisions:
         print_line("The book is empty, so nothing trades.")
     else:
-        print_clearing(list(outcome.chain.orders.values()), outcome.rules, outcome.clearings[0])
-    if all_lines(outcome):
+        print_clearing(list(run.chain.orders.values()), run.rules, run.clearings[0])
+    if all_lines(run):
         print_line()
-        print_table(*narrative.settled_table(outcome))
-    _print_gas(outcome)
+        print_table(*narrative.settled_table(run))
+    _print_gas(run)
 
 
-def _print_gas(outcome: MarketRun) -> None:
+def _print_gas(run: MarketRun) -> None:
     _section("The chain")
-    _say(narrative.chain_told(outcome))
-    print_line(f"The market's contract is at {outcome.chain.market.address}.")
+    _print_paragraph(narrative.chain_paragraph(run))
+    print_line(f"The market's contract is at {run.chain.market.address}.")
     print_line()
-    print_table(*narrative.gas_table(outcome))
+    print_table(*narrative.gas_table(run))
 
 
 def _section(heading: str) -> None:
@@ -58,5 +58,5 @@ def _section(heading: str) -> None:
     print_heading(heading)
 
 
-def _say(paragraph: str) -> None:
+def _print_paragraph(paragraph: str) -> None:
     print_line(textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False))

@@ -46,12 +46,12 @@ class Totals:
         )
 
 
-def run_totals(outcome: MarketRun) -> Totals:
-    return Totals.of(*outcome.clearings.values())
+def run_totals(run: MarketRun) -> Totals:
+    return Totals.of(*run.clearings.values())
 
 
-def all_lines(outcome: MarketRun) -> list[StatementLine]:
-    return [line for lines in outcome.statements.values() for line in lines]
+def all_lines(run: MarketRun) -> list[StatementLine]:
+    return [line for lines in run.statements.values() for line in lines]
 
 
 def saving_nano(lines: Iterable[StatementLine], tariff: Band) -> int:
@@ -64,14 +64,14 @@ def saving_nano(lines: Iterable[StatementLine], tariff: Band) -> int:
     return total_nano
 
 
-def run_document(outcome: MarketRun, tariff: Band | None = None) -> dict[str, object]:
+def run_document(run: MarketRun, tariff: Band | None = None) -> dict[str, object]:
     """The run as `--json` gives it."""
-    totals, lines, chain = run_totals(outcome), all_lines(outcome), outcome.chain
+    totals, lines, chain = run_totals(run), all_lines(run), run.chain
     return {
         "chain_id": chain.market.node.chain_id,
         "contract": chain.market.address,
         "peers": len(chain.wallets),
-        "slots": outcome.slots,
+        "slots": run.slots,
         "orders": len(chain.orders),
         "trades": totals.trades,
         "matched_kwh": units.kwh(totals.matched_wh),

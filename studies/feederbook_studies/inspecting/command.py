@@ -2,9 +2,9 @@
 
 import typer
 
-from feederbook_studies.inspecting.grid import grid
+from feederbook_studies.inspecting.grid.command import grid
 from feederbook_studies.inspecting.meter import meter
-from feederbook_studies.inspecting.prices import prices
+from feederbook_studies.inspecting.prices.command import prices
 
 app = typer.Typer(no_args_is_help=True)
 for _command in meter, prices, grid:

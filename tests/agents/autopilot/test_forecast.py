@@ -4,9 +4,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from feederbook_agents.autopilot.forecast import Forecast, forecast_slots
-from feederbook_agents.autopilot.sizing import confidence, promise
+from feederbook_agents.autopilot.set_points import day_start
+from feederbook_agents.autopilot.sizing import confidence, order_size
 from feederbook_agents.autopilot.state import SetPoint, SlotPlan
-from feederbook_agents.autopilot.steering import day_start
 from feederbook_agents.bidding import Band
 from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import Prices
@@ -90,4 +90,4 @@ def test_a_dearer_shortfall_asks_for_more_confidence():
 def test_it_promises_what_is_likely(samples_kw, battery_kw, retail_micro, expected):
     stores = {"battery": SetPoint(power_kw=battery_kw, stored_kwh=1)}
     plan = SlotPlan(band=Band(50_000, retail_micro), stores=stores, curtailed_kw=0)
-    assert promise(Forecast(samples_kw), plan, Prices(shortfall_micro=450_000), 900) == expected
+    assert order_size(Forecast(samples_kw), plan, Prices(shortfall_micro=450_000), 900) == expected

@@ -121,11 +121,11 @@ def test_energy_balances_and_every_limit_holds(seed):
     retail, feed_in = uniform(-0.1, 0.4, 12), uniform(-0.2, 0.2, 12)
     limits = {"import_limit_kw": 9, "export_limit_kw": 2}
     day = home(load, retail, pv, feed_in, minutes, battery=battery, vehicles=vehicles, **limits)
-    plan, yardstick = plan_home(day), unplanned(day)
+    plan, without_plan = plan_home(day), unplanned(day)
 
     begins = np.arange(12) * hours
     out = (np.minimum(begins + hours, trip[1]) - np.maximum(begins, trip[0])).clip(0)
-    for schedule in (plan, yardstick):
+    for schedule in (plan, without_plan):
         net = load - schedule.pv_kw
         for store, done, used in zip(
             day.stores, schedule.stores, (0, trip[2] * out / out.sum()), strict=True
@@ -145,7 +145,7 @@ def test_energy_balances_and_every_limit_holds(seed):
         assert schedule.net_import_kw == pytest.approx(net)
         assert schedule.bill == pytest.approx(hours * (retail @ net.clip(0) + feed_in @ net.clip(max=0)))
     assert within(plan.net_import_kw, -2, 9)
-    assert plan.bill <= yardstick.bill + 1e-5
+    assert plan.bill <= without_plan.bill + 1e-5
 
 
 def within(values, low, high):

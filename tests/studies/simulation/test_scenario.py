@@ -14,7 +14,7 @@ from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import FeeRule
 from feederbook_studies.simulation.day.loop import run_day
 from feederbook_studies.simulation.physics import Feeder
-from feederbook_studies.simulation.scenario import building as scenario_world
+from feederbook_studies.simulation.scenario import building
 from feederbook_studies.simulation.scenario.reading import read_scenario
 
 ROOT = Path(__file__).parents[3]
@@ -34,7 +34,7 @@ _load_once = functools.cache(load_grid)
 
 @pytest.fixture(autouse=True)
 def _each_grid_loaded_once(monkeypatch):
-    monkeypatch.setattr(scenario_world, "load_grid", _load_once)
+    monkeypatch.setattr(building, "load_grid", _load_once)
 
 
 @pytest.fixture
@@ -93,7 +93,7 @@ def test_the_docs_first_scenario_is_read_and_every_top_key_is_listed(tmp_path):
     (tmp_path / "s.toml").write_text(blocks[0])
     homes = read_scenario(tmp_path / "s.toml").variants[0].world().days[0]
     assert (len(homes), sum(each.day.pv_kw.any() for each in homes)) == (55, 28)
-    assert [key for key in scenario_world.KEYS if not re.search(rf"`\[*{key}\]*`", page)] == []
+    assert [key for key in building.KEYS if not re.search(rf"`\[*{key}\]*`", page)] == []
 
 
 def test_the_terms_reach_the_world(read):

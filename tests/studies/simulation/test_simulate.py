@@ -22,7 +22,7 @@ from feederbook_client.root import run
 from feederbook_contracts import InputError
 from feederbook_studies.simulation import read_simulation, simulate
 from feederbook_studies.simulation.run.runner import run_scenario
-from feederbook_studies.simulation.scenario import building as scenario_world
+from feederbook_studies.simulation.scenario import building
 from feederbook_studies.simulation.scenario.reading import read_scenario
 from testkit.scenarios import STREET
 
@@ -49,7 +49,7 @@ run(sys.argv[1:])
 @pytest.fixture(scope="module", autouse=True)
 def grids_are_loaded_once():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scenario_world, "load_grid", cache(scenario_world.load_grid))
+        patch.setattr(building, "load_grid", cache(building.load_grid))
         yield
 
 

@@ -29,7 +29,7 @@ _DC = "This slot was cleared with the dc model, which has no voltages and no pha
 
 
 @dataclass(frozen=True, slots=True)
-class _Deal:
+class _Trade:
     sell: str
     buy: str
     matched_wh: int
@@ -38,7 +38,7 @@ class _Deal:
 
 
 @dataclass(frozen=True, slots=True)
-class _Outcome:
+class _ClearedSlot:
     """What a clearing and a record both tell."""
 
     model: Model
@@ -46,7 +46,7 @@ class _Outcome:
     kw_per_wh: float
     robust: bool
     orders: Sequence[Order]
-    deals: Sequence[_Deal]
+    trades: Sequence[_Trade]
     cleared: Sequence[Reading]
     unchecked: Sequence[Reading] | None
 
@@ -62,20 +62,20 @@ def slot_view(
     label: str = "",
 ) -> FeederSlot:
     """Of `clearing = clear(grid, base, orders, rules)`. `label` names it on the slider, as "12:30"."""
-    outcome = _Outcome(
+    result = _ClearedSlot(
         model=Model(clearing.model),
         limits=FeederLimits.model_validate(rules.limits, from_attributes=True),
         kw_per_wh=rules.kw_per_wh,
         robust=rules.robust,
         orders=orders,
-        deals=[
-            _Deal(trade.sell, trade.buy, trade.matched_wh, trade.accepted_wh, cut_by)
+        trades=[
+            _Trade(trade.sell, trade.buy, trade.matched_wh, trade.accepted_wh, cut_by)
             for trade, cut_by in zip(clearing.trades, clearing.cut_by, strict=True)
         ],
         cleared=clearing.cleared.readings,
         unchecked=clearing.unchecked.readings if clearing.unchecked else None,
     )
-    return _Scene(grid, base, outcome).view(slot, label)
+    return _ViewBuilder(grid, base, result).view(slot, label)
 
 
 def record_view(
@@ -97,14 +97,14 @@ def record_view(
             "Use the grid file that the market was deployed with."
         )
     orders = [Order(**order.model_dump()) for order in record.orders]
-    outcome = _Outcome(
+    result = _ClearedSlot(
         model=Model(record.rules.model),
         limits=FeederLimits.model_validate(record.rules, from_attributes=True),
         kw_per_wh=3.6 / record.rules.slot_seconds,
         robust=record.rules.robust,
         orders=[replace(order, peer=(names or {}).get(order.peer, order.peer)) for order in orders],
-        deals=[
-            _Deal(
+        trades=[
+            _Trade(
                 each.sell,
                 each.buy,
                 each.matched_wh,
@@ -117,7 +117,7 @@ def record_view(
         unchecked=_readings(record.network.unchecked) if record.network.unchecked else None,
     )
     base = [Load(**load.model_dump()) for load in private.base] if private and private.opens(record) else None
-    return _Scene(grid, base, outcome).view(record.slot, label)
+    return _ViewBuilder(grid, base, result).view(record.slot, label)
 
 
 def _readings(state: RecordedState) -> list[Reading]:
@@ -128,52 +128,52 @@ def _read(recorded: RecordedReading) -> Reading:
     return Reading(Limit(recorded.limit), **recorded.model_dump(exclude={"limit"}))
 
 
-class _Scene:
-    def __init__(self, grid: Grid, base: Sequence[Load] | None, outcome: _Outcome) -> None:
-        self._outcome, self._has_base, self._shape = outcome, base is not None, geometry(grid)
+class _ViewBuilder:
+    def __init__(self, grid: Grid, base: Sequence[Load] | None, result: _ClearedSlot) -> None:
+        self._result, self._has_base, self._shape = result, base is not None, geometry(grid)
         self._marks = Marks(self._shape)
-        self._orders = {order.id: order for order in outcome.orders}
-        self._places = {each.id: Connection(grid.bus(each.bus), Phase(each.phase)) for each in outcome.orders}
-        self._network = Network.of(grid, outcome.model, base or (), sorted(set(self._places.values())))
+        self._orders = {order.id: order for order in result.orders}
+        self._places = {each.id: Connection(grid.bus(each.bus), Phase(each.phase)) for each in result.orders}
+        self._network = Network.of(grid, result.model, base or (), sorted(set(self._places.values())))
 
     def view(self, slot: int, label: str) -> FeederSlot:
-        outcome, deals = self._outcome, self._outcome.deals
-        matched_wh, accepted_wh = [each.matched_wh for each in deals], [each.accepted_wh for each in deals]
-        notes = {_WITHOUT_BASE: not self._has_base, _ROBUST: outcome.robust, _DC: outcome.model is Model.DC}
+        result, trades = self._result, self._result.trades
+        matched_wh, accepted_wh = [each.matched_wh for each in trades], [each.accepted_wh for each in trades]
+        notes = {_WITHOUT_BASE: not self._has_base, _ROBUST: result.robust, _DC: result.model is Model.DC}
         return FeederSlot(
             slot=slot,
             label=label or f"Slot {slot}",
-            model=outcome.model,
+            model=result.model,
             base="slot" if self._has_base else "grid",
             notes=[note for note, applies in notes.items() if applies],
-            limits=outcome.limits,
-            trades=[self._trade(deal) for deal in deals],
-            checked=self._case(accepted_wh, outcome.cleared),
-            unchecked=None if matched_wh == accepted_wh else self._case(matched_wh, outcome.unchecked),
+            limits=result.limits,
+            trades=[self._trade(trade) for trade in trades],
+            checked=self._case(accepted_wh, result.cleared),
+            unchecked=None if matched_wh == accepted_wh else self._case(matched_wh, result.unchecked),
         )
 
     def _case(self, energy_wh: Sequence[int], readings: Sequence[Reading] | None) -> FeederCase:
         if readings is None:
             return FeederCase(flow=None, readings=[])
         fed_wh: Counter[Connection] = Counter()
-        for deal, wh in zip(self._outcome.deals, energy_wh, strict=True):
-            for order, signed_wh in (deal.sell, wh), (deal.buy, -wh):
+        for trade, wh in zip(self._result.trades, energy_wh, strict=True):
+            for order, signed_wh in (trade.sell, wh), (trade.buy, -wh):
                 if not self._orders[order].firm:
                     fed_wh[self._places[order]] += signed_wh
-        fed_kw = [fed_wh[at] * self._outcome.kw_per_wh for at in self._network.connections]
+        fed_kw = [fed_wh[at] * self._result.kw_per_wh for at in self._network.connections]
         try:
             flow = flow_view(self._shape, self._network.solve(fed_kw))
         except DivergedError:
             flow = None
         return FeederCase(flow=flow, readings=[self._marks.reading(each) for each in readings])
 
-    def _trade(self, deal: _Deal) -> FeederTrade:
+    def _trade(self, trade: _Trade) -> FeederTrade:
         return FeederTrade(
-            seller=self._party(deal.sell),
-            buyer=self._party(deal.buy),
-            matched_wh=deal.matched_wh,
-            accepted_wh=deal.accepted_wh,
-            cut_by=self._marks.reading(deal.cut_by) if deal.cut_by else None,
+            seller=self._party(trade.sell),
+            buyer=self._party(trade.buy),
+            matched_wh=trade.matched_wh,
+            accepted_wh=trade.accepted_wh,
+            cut_by=self._marks.reading(trade.cut_by) if trade.cut_by else None,
         )
 
     def _party(self, order_id: str) -> FeederParty:

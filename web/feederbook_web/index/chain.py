@@ -11,7 +11,7 @@ from feederbook_formats.tariffs import Tariff
 from feederbook_runtime.session import Session
 from feederbook_web.index.database import Database, Terms, read_sync_state
 from feederbook_web.index.facts import SlotFacts
-from feederbook_web.index.store import Spending, Store, last_checkpoint, read_logged
+from feederbook_web.index.store import GasSpent, Store, last_checkpoint, read_logged
 
 BLOCKS_PER_PAGE = 2_000
 SLOTS_PER_STEP = 50
@@ -30,7 +30,7 @@ _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names}
 _Checkpoint = tuple[int, bytes]
 
 
-class _OvertakenError(Exception):
+class _ChainMovedError(Exception):
     """The chain, or another process on this index, moved under a step. Nothing of it was kept."""
 
 
@@ -43,7 +43,7 @@ class ChainFollower:
         """Reads a page of blocks, and some of the slots that changed. True once the index is level."""
         try:
             return self._step()
-        except _OvertakenError:
+        except _ChainMovedError:
             return False
         except Exception:
             # What answers next at this address may be another chain.
@@ -54,29 +54,29 @@ class ChainFollower:
         head = self._node.block()
         with self._database.reading() as db:
             last = last_checkpoint(db)
-        if self._market is None or last is None or not self._holds(last, head):
-            self._market, last = self._rejoin(head, last)
+        if self._market is None or last is None or not self._is_on_chain(last, head):
+            self._market, last = self._reconnect(head, last)
         market = self._market
         if last is None or last[0] < head.number:
             last = self._read_blocks(market, last, head)
         at_head = last == (head.number, head.hash)
-        level = at_head and self._read_changed(market, last)
+        caught_up = at_head and self._read_changed(market, last)
         now = self._session.now()
         with self._writing(last) as store:
             sync, times = store.sync, market.parameters
-            was = (sync.problem, sync.behind, _phase(sync.now, times))
-            sync.revision += was != (None, not level, _phase(now, times))
-            sync.problem, sync.behind = None, not level
+            was = (sync.problem, sync.behind, _timetable_position(sync.now, times))
+            sync.revision += was != (None, not caught_up, _timetable_position(now, times))
+            sync.problem, sync.behind = None, not caught_up
             sync.now, sync.synced_at = now, int(time.time())
-        return level
+        return caught_up
 
-    def _holds(self, checkpoint: _Checkpoint, head: Block) -> bool:
+    def _is_on_chain(self, checkpoint: _Checkpoint, head: Block) -> bool:
         number, block_hash = checkpoint
         if number >= head.number:
             return checkpoint == (head.number, head.hash)
         return self._node.block(number).hash == block_hash
 
-    def _rejoin(self, head: Block, last: _Checkpoint | None) -> tuple[Market, _Checkpoint | None]:
+    def _reconnect(self, head: Block, last: _Checkpoint | None) -> tuple[Market, _Checkpoint | None]:
         """Checks whose market this is, and goes back to the newest checkpoint that is still on the chain."""
         with self._database.reading() as db:
             sync = read_sync_state(db)
@@ -91,7 +91,7 @@ class ChainFollower:
         # Before anything is forgotten: a node that is still syncing has no market, and proves nothing.
         market = Market(self._node, sync.address)
         fixed = market.deployment
-        if kept := bisect_left(checkpoints, True, key=lambda each: not self._holds(each, head)):
+        if kept := bisect_left(checkpoints, True, key=lambda each: not self._is_on_chain(each, head)):
             if kept < len(checkpoints):
                 with self._writing(last) as store:
                     store.roll_back(checkpoints[kept - 1][0])
@@ -113,26 +113,26 @@ class ChainFollower:
     def _read_blocks(self, market: Market, last: _Checkpoint | None, head: Block) -> _Checkpoint:
         first = last[0] + 1 if last else market.deployment.first_block
         if first > head.number:
-            raise _OvertakenError
+            raise _ChainMovedError
         stop = first + BLOCKS_PER_PAGE
         end = head if head.number < stop else self._node.block(stop - 1)
         if last and end is not head:
             self._confirm(last)
         events = market.events(range(first, end.number + 1))
-        spendings = list(self._spendings(events))
+        gas_spent = list(self._gas_spent(events))
         self._confirm((end.number, end.hash))
         with self._writing(last) as store:
-            store.add_blocks(end, events, spendings)
+            store.add_blocks(end, events, gas_spent)
         return end.number, end.hash
 
-    def _spendings(self, events: Sequence[Event]) -> Iterator[Spending]:
+    def _gas_spent(self, events: Sequence[Event]) -> Iterator[GasSpent]:
         # A transaction's last event names its purpose: a deposit may come before its orders.
         for transaction, event in {event.transaction: event for event in events}.items():
             receipt = self._node.request("eth_getTransactionReceipt", f"0x{transaction.hex()}")
             # Nodes drop old receipts sooner than logs. Gas is then undercounted, and nothing else is lost.
             if receipt:
                 gas, price_wei = int(receipt["gasUsed"], 16), int(receipt.get("effectiveGasPrice") or "0", 16)
-                yield Spending(event.block, _KIND_OF.get(event.name, "administration"), gas, gas * price_wei)
+                yield GasSpent(event.block, _KIND_OF.get(event.name, "administration"), gas, gas * price_wei)
 
     def _read_changed(self, market: Market, last: _Checkpoint) -> bool:
         """As of the checkpoint, so that state and events agree. True if none is left."""
@@ -165,17 +165,17 @@ class ChainFollower:
 
     def _confirm(self, checkpoint: _Checkpoint) -> None:
         if self._node.block(checkpoint[0]).hash != checkpoint[1]:
-            raise _OvertakenError
+            raise _ChainMovedError
 
     @contextmanager
     def _writing(self, last: _Checkpoint | None) -> Iterator[Store]:
         with self._database.writing() as (db, sync):
             if last_checkpoint(db) != last:
-                raise _OvertakenError
+                raise _ChainMovedError
             yield Store(db, sync, self._tariff)
 
 
-def _phase(now: int | None, times: Parameters) -> list[int]:
+def _timetable_position(now: int | None, times: Parameters) -> list[int]:
     """Changes whenever any slot passes one of its times."""
     marks = (times.closes_at(0), times.clear_deadline(0), times.starts_at(0), times.meter_deadline(0))
     return [] if now is None else [times.slot_at(now - mark) for mark in marks]

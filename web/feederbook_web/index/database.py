@@ -82,7 +82,7 @@ class Database:
         self.path = path.absolute()
         self._lock = threading.Lock()
         try:
-            _make_way(self.path, rebuild)
+            _prepare_path(self.path, rebuild)
             self._db = sqlite3.connect(self.path, 30, isolation_level=None, check_same_thread=False)
         except (OSError, sqlite3.Error) as error:
             cause = getattr(error, "strerror", error)
@@ -134,7 +134,7 @@ class Database:
             self._db.close()
 
 
-def _make_way(path: Path, rebuild: bool) -> None:
+def _prepare_path(path: Path, rebuild: bool) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists() and path.stat().st_size:
         with path.open("rb") as file:

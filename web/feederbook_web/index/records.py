@@ -37,7 +37,7 @@ class RecordFollower:
             return True
         market = Market(self._session.node, sync.address)
         for facts in due:
-            verdict, content = self._look_for(market, facts)
+            verdict, content = self._fetch_and_audit(market, facts)
             retry_at = None
             if content is None:
                 # The longer that it has been missing, the less often it is asked for.
@@ -50,7 +50,7 @@ class RecordFollower:
                 Store(db, sync, self._tariff).put_record(facts, verdict, content, retry_at)
         return len(due) < _RECORDS_PER_STEP
 
-    def _look_for(self, market: Market, facts: SlotFacts) -> tuple[Verdict, bytes | None]:
+    def _fetch_and_audit(self, market: Market, facts: SlotFacts) -> tuple[Verdict, bytes | None]:
         name = f"The record of slot {facts.slot}"
         try:
             content = fetch_record(self._session, facts.slot)

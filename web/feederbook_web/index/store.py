@@ -23,7 +23,7 @@ _BLOCKS_PER_OLD_CHECKPOINT = 10_000
 
 
 @dataclass(frozen=True, slots=True)
-class Spending:
+class GasSpent:
     """One transaction's gas."""
 
     block: int
@@ -77,14 +77,14 @@ class Store:
         assert self.sync.terms
         return self.sync.terms.parameters
 
-    def add_blocks(self, last: Block, events: Sequence[Event], spendings: Iterable[Spending]) -> None:
+    def add_blocks(self, last: Block, events: Sequence[Event], gas_spent: Iterable[GasSpent]) -> None:
         """All that follows the last checkpoint, up to that block."""
         for event in events:
             slot = event.values.get("slot", event.values.get("fromSlot"))
             row = (event.block, event.index, event.name, slot, _body(event))
             self.db.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?)", row)
             self._mark_changed(event.name, slot)
-        for each in spendings:
+        for each in gas_spent:
             spent = (each.block, each.kind, each.gas, str(each.cost_wei))
             self.db.execute("INSERT INTO transactions VALUES (?, ?, ?, ?)", spent)
             self._add(_gas_sums(each.kind, each.gas, each.cost_wei), 1)
@@ -126,16 +126,16 @@ class Store:
 
     def put_slot(self, facts: SlotFacts) -> None:
         """A result that is new puts its record on the list of those to look for."""
-        old = self._withdraw(facts.slot)
+        old = self._delete_slot(facts.slot)
         if not old or old.digest != facts.digest:
             self.db.execute("DELETE FROM records WHERE slot = ?", (facts.slot,))
             if facts.digest:
                 row = (facts.slot, Verdict().model_dump_json())
                 self.db.execute("INSERT INTO records VALUES (?, 0, ?, NULL)", row)
-        self._enter(facts)
+        self._insert_slot(facts)
 
     def remove_slot(self, slot: int) -> None:
-        self._withdraw(slot)
+        self._delete_slot(slot)
         self.db.execute("DELETE FROM records WHERE slot = ?", (slot,))
 
     def put_record(
@@ -145,13 +145,13 @@ class Store:
         held = read_facts(self.db, facts.slot)
         if held is None or (held.digest, held.trades) != (facts.digest, facts.trades):
             return
-        news = verdict != read_verdict(self.db, facts.slot)
-        if news:
-            self._withdraw(facts.slot)
+        changed = verdict != read_verdict(self.db, facts.slot)
+        if changed:
+            self._delete_slot(facts.slot)
         row = (facts.slot, retry_at, verdict.model_dump_json(), content)
         self.db.execute("REPLACE INTO records VALUES (?, ?, ?, ?)", row)
-        if news:
-            self._enter(held)
+        if changed:
+            self._insert_slot(held)
 
     def resume(self) -> None:
         """After a start: the tariff may be another, and missing records may have a new source."""
@@ -165,8 +165,8 @@ class Store:
         for slot, retail, feed_in in self.db.execute("SELECT slot, retail, feed_in FROM slots").fetchall():
             facts = None if self._tariff else read_facts(self.db, slot)
             prices = _market_prices(facts) if facts else self._tariff_prices(slot)
-            if (prices or (None, None)) != (retail, feed_in) and (facts := self._withdraw(slot)):
-                self._enter(facts)
+            if (prices or (None, None)) != (retail, feed_in) and (facts := self._delete_slot(slot)):
+                self._insert_slot(facts)
 
     def _tariff_prices(self, slot: int) -> TariffPrices | None:
         assert self._tariff
@@ -182,7 +182,7 @@ class Store:
             self.db.execute("INSERT OR IGNORE INTO changed VALUES (?)", (slot,))
         self.sync.peers_changed = True
 
-    def _enter(self, facts: SlotFacts) -> None:
+    def _insert_slot(self, facts: SlotFacts) -> None:
         slot = facts.slot
         prices = self._tariff_prices(slot) if self._tariff else _market_prices(facts)
         summary = summary_of(facts, read_verdict(self.db, slot), self._times)
@@ -196,8 +196,8 @@ class Store:
         self._add(sums_of(summary, entries), 1)
         self.sync.revision += 1
 
-    def _withdraw(self, slot: int) -> SlotFacts | None:
-        """Undoes `_enter`."""
+    def _delete_slot(self, slot: int) -> SlotFacts | None:
+        """Undoes `_insert_slot`."""
         if (facts := read_facts(self.db, slot)) is None:
             return None
         retail, feed_in = self.db.execute(

@@ -20,14 +20,14 @@ _LONGEST_DAY = 25 * _HOUR
 
 
 @dataclass(frozen=True, slots=True)
-class _Waiting:
+class _PendingOrder:
     """An order with no result yet. An ask has `cost_nano` of the store's cost set aside for it."""
 
     side: Side
     energy_wh: int
     price_micro: int
-    least_micro: int
-    most_micro: int
+    min_micro: int
+    max_micro: int
     cost_nano: int
 
 
@@ -73,7 +73,7 @@ class CommunityBattery:
         # Energy is exact, so that years of cycles gather no rounding.
         self._stored_wh = _milli(start_kwh)
         self._cost_nano = ceil((self._stored_wh - self._reserve_wh) * start_price_micro)
-        self._waiting: dict[int, _Waiting] = {}
+        self._waiting: dict[int, _PendingOrder] = {}
         self._exports_wh: dict[int, int] = {}
         self._last_slot = -1
 
@@ -116,7 +116,7 @@ class CommunityBattery:
                 f"{filled_wh}. Give the Wh that the market accepted of it."
             )
         if prices_micro is not None:
-            band = Band(order.least_micro, order.most_micro)
+            band = Band(order.min_micro, order.max_micro)
             self._strategy.observe(
                 Outcome(order.side, band, order.price_micro, order.energy_wh, filled_wh, tuple(prices_micro))
             )
@@ -150,7 +150,9 @@ class CommunityBattery:
             stored_wh, cost_nano = Fraction(state["stored_wh"]), int(state["cost_nano"])
             last_slot = int(state["last_slot"])
             exports_wh = {int(at): int(energy_wh) for at, energy_wh in state["exports_wh"]}
-            waiting = {int(at): _Waiting(Side(side), *map(int, rest)) for at, side, *rest in state["waiting"]}
+            waiting = {
+                int(at): _PendingOrder(Side(side), *map(int, rest)) for at, side, *rest in state["waiting"]
+            }
         except (KeyError, TypeError, ValueError, ArithmeticError):
             known = False
         if not known:
@@ -167,45 +169,47 @@ class CommunityBattery:
         self._stored_wh, self._cost_nano, self._last_slot = stored_wh, cost_nano, last_slot
         self._waiting, self._exports_wh = waiting, exports_wh
 
-    def _bid(self, slot: int) -> _Waiting | None:
+    def _bid(self, slot: int) -> _PendingOrder | None:
         coming_wh = sum(order.energy_wh for order in self._waiting.values() if order.side is Side.BUY)
         energy_wh = min(
             self._draw_wh, floor((self._capacity_wh - self._stored_wh) / self._charging) - coming_wh
         )
         day = range(slot + 1, slot + 1 + _LONGEST_DAY // self.parameters.slot_seconds)
         peak = [self._bands(later).retail_micro for later in self._first_run(day, Side.SELL)]
-        if energy_wh < self._least_wh or not peak:
+        if energy_wh < self._min_wh or not peak:
             return None
         # Any dearer, and even the peak's retail price would not pay back the losses and both fees.
-        worth_micro = (
+        break_even_micro = (
             floor((max(peak) - self.fee_micro) * self._charging * self._discharging) - self.fee_micro
         )
         band = self._bands(slot)
-        return self._quoted(Side.BUY, energy_wh, band.feed_in_micro, min(band.retail_micro, worth_micro), 0)
+        return self._quoted(
+            Side.BUY, energy_wh, band.feed_in_micro, min(band.retail_micro, break_even_micro), 0
+        )
 
-    def _ask(self, slot: int) -> _Waiting | None:
+    def _ask(self, slot: int) -> _PendingOrder | None:
         asks = [order for order in self._waiting.values() if order.side is Side.SELL]
         free_wh = (self._stored_wh - self._reserve_wh) * self._discharging - sum(
             ask.energy_wh for ask in asks
         )
-        if (energy_wh := min(self._feed_wh, floor(free_wh))) < self._least_wh:
+        if (energy_wh := min(self._feed_wh, floor(free_wh))) < self._min_wh:
             return None
         cost_micro = (self._cost_nano - sum(ask.cost_nano for ask in asks)) / free_wh
         band = self._bands(slot)
-        least_micro = max(band.feed_in_micro, ceil(cost_micro) + self.fee_micro)
-        return self._quoted(
-            Side.SELL, energy_wh, least_micro, band.retail_micro, ceil(cost_micro * energy_wh)
-        )
+        min_micro = max(band.feed_in_micro, ceil(cost_micro) + self.fee_micro)
+        return self._quoted(Side.SELL, energy_wh, min_micro, band.retail_micro, ceil(cost_micro * energy_wh))
 
-    def _quoted(self, side: Side, energy_wh: int, least: int, most: int, cost_nano: int) -> _Waiting | None:
+    def _quoted(
+        self, side: Side, energy_wh: int, least: int, most: int, cost_nano: int
+    ) -> _PendingOrder | None:
         if least > most:
             return None
-        return _Waiting(
+        return _PendingOrder(
             side, energy_wh, self._strategy.quote(side, Band(least, most)), least, most, cost_nano
         )
 
     @property
-    def _least_wh(self) -> int:
+    def _min_wh(self) -> int:
         return max(1, self.parameters.min_order_wh)
 
     def _side_in(self, slot: int) -> Side | None:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 
-from feederbook_agents.community.admm.member import LocalMembers, Members
-from feederbook_agents.community.admm.messages import Offer, Signal
+from feederbook_agents.community.admm.member import LocalMembers, Members, Offer, Signal
 from feederbook_agents.devices.home import HomeDay
 from feederbook_agents.devices.schedule import Schedule
 from feederbook_oracle.workers import Workers

@@ -1,13 +1,13 @@
 """A member's agent. It alone sees the home's load, PV, stores and trips."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from feederbook_agents.community.admm.conic import ConicProgram
-from feederbook_agents.community.admm.messages import Offer, Signal
 from feederbook_agents.community.branch_flow.relaxation import TIE_BREAK, netted, one_way, price_scale
 from feederbook_agents.community.plan import Reals
 from feederbook_agents.devices.home import HomeDay
@@ -15,6 +15,24 @@ from feederbook_agents.devices.program import HomeProgram
 from feederbook_agents.devices.schedule import Schedule
 from feederbook_agents.planning.hems import plan_home
 from feederbook_contracts import FeederbookError
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """To a member: pay `prices` for each kWh, and `penalty / 2` an hour for each kW² away from `power_kw`."""
+
+    prices: tuple[float, ...]
+    power_kw: tuple[float, ...]
+    penalty: float
+    firm: bool = False
+    """Agreement is near: from now on, choose between charging and discharging for good."""
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """From a member: the power that it would draw at its connection."""
+
+    power_kw: tuple[float, ...]
 
 
 class Members(Protocol):

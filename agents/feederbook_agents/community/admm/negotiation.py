@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederbook_agents.community.admm.member import LocalMembers, Members
-from feederbook_agents.community.admm.messages import Offer, Signal
+from feederbook_agents.community.admm.member import LocalMembers, Members, Offer, Signal
 from feederbook_agents.community.admm.network import NetworkAgent
 from feederbook_agents.community.branch_flow.feeder import Feeder
 from feederbook_agents.community.branch_flow.relaxation import member_buses
@@ -28,7 +27,7 @@ _NEAR = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
+class Iteration:
     """Where a negotiation stands. Arrays have a row for each member and a column for each step."""
 
     number: int
@@ -43,7 +42,7 @@ class Round:
     agreed: bool
 
 
-class _Balance:
+class _ResidualBalancing:
     """Doubles the penalty when powers disagree more than prices, and halves it when prices do.
 
     Each change of direction makes it wait longer: a penalty that never settles can cycle for ever.
@@ -53,7 +52,7 @@ class _Balance:
         self._first, self._doublings = penalty, 0
         self._direction = self._patience = self._waited = 0
 
-    def weigh(self, primal: float, dual: float) -> float:
+    def next_penalty(self, primal: float, dual: float) -> float:
         self._waited += 1
         if self._waited > self._patience and max(primal, dual) > _IMBALANCE * min(primal, dual):
             direction = 1 if primal > dual else -1
@@ -95,11 +94,13 @@ def plan_admm(
     return CommunityPlan("admm", tuple(members.schedules()), cost, figures)
 
 
-def negotiate(network: NetworkAgent, ask: Ask, offers_kw: Reals, tolerance: float, most: int) -> Round:
+def negotiate(
+    network: NetworkAgent, ask: Ask, offers_kw: Reals, tolerance: float, max_iterations: int
+) -> Iteration:
     """Runs until both residuals are within the tolerance and the offers themselves keep every limit."""
     feeder = network.feeder
     typical_kw = _size(offers_kw) or 1.0
-    balance = _Balance(penalty := network.scale / typical_kw)
+    balance = _ResidualBalancing(penalty := network.scale / typical_kw)
     prices = np.tile(network.opening_prices, (len(offers_kw), 1))
     carried_kw = network.carry(offers_kw, prices, penalty)
     prices += penalty * (offers_kw - carried_kw)
@@ -113,12 +114,12 @@ def negotiate(network: NetworkAgent, ask: Ask, offers_kw: Reals, tolerance: floa
         prices += penalty * mismatch_kw
 
         primal, dual = _size(mismatch_kw) / typical_kw, _size(price_gap) / network.scale
-        within = firm and max(primal, dual) <= tolerance and network.toll.tight
+        within = firm and max(primal, dual) <= tolerance and network.loss_penalty.tight
         agreed = within and not feeder.breach(feeder.flow(offers_kw))
-        if agreed or number == most or np.abs(prices).max() > _RUNAWAY * network.scale:
-            return Round(number, offers_kw, mismatch_kw, price_gap, primal, dual, agreed)
+        if agreed or number == max_iterations or np.abs(prices).max() > _RUNAWAY * network.scale:
+            return Iteration(number, offers_kw, mismatch_kw, price_gap, primal, dual, agreed)
         firm |= max(primal, dual) <= _NEAR * tolerance
-        penalty = balance.weigh(primal, dual)
+        penalty = balance.next_penalty(primal, dual)
 
 
 def _powers(offers: Sequence[Offer]) -> Reals:
@@ -129,7 +130,7 @@ def _size(values: Reals) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _disagreement(community: Community, feeder: Feeder, last: Round, tolerance: float) -> FeederbookError:
+def _disagreement(community: Community, feeder: Feeder, last: Iteration, tolerance: float) -> FeederbookError:
     label = community.horizon.label
     by_power = last.primal > tolerance or last.dual <= tolerance
     gaps = np.abs(last.mismatch_kw if by_power else last.price_gap)

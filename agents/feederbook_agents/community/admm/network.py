@@ -7,7 +7,7 @@ from scipy import sparse
 
 from feederbook_agents.community.admm.conic import ConicProgram
 from feederbook_agents.community.branch_flow.feeder import Feeder
-from feederbook_agents.community.branch_flow.relaxation import Toll, price_scale
+from feederbook_agents.community.branch_flow.relaxation import LossPenalty, price_scale
 from feederbook_agents.community.plan import Reals
 from feederbook_contracts import FeederbookError
 
@@ -16,7 +16,7 @@ class NetworkAgent:
     """One step's variables are the feeder's state, the members' powers, and the community's bill."""
 
     def __init__(self, feeder: Feeder, retail: Reals, feed_in: Reals) -> None:
-        self.feeder, self.toll = feeder, Toll(feeder, len(retail))
+        self.feeder, self.loss_penalty = feeder, LossPenalty(feeder, len(retail))
         self.scale = price_scale(retail, feed_in)
         self.opening_prices = (retail + feed_in) / 2
         self._waste_earns = (-feed_in).clip(0) / self.scale
@@ -29,19 +29,19 @@ class NetworkAgent:
         curvature = np.zeros(4 * feeder.size + len(offers_kw) + 1)
         curvature[members] = penalty * base_kva / self.scale
         pull = -(prices + penalty * offers_kw) / self.scale
-        slopes = np.vstack([self.toll.slopes / base_kva, pull, np.ones(len(self._steps))])
+        slopes = np.vstack([self.loss_penalty.slopes / base_kva, pull, np.ones(len(self._steps))])
         columns = []
         for program, own in zip(self._steps, slopes.T, strict=True):
             if (found := program.solve(curvature, own)) is None:
-                # At a negative price, losses with no toll on them can grow until the solver stalls.
-                if self.toll.forestall(2 * self._waste_earns, feeder.flow(offers_kw)):
+                # At a negative price, losses with no penalty on them can grow until the solver stalls.
+                if self.loss_penalty.raise_to(2 * self._waste_earns, feeder.flow(offers_kw)):
                     return self.carry(offers_kw, prices, penalty)
                 raise FeederbookError(
                     f"The network agent found no flow on {feeder.name}. Use --method branch-flow."
                 )
             columns.append(found)
         solution = np.column_stack(columns)
-        self.toll.follow(solution[: members.start])
+        self.loss_penalty.update(solution[: members.start])
         return base_kva * solution[members]
 
 

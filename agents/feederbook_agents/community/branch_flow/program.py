@@ -10,7 +10,7 @@ from scipy import sparse
 from feederbook_agents.community.branch_flow.feeder import Feeder
 from feederbook_agents.community.branch_flow.relaxation import (
     TIE_BREAK,
-    Toll,
+    LossPenalty,
     member_buses,
     netted,
     one_way,
@@ -37,17 +37,17 @@ def plan_branch_flow(community: Community) -> CommunityPlan:
     buses = member_buses(community)
     size_kw = np.abs([plan_home(member).net_import_kw for member in community.members]).sum(axis=0).max()
     feeder = Feeder(community.grid, buses, community.limits, community.kvar_per_kw, float(size_kw))
-    program, toll = _Program(community, feeder), Toll(feeder, community.horizon.count)
+    program, loss_penalty = _Program(community, feeder), LossPenalty(feeder, community.horizon.count)
 
     costs: list[float] = []
-    while len(costs) < _MAX_ROUNDS and not toll.exhausted and program.solve(toll.slopes):
+    while len(costs) < _MAX_ROUNDS and not loss_penalty.exhausted and program.solve(loss_penalty.slopes):
         if not costs:
             bound, phantom_kva = program.bill, feeder.phantom_kva(program.state).max()
         costs.append(program.bill)
-        tolled = toll.rates.any()
-        toll.follow(program.state)
-        settled = not tolled or abs(costs[-1] - costs[-2]) <= _SETTLED * program.worth
-        if program.close_stores() and toll.tight and (settled or len(costs) == _MAX_ROUNDS):
+        penalised = loss_penalty.rates.any()
+        loss_penalty.update(program.state)
+        settled = not penalised or abs(costs[-1] - costs[-2]) <= _SETTLED * program.cost_scale
+        if program.close_stores() and loss_penalty.tight and (settled or len(costs) == _MAX_ROUNDS):
             schedules = program.schedules()
             net_import_kw = np.array([schedule.net_import_kw for schedule in schedules])
             cost = community.bill(feeder.import_kw(feeder.flow(net_import_kw), net_import_kw))
@@ -106,7 +106,7 @@ class _Program:
             cp.maximum(cp.multiply(community.retail, import_kw), cp.multiply(community.feed_in, import_kw))
         )
         self._cost = (self._bill / scale + TIE_BREAK * effort @ x) / horizon.step_hours
-        self.worth = feeder.base_kva * scale * horizon.step_hours * horizon.count
+        self.cost_scale = feeder.base_kva * scale * horizon.step_hours * horizon.count
 
     @property
     def bill(self) -> float:
@@ -116,10 +116,12 @@ class _Program:
     def state(self) -> Reals:
         return np.asarray(self._state.value if self._feeder.size else self._state)
 
-    def solve(self, toll: Reals) -> bool:
+    def solve(self, loss_penalty: Reals) -> bool:
         if not self._feeder.size:
             return self._minimise(self._cost, [])
-        return self._minimise(self._cost + cp.sum(cp.multiply(toll, self._state)), [self._excess() <= 0])
+        return self._minimise(
+            self._cost + cp.sum(cp.multiply(loss_penalty, self._state)), [self._excess() <= 0]
+        )
 
     def solve_least_breach(self) -> bool:
         """Phantom losses cost more here than the breach that they could hide."""

@@ -17,11 +17,11 @@ TIE_BREAK = 1e-5
 
 _TIGHT = 1e-6
 """Phantom losses, as a share of the feeder's base power, that are a solver's tolerance."""
-_DEAREST_TOLL = 1e3
+_MAX_RATE = 1e3
 _OVERLAP_KW = 1e-4
 
 
-class Toll:
+class LossPenalty:
     """A price on phantom losses, in the steps that have shown some (the penalty convex-concave method).
 
     It is levied on a bound that touches them at the last state, so a settled plan pays none.
@@ -37,15 +37,15 @@ class Toll:
 
     @property
     def exhausted(self) -> bool:
-        return not self.tight and bool(self.rates.max() >= _DEAREST_TOLL)
+        return not self.tight and bool(self.rates.max() >= _MAX_RATE)
 
-    def follow(self, state: Reals) -> None:
+    def update(self, state: Reals) -> None:
         loose = self._feeder.phantom_kva(state) > _TIGHT * self._feeder.base_kva
         self.tight = not loose.any()
-        self.rates[loose] = (2 * self.rates[loose]).clip(0.05, _DEAREST_TOLL)
+        self.rates[loose] = (2 * self.rates[loose]).clip(0.05, _MAX_RATE)
         self.slopes = self.rates * self._feeder.phantom_slopes(state)
 
-    def forestall(self, rates: Reals, state: Reals) -> bool:
+    def raise_to(self, rates: Reals, state: Reals) -> bool:
         """Levies at least these rates, from an exact state, before any losses show. False if none is new."""
         if not (rising := (rates > self.rates) & np.isfinite(state).all(axis=0)).any():
             return False

@@ -60,16 +60,16 @@ class SlotMarket:
     cut_by: Sequence[Reading | None] = ()
 
 
-def book_of(wishes: Sequence[Order], turns: Random, paired: bool) -> list[Order]:
+def book_of(orders: Sequence[Order], rng: Random, paired: bool) -> list[Order]:
     """The orders in a random order of arrival. If `paired`, each names a neighbour."""
-    book = turns.sample(list(wishes), len(wishes))
+    book = rng.sample(list(orders), len(orders))
     return _paired(book) if paired else book
 
 
-def in_turn(placed: Sequence[tuple[int, Order]], turns: Random) -> list[tuple[int, Order]]:
+def by_peer_arrival(placed: Sequence[tuple[int, Order]], rng: Random) -> list[tuple[int, Order]]:
     """The peers come in a random order, and each brings all its orders."""
     peers = sorted({order.peer for _, order in placed})
-    ranks = {peer: rank for rank, peer in enumerate(turns.sample(peers, len(peers)))}
+    ranks = {peer: rank for rank, peer in enumerate(rng.sample(peers, len(peers)))}
     return sorted(placed, key=lambda each: ranks[each[1].peer])
 
 

@@ -52,8 +52,8 @@ class Homes:
             for each, below in zip(forecasts, negative.T, strict=True)
         ]
         withheld = negative & (np.column_stack([plan.curtailed_kw for plan in plans]) > 1e-6)
-        self._most_pv_wh = np.where(withheld, self._wh(plan.pv_kw for plan in plans), np.inf)
-        self._most_export_wh = np.array([each.export_limit_kw for each in forecasts]) * self._wh_per_kw
+        self._max_pv_wh = np.where(withheld, self._wh(plan.pv_kw for plan in plans), np.inf)
+        self._max_export_wh = np.array([each.export_limit_kw for each in forecasts]) * self._wh_per_kw
         self._load_wh = self._wh(each.day.load_kw for each in residents)
         self._sun_wh = self._wh(each.day.pv_kw for each in residents)
         self._stores = _Stores(plans, self._wh_per_kw)
@@ -80,10 +80,10 @@ class Homes:
         firm_wh, flexible_wh = np.transpose(sizes, (1, 2, 0))
         return firm_wh, flexible_wh
 
-    def attempt(self, step: int, most_export_wh: Floats | float) -> EnergyFlows:
+    def attempt(self, step: int, max_export_wh: Floats | float) -> EnergyFlows:
         """The true load and sun, with the stores on their set-points. It changes nothing."""
         stores_wh = self._stores.powers_wh(step).sum(axis=0)
-        return self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, most_export_wh)
+        return self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, max_export_wh)
 
     def finish(self, step: int, energy: EnergyFlows) -> None:
         self._stores.finish(step, energy.stores_wh)
@@ -94,11 +94,11 @@ class Homes:
         load_wh: WattHours,
         sun_wh: WattHours,
         stores_wh: WattHours,
-        most_export_wh: Floats | float,
+        max_export_wh: Floats | float,
     ) -> EnergyFlows:
         """PV gives way to an export limit first, and then discharge."""
-        pv_wh = np.minimum(sun_wh, self._most_pv_wh[steps]).astype(np.int64)
-        over_wh = pv_wh - load_wh - stores_wh - np.minimum(most_export_wh, self._most_export_wh)
+        pv_wh = np.minimum(sun_wh, self._max_pv_wh[steps]).astype(np.int64)
+        over_wh = pv_wh - load_wh - stores_wh - np.minimum(max_export_wh, self._max_export_wh)
         excess_wh = np.ceil(np.maximum(over_wh, 0).round(6)).astype(np.int64)
         spilled_wh = np.minimum(excess_wh, pv_wh)
         kept_wh = np.minimum(excess_wh - spilled_wh, np.maximum(-stores_wh, 0))

@@ -47,7 +47,7 @@ def tables_of(
 
 
 def _homes(traders: Traders, day: DayLog) -> Columns:
-    did, import_wh = day.energy, day.energy.import_wh
+    energy, import_wh = day.energy, day.energy.import_wh
     own = Positions(*np.stack([each.positions for each in day.traded], axis=1))
     feed_in_micro = np.array([[band.feed_in_micro for band in bands] for bands in traders.bands]).T
     retail_micro = np.array([[band.retail_micro for band in bands] for bands in traders.bands]).T
@@ -62,10 +62,10 @@ def _homes(traders: Traders, day: DayLog) -> Columns:
     retailer_nano = retailer_wh * np.where(retailer_wh > 0, retail_micro, feed_in_micro)
     by_step: dict[str, NDArray[Any]] = {
         "home": np.tile(np.array(list(traders.columns), object), len(import_wh)),
-        "load_wh": did.load_wh,
-        "sun_wh": did.sun_wh,
-        "curtailed_wh": did.sun_wh - did.pv_wh,
-        "stores_wh": did.stores_wh,
+        "load_wh": energy.load_wh,
+        "sun_wh": energy.sun_wh,
+        "curtailed_wh": energy.sun_wh - energy.pv_wh,
+        "stores_wh": energy.stores_wh,
         "import_wh": import_wh,
         "stored_kwh": day.stored_kwh,
         "voltage_pu": day.network.home_pu,
@@ -79,7 +79,7 @@ def _homes(traders: Traders, day: DayLog) -> Columns:
         "market_nano": market_nano,
         "retailer_nano": retailer_nano,
         "bill_nano": market_nano + retailer_nano,
-        "worth_nano": did.load_wh * retail_micro,
+        "worth_nano": energy.load_wh * retail_micro,
     }
     return {name: values.ravel() for name, values in by_step.items()}
 

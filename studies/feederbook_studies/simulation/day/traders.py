@@ -10,7 +10,7 @@ from feederbook_agents.bidding import Band, CommunityBattery, Outcome, Strategy,
 from feederbook_contracts import Order, Side, Trade
 from feederbook_contracts.chain import Parameters
 from feederbook_oracle.grid import Connection
-from feederbook_studies.simulation.day.book import MIN_ORDER_WH, Bids, Positions, book_of, in_turn
+from feederbook_studies.simulation.day.book import MIN_ORDER_WH, Bids, Positions, book_of, by_peer_arrival
 from feederbook_studies.simulation.day.homes import Homes, bands_of
 from feederbook_studies.simulation.world import Resident, World
 
@@ -80,21 +80,21 @@ class Traders:
         return Bids(quotes, buys, firm_wh, flexible_wh)
 
     def book(self, step: int, bids: Bids, paired: bool) -> list[Order]:
-        wishes, firm_wh, flexible_wh = [], bids.firm_wh.tolist(), bids.flexible_wh.tolist()
+        orders, firm_wh, flexible_wh = [], bids.firm_wh.tolist(), bids.flexible_wh.tolist()
         for column, (side, price_micro) in bids.quotes.items():
             name = self._names[column]
             bus, phase = self.places[name]
             if energy_wh := firm_wh[column]:
-                wishes.append(Order(f"{name}/firm", name, bus, phase, side, energy_wh, price_micro, True))
+                orders.append(Order(f"{name}/firm", name, bus, phase, side, energy_wh, price_micro, True))
             if energy_wh := flexible_wh[column]:
-                wishes.append(Order(f"{name}/flexible", name, bus, phase, side, energy_wh, price_micro))
-        return book_of(wishes, Random(f"{self._world.seed}/{self._horizon.starts[step]}"), paired)
+                orders.append(Order(f"{name}/flexible", name, bus, phase, side, energy_wh, price_micro))
+        return book_of(orders, Random(f"{self._world.seed}/{self._horizon.starts[step]}"), paired)
 
     def arrivals(self, books: Mapping[int, Sequence[Order]]) -> list[tuple[int, Order]]:
         """These steps' orders with their slots, as they reach the market."""
         placed = [(self.first_slot + step, order) for step, book in books.items() for order in book]
         if self._world.day_ahead:
-            return in_turn(placed, Random(f"{self._world.seed}/{self._horizon.start}"))
+            return by_peer_arrival(placed, Random(f"{self._world.seed}/{self._horizon.start}"))
         return placed
 
     def learn(self, step: int, bids: Bids, positions: Positions, trades: Sequence[Trade]) -> None:

@@ -16,7 +16,7 @@ from feederbook_formats.atomic import write_whole
 from feederbook_formats.tables.writing import csv_text
 from feederbook_studies.simulation.results.columns import COLUMNS, bills_of, table_of
 from feederbook_studies.simulation.run.finished import TABLES, Simulation, with_swept_keys
-from feederbook_studies.simulation.summary.document import VERSION, about_in, document_of
+from feederbook_studies.simulation.summary.document import VERSION, document_of, run_info_in
 
 SUMMARY = "summary.json"
 FILES = (*(f"{name}.csv" for name in TABLES), SUMMARY)
@@ -83,7 +83,7 @@ def read_results(folder: Path) -> Simulation:
             raise InputError(
                 f"{path} is of format {document['version']}, not {VERSION}. Simulate it into a new folder."
             )
-        about = about_in(document)
+        about = run_info_in(document)
         contents = {name: _unchanged(folder / f"{name}.csv", document["sha256"]) for name in TABLES}
         summary = pd.DataFrame(document["summary"]).astype({"self_sufficiency": float})
     except (OSError, ValueError, KeyError, TypeError):

@@ -15,7 +15,7 @@ _POWERS = ("export_limit_kw", "firm_export_kw")
 
 
 @dataclass(frozen=True, slots=True)
-class Connected:
+class ConnectionRow:
     peer: str
     bus: int
     phase: Phase
@@ -25,7 +25,7 @@ class Connected:
     firm_export_kw: float = 0.0
 
 
-def read_connections(path: Path, grid: Grid) -> list[Connected]:
+def read_connections(path: Path, grid: Grid) -> list[ConnectionRow]:
     """Reads `peer,bus,phase`, and `meter`, `export_limit_kw` and `firm_export_kw` if they are there."""
     table = read_table(path, ("peer", "bus", "phase"), ("meter", *_POWERS), numeric=_POWERS)
     found, faults = [], Faults()
@@ -36,14 +36,14 @@ def read_connections(path: Path, grid: Grid) -> list[Connected]:
                 text = row.optional_text(column)
                 if text and (line := lines.setdefault((column, text.casefold()), row.line)) != row.line:
                     raise row.error(f"{column} {text} is in row {line} too. Give each one row.")
-            found.append(_connected(row, grid))
+            found.append(_parse_row(row, grid))
     faults.raise_any()
     if not found:
         raise InputError(f"{table.name}: there are no peers under the header. Add a row for each.")
     return found
 
 
-def _connected(row: Row, grid: Grid) -> Connected:
+def _parse_row(row: Row, grid: Grid) -> ConnectionRow:
     label = bus_in(row)
     try:
         bus = grid.bus(label)
@@ -53,6 +53,6 @@ def _connected(row: Row, grid: Grid) -> Connected:
     for column, power_kw in powers.items():
         if power_kw < 0:
             raise row.error(f"{column} is {power_kw:g}. Give zero or more.")
-    return Connected(
+    return ConnectionRow(
         row.text("peer"), bus, row.choice("phase", _PHASES), row.optional_text("meter"), **powers
     )

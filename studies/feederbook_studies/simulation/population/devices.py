@@ -36,7 +36,7 @@ class FixedCharging:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Equipped:
+class AddedDevices:
     homes: list[Home]
     panels_kw: Floats
     charging: FixedCharging | None
@@ -47,7 +47,7 @@ class Equipped:
         return bool(stores or self.panels_kw.any() or self.charging)
 
 
-def equip(top: Settings, homes: Sequence[Home], seed: int, slot_hours: float) -> Equipped:
+def add_devices(top: Settings, homes: Sequence[Home], seed: int, slot_hours: float) -> AddedDevices:
     """Homes queue for each device in an order that no share changes, so a larger share holds a smaller."""
     draws = Draws(seed, len(homes))
     pv = section(top, "pv", "share", "kw", "phase_a_bias", "far_end_bias", "firm_export_kw")
@@ -66,7 +66,7 @@ def equip(top: Settings, homes: Sequence[Home], seed: int, slot_hours: float) ->
         )
         for home, battery, own, new in zip(homes, batteries, cars, new_pv, strict=True)
     ]
-    return Equipped(equipped, panels_kw, charging)
+    return AddedDevices(equipped, panels_kw, charging)
 
 
 def _first(table: Settings, keenness: Floats, among: int) -> Flags:

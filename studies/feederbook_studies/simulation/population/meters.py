@@ -21,7 +21,7 @@ from feederbook_formats.readings import ReadingFile
 from feederbook_formats.tables.faults import Faults
 from feederbook_formats.toml_section import as_keys
 from feederbook_runtime.arguments import format_time
-from feederbook_studies.simulation.population.connections import Connected
+from feederbook_studies.simulation.population.connections import ConnectionRow
 from feederbook_studies.simulation.scenario.values import naming
 
 KEYS = ("connections", "files", "timezone", "date_order", "unit", "stamped", "column", "encoding", "values")
@@ -30,7 +30,7 @@ _SHOWN = 5
 
 
 @dataclass(frozen=True, slots=True)
-class Metered:
+class MeterProfiles:
     """`pv` is None where the meter shows no export."""
 
     load: Recorded
@@ -38,8 +38,8 @@ class Metered:
 
 
 def read_meters(
-    table: Settings, peers: Sequence[Connected], zone: tzinfo, notes: list[str]
-) -> dict[str, Metered]:
+    table: Settings, peers: Sequence[ConnectionRow], zone: tzinfo, notes: list[str]
+) -> dict[str, MeterProfiles]:
     """Each peer's readings, which may be spread over several files."""
     owners = Owners(
         frozenset(each.peer for each in peers),
@@ -71,7 +71,7 @@ def read_meters(
     if strangers:
         notes.append(f"Readings of no peer in the connections were left out: {_some(strangers)}.")
     exports = {peer: kw for (peer, way), kw in joined.items() if way == "export" and (kw.kw > 0).any()}
-    return {each.peer: Metered(joined[each.peer, "import"], exports.get(each.peer)) for each in peers}
+    return {each.peer: MeterProfiles(joined[each.peer, "import"], exports.get(each.peer)) for each in peers}
 
 
 def _peer(owners: Owners, labels: Sequence[str | None]) -> str | None:

@@ -61,15 +61,17 @@ def day_on_map(
         table[(table["variant"] == variant) & (table["scheme"] == scheme.title) & (table["day"] == day)]
         for table in (simulation.homes, simulation.slots, simulation.trades)
     )
-    scene, views = _Scene(world, scheme, day), []
+    builder, views = _ViewBuilder(world, scheme, day), []
     with progress("Drawing the most strained day", len(slots)) as advance:
         for _, slot in slots.iterrows():
-            views.append(scene.view(slot, *(each[each["step"] == slot["step"]] for each in (homes, trades))))
+            views.append(
+                builder.view(slot, *(each[each["step"] == slot["step"]] for each in (homes, trades)))
+            )
             advance()
-    return inline_source(scene.shape, views, step)
+    return inline_source(builder.shape, views, step)
 
 
-class _Scene:
+class _ViewBuilder:
     def __init__(self, world: World, scheme: Scheme, day: int) -> None:
         homes, grid = [each.day for each in world.residents(day)], world.grid
         self._places = {each.name: Connection(grid.bus(each.bus or 0), each.phase) for each in homes}

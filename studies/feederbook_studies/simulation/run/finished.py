@@ -19,7 +19,7 @@ TABLES = ("summary", "bills", "homes", "slots", "trades")
 
 
 @dataclass(frozen=True, slots=True)
-class Setting:
+class VariantInfo:
     """One variant. `values` are those of the swept keys, as JSON has them."""
 
     values: dict[str, Any]
@@ -32,7 +32,7 @@ class Setting:
     """Whether any home may feed in with no check."""
 
     @classmethod
-    def of(cls, variant: Variant) -> "Setting":
+    def of(cls, variant: Variant) -> "VariantInfo":
         world = variant.world()
         residents = world.residents(0)
         horizon = residents[0].day.horizon
@@ -49,19 +49,19 @@ class Setting:
 
 
 @dataclass(frozen=True, slots=True)
-class About:
+class RunInfo:
     name: str
     currency: str
     synthetic: bool
     on_chain: bool
     notes: tuple[str, ...]
     schemes: tuple[Scheme, ...]
-    variants: tuple[Setting, ...]
+    variants: tuple[VariantInfo, ...]
 
     @classmethod
-    def of(cls, scenario: Scenario, on_chain: bool) -> "About":
+    def of(cls, scenario: Scenario, on_chain: bool) -> "RunInfo":
         notes, schemes = tuple(scenario.notes), tuple(scenario.schemes)
-        variants = tuple(Setting.of(each) for each in scenario.variants)
+        variants = tuple(VariantInfo.of(each) for each in scenario.variants)
         return cls(scenario.name, scenario.currency, scenario.synthetic, on_chain, notes, schemes, variants)
 
 
@@ -69,7 +69,7 @@ class About:
 class Simulation:
     """Every table begins with `variant` and `scheme`. `summary` also has a column for each swept key."""
 
-    about: About
+    about: RunInfo
     summary: pd.DataFrame = field(repr=False)
     bills: pd.DataFrame = field(repr=False)
     homes: pd.DataFrame = field(repr=False)
@@ -77,7 +77,7 @@ class Simulation:
     trades: pd.DataFrame = field(repr=False)
 
 
-def simulation_of(about: About, variants: Sequence[Results]) -> Simulation:
+def simulation_of(about: RunInfo, variants: Sequence[Results]) -> Simulation:
     tables = {}
     for name in TABLES:
         # A year's table is hundreds of MB, so none is copied without need.
@@ -88,7 +88,7 @@ def simulation_of(about: About, variants: Sequence[Results]) -> Simulation:
     return Simulation(about, **tables | {"summary": with_swept_keys(about, tables["summary"])})
 
 
-def with_swept_keys(about: About, summary: pd.DataFrame) -> pd.DataFrame:
+def with_swept_keys(about: RunInfo, summary: pd.DataFrame) -> pd.DataFrame:
     values: list[Mapping[str, Any]] = [about.variants[number].values for number in summary["variant"]]
     swept = pd.DataFrame([{key: _cell(value) for key, value in each.items()} for each in values])
     return pd.concat([summary.iloc[:, :2], swept, summary.iloc[:, 2:]], axis=1) if swept.size else summary

@@ -11,7 +11,7 @@ from feederbook_studies.simulation.output.files import read_results, write_resul
 from feederbook_studies.simulation.output.folder import Folder
 from feederbook_studies.simulation.results.columns import DayTables
 from feederbook_studies.simulation.results.totals import results_of
-from feederbook_studies.simulation.run.finished import About, Simulation, simulation_of
+from feederbook_studies.simulation.run.finished import RunInfo, Simulation, simulation_of
 from feederbook_studies.simulation.run.jobs import Job, Mapper, days_of
 from feederbook_studies.simulation.scenario.reading import Scenario
 
@@ -32,7 +32,7 @@ def run_scenario(
     mapper: Mapper = map,
 ) -> Simulation:
     """Without `out` nothing is written. A folder that holds this run, finished, is only read."""
-    about = About.of(scenario, on_chain)
+    about = RunInfo.of(scenario, on_chain)
     if out is None:
         return _run(scenario, about, None, watch, mapper)
     with Folder(out, scenario.name, scenario.digest, on_chain) as folder:
@@ -46,7 +46,7 @@ def run_scenario(
 
 
 def _run(
-    scenario: Scenario, about: About, saved: Checkpoints | None, watch: Watch, mapper: Mapper
+    scenario: Scenario, about: RunInfo, saved: Checkpoints | None, watch: Watch, mapper: Mapper
 ) -> Simulation:
     days: list[list[DayTables]] = []
     waiting: list[Job] = []

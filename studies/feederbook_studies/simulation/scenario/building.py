@@ -24,9 +24,9 @@ from feederbook_contracts.units import MICRO_PER_UNIT
 from feederbook_formats.tables.faults import Faults
 from feederbook_formats.tariffs import Tariff
 from feederbook_oracle.grid import Grid, Model, load_grid
-from feederbook_studies.simulation.population import meters as population_meters
-from feederbook_studies.simulation.population.connections import Connected, read_connections
-from feederbook_studies.simulation.population.devices import equip
+from feederbook_studies.simulation.population import meters
+from feederbook_studies.simulation.population.connections import ConnectionRow, read_connections
+from feederbook_studies.simulation.population.devices import add_devices
 from feederbook_studies.simulation.population.homes import Member, Population
 from feederbook_studies.simulation.population.synthetic import Climate
 from feederbook_studies.simulation.scenario.keys import canonical
@@ -110,10 +110,10 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
 
     reader = _Reader(top, file, zone, grid, horizons, sources, list(grid.warnings))
     drawn = reader.synthetic(synthetic) if "synthetic" in document else []
-    equipped = equip(top, drawn + reader.metered(), seed, horizons[0].step_hours)
-    if not equipped.homes and (idle := [key for key in ("pv", "battery", "ev") if key in document]):
+    devices = add_devices(top, drawn + reader.metered(), seed, horizons[0].step_hours)
+    if not devices.homes and (idle := [key for key in ("pv", "battery", "ev") if key in document]):
         raise top.error(idle[0], "adds to [synthetic] or [meters]. Put a home's own under its [[homes]].")
-    members = reader.members([(home, None) for home in equipped.homes] + reader.described())
+    members = reader.members([(home, None) for home in devices.homes] + reader.described())
     population = Population(
         horizons=horizons,
         members=members,
@@ -121,8 +121,8 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         climate=climate,
         synthetic_count=len(drawn),
         daily_kwh=span(synthetic, "daily_kwh", (7, 16)),
-        panels_kw=equipped.panels_kw,
-        charging=equipped.charging,
+        panels_kw=devices.panels_kw,
+        charging=devices.charging,
         load_error=number(forecast, "load_error", 0, 0, 1),
         pv_error=number(forecast, "pv_error", 0, 0, 1),
     )
@@ -130,7 +130,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
     with naming(top):
         power_factor, day_ahead = top.amount("power_factor", 0.95), top.flag("day_ahead", default=False)
         world = World(grid, rules, caps, prices, seed, population, shared, power_factor, day_ahead)
-        for each in world.residents(0)[len(equipped.homes) :]:
+        for each in world.residents(0)[len(devices.homes) :]:
             if each.forecast.stores:
                 # Only the first day: a later one starts from a charge that is not known yet.
                 plan_home(each.forecast)
@@ -142,7 +142,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         world,
         _digest(document, world, members),
         frozenset(currency for each in members if (currency := each.home.tariff.currency)),
-        bool(drawn) or equipped.any_added,
+        bool(drawn) or devices.any_added,
         (*reader.notes, *_other_loads(grid, places)),
     )
 
@@ -174,17 +174,17 @@ class _Reader:
         for at in range(count):
             load = loads[at * len(loads) // count]
             phase = _SINGLE_PHASES[at % 3] if single and load.phase is Phase.ABC else load.phase
-            homes.append(self._home(Connected(f"home-{at + 1}", self.grid.bus(load.bus), phase)))
+            homes.append(self._home(ConnectionRow(f"home-{at + 1}", self.grid.bus(load.bus), phase)))
         return homes
 
     def metered(self) -> list[Home]:
         if "meters" not in self.top.values:
             return []
-        table = section(self.top, "meters", *population_meters.KEYS)
+        table = section(self.top, "meters", *meters.KEYS)
         peers, notes = self._connections(table), list[str]()
         found, notes = self.sources.once(
             ["meters", table.values, self.zone],
-            lambda: (population_meters.read_meters(table, peers, self.zone, notes), notes),
+            lambda: (meters.read_meters(table, peers, self.zone, notes), notes),
         )
         self.notes.extend(notes)
         return [
@@ -235,7 +235,7 @@ class _Reader:
         with naming(self.top, "tariff"):
             return self.sources.once(key, lambda: read_tariff_key(self.top, self.file, self.zone))
 
-    def _home(self, at: Connected) -> Home:
+    def _home(self, at: ConnectionRow) -> Home:
         if (tariff := self._tariff()) is None:
             raise self.top.error(
                 "tariff", "is missing. Name its file, or add [tariff] with retail and feed_in."
@@ -255,7 +255,7 @@ class _Reader:
         self.notes.extend(notes)
         return home
 
-    def _connections(self, table: Settings) -> list[Connected]:
+    def _connections(self, table: Settings) -> list[ConnectionRow]:
         if "connections" not in table.values:
             raise table.error("connections", "is missing. Name a table of peer, bus and phase.")
         with naming(table, "connections"):

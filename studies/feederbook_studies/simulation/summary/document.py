@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from feederbook_oracle.grid import Limits
-from feederbook_studies.simulation.run.finished import About, Setting, Simulation
+from feederbook_studies.simulation.run.finished import RunInfo, Simulation, VariantInfo
 from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.summary.headline import headline_of
 
@@ -24,13 +24,13 @@ def document_of(simulation: Simulation) -> dict[str, Any]:
     }
 
 
-def about_in(document: dict[str, Any]) -> About:
-    return About(
+def run_info_in(document: dict[str, Any]) -> RunInfo:
+    return RunInfo(
         **{key: document[key] for key in ("name", "currency", "synthetic", "on_chain")},
         notes=tuple(document["notes"]),
         schemes=tuple(Scheme(**each) for each in document["schemes"]),
         variants=tuple(
-            Setting(**each | {"limits": Limits(**each["limits"])}) for each in document["variants"]
+            VariantInfo(**each | {"limits": Limits(**each["limits"])}) for each in document["variants"]
         ),
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from feederbook_runtime.printing import counted, format_money, print_heading, print_line, print_table
 from feederbook_studies.reports.writing import Tabled
-from feederbook_studies.simulation.run.finished import About, Simulation
+from feederbook_studies.simulation.run.finished import RunInfo, Simulation
 from feederbook_studies.simulation.summary.headline import headline_of
 
 _WIDEST = 100
@@ -75,7 +75,7 @@ def tables_of(simulation: Simulation) -> Iterator[Tabled]:
         yield [*map(str.capitalize, keys), *columns], rows, title
 
 
-def setting_of(about: About) -> str:
+def setting_of(about: RunInfo) -> str:
     """A sweep may change the homes, the grid or the period, and then the table of variants tells."""
     places = {f"{counted(each.homes, 'home')} on {each.grid}" for each in about.variants}
     periods = {f"{counted(each.days, 'day')} from {each.first_day}" for each in about.variants}

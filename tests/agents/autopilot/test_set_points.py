@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from feederbook_agents.autopilot.forecast import Forecast
-from feederbook_agents.autopilot.steering import days_ahead, steer
+from feederbook_agents.autopilot.set_points import days_ahead, plan_set_points
 from feederbook_agents.devices.home import HomeDay, Trip, Vehicle
 from feederbook_contracts import InputError
 
@@ -23,7 +23,7 @@ def test_a_car_that_is_planned_anew_each_hour_makes_every_trip():
     held_kwh, drawn_kwh = {}, 0.0
     for slot in range(48):
         day = days_ahead(describe, range(slot, slot + 1), HOUR, UTC)
-        point = steer(day, [Forecast((1.0,))] * day.horizon.count, held_kwh)[0].stores["car"]
+        point = plan_set_points(day, [Forecast((1.0,))] * day.horizon.count, held_kwh)[0].stores["car"]
         held_kwh = {"car": point.stored_kwh}
         drawn_kwh += point.power_kw * 0.95 if point.power_kw > 0 else point.power_kw / 0.95
         assert point.stored_kwh >= 4 - 1e-6

@@ -38,7 +38,9 @@ def days_ahead(describe: Describe, slots: range, slot_seconds: int, zone: tzinfo
         return until(1)
 
 
-def steer(day: HomeDay, forecasts: Sequence[Forecast], held_kwh: Mapping[str, float]) -> list[SlotPlan]:
+def plan_set_points(
+    day: HomeDay, forecasts: Sequence[Forecast], held_kwh: Mapping[str, float]
+) -> list[SlotPlan]:
     """The cheapest plan for the median forecast. `held_kwh` replaces the stores' charge at the start."""
     net_kw = np.array([each.median_kw for each in forecasts])
     cars = tuple(

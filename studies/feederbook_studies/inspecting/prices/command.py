@@ -38,7 +38,7 @@ def prices(
     from feederbook_formats.tariffs import is_tariff, tariff_in
     from feederbook_formats.times.timestamps import parse_zone
     from feederbook_runtime.printing import print_json
-    from feederbook_studies.inspecting import price_report
+    from feederbook_studies.inspecting.prices import report
 
     zone = None if timezone is None else parse_zone(timezone)
     data = read_bytes(file)
@@ -47,12 +47,12 @@ def prices(
             raise InputError(f"{file.name} is a tariff. Put the settings of its price file in it, as keys.")
         tariff = tariff_in(file, data, zone)
         if as_json:
-            print_json(price_report.tariff_document(tariff))
+            print_json(report.tariff_document(tariff))
         else:
-            price_report.print_tariff(file.name, tariff)
+            report.print_tariff(file.name, tariff)
         return
     series = prices_in(file.name, data, PriceHints(zone, date_order, unit, stamped, column, encoding))
     if as_json:
-        print_json(price_report.series_document(series))
+        print_json(report.series_document(series))
     else:
-        price_report.print_series(series)
+        report.print_series(series)

@@ -22,7 +22,7 @@ def grid(
 ) -> None:
     """Show how a grid is read: its size, its own engine's power flow, and its connections."""
     from feederbook_oracle.grid import load_grid
-    from feederbook_studies.inspecting.grid_survey import print_survey, survey, survey_document
+    from feederbook_studies.inspecting.grid.survey import print_survey, survey, survey_document
 
     found = survey(load_grid(source, typical_zero_sequence=typical_zero_sequence))
     for warning in found.warnings:

@@ -1,0 +1,1 @@
+"""`feederbook inspect grid`: how a grid file was understood."""

@@ -1,0 +1,1 @@
+"""`feederbook inspect prices`: how a price file or a tariff was understood."""
