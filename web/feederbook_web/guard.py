@@ -1,4 +1,4 @@
-"""What every request passes first, and what every answer carries."""
+"""Middleware that checks each request's method and host, and adds security headers to each response."""
 
 import re
 from collections.abc import Collection
@@ -33,10 +33,11 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    """Only GET and HEAD pass, and only for the dashboard's own host.
+    """Lets through only GET and HEAD requests, and only for the dashboard's own host.
 
-    A web page elsewhere can point a name of its own at this machine, but cannot hide that name. It
-    cannot do so with a bare address, so a `public` dashboard answers to any of those, and to `names`.
+    This stops DNS rebinding: a web page elsewhere can point its own name at this machine, but the Host
+    header still shows that name. A bare IP address cannot be rebound, so a `public` dashboard answers to
+    any of those, and to `names`.
     """
 
     def __init__(self, app: ASGIApp, public: bool = False, names: Collection[str] = ()) -> None:

@@ -71,7 +71,11 @@ def autopilot(
 
 
 def _run_forever(runner: "Runner") -> None:
-    """Once a round has worked, any failure may pass: a meter file may be half written, for one."""
+    """Run a round whenever one is due, and retry after failures.
+
+    Before the first good round, only a node's failure is retried. After it every failure is, since the
+    cause may be temporary: a meter file may be half written, for one.
+    """
     from feederbook_contracts.chain import NodeError
 
     last_error = None
@@ -94,7 +98,7 @@ def _run_forever(runner: "Runner") -> None:
 
 @contextmanager
 def _until_stopped() -> Iterator[None]:
-    """A round may be cut short anywhere: the next one reads from the journal and the chain what it did."""
+    """End quietly on an interrupt. That is always safe: the next round reads the journal and chain."""
     try:
         yield
     except KeyboardInterrupt:

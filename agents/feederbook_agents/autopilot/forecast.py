@@ -1,4 +1,8 @@
-"""What a home will draw, stores aside, judged by the same time of day on its latest metered days."""
+"""Forecasting a home's net import, without its battery and cars, from its meter history.
+
+The forecast of a slot is an empirical distribution: the metered power at the same local time on the latest
+14 days that have it, looking back at most 35 days.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
@@ -26,6 +30,7 @@ class Forecast:
     samples_kw: tuple[float, ...]
 
     def quantile_kw(self, share: float) -> float:
+        """The net import below which that share of the samples lies."""
         return float(np.quantile(self.samples_kw, share))
 
     @property
@@ -43,7 +48,11 @@ def forecast_slots(
     home: str,
     stores_kw: Mapping[int, float],
 ) -> list[Forecast]:
-    """`stores_kw` is what the battery and cars drew in past slots. The meter saw it, so it is taken out."""
+    """Return a forecast for each slot. Raises `InputError`, naming `home`, if the history is too short.
+
+    `stores_kw` is what the set-points added to the net import, by past slot. The meter saw that too, so it
+    is subtracted.
+    """
     past_kw = _past_kw(history, slot_seconds, now, stores_kw)
     forecasts = []
     for slot in slots:
@@ -67,7 +76,7 @@ def forecast_slots(
 def _past_kw(
     history: MeterSeries, slot_seconds: int, now: int, stores_kw: Mapping[int, float]
 ) -> dict[int, float]:
-    """By number, for the recent slots that are wholly covered by intervals that have ended."""
+    """Return the net import without `stores_kw`, by slot number, for recent slots that are fully metered."""
     first = bisect_left(history.starts, now - SECONDS_SEARCHED)
     recent = slice(first, bisect_right(history.ends, now))
     starts, ends = history.starts[recent], history.ends[recent]

@@ -26,7 +26,11 @@ Orders = Mapping[int, Sequence[OwnOrder]]
 
 @dataclass(frozen=True, slots=True)
 class Round:
-    """`plans` is by slot, from the one being delivered on. `fills` are the results not seen before."""
+    """What one round did at the Unix time `time`.
+
+    `plans` is by slot, from the one now being delivered. `orders` are the new ones, and `fills` the earlier
+    orders whose results came since the last round. `notes` are warnings for the user.
+    """
 
     time: int
     plans: Mapping[int, SlotPlan]
@@ -39,7 +43,11 @@ class Round:
 
 @dataclass(slots=True)
 class Pilot:
-    """`describe` and `history` are called in every round, so their files may change meanwhile."""
+    """The autopilot's decisions for one wallet.
+
+    It orders for `ahead_slots` slots, within `budget_nano` a day. `describe` and `history` are called in
+    every round, so their files may change while it runs.
+    """
 
     wallet: Household
     describe: Describe
@@ -51,13 +59,17 @@ class Pilot:
     _cleared_orders: dict[int, list[OwnOrder]] = field(default_factory=dict, init=False)
 
     def next_slots(self, now: int) -> range:
-        """Those that it orders for."""
+        """Return the slots to order for: the next open ones, except one that is about to close."""
         times = self.wallet.market.parameters
         first = times.open_slots(now + min(_MARGIN_SECONDS, times.slot_seconds // 10)).start
         return range(first, min(first + self.ahead_slots, times.open_slots(now).stop))
 
     def run_round(self, now: int, signer: Signer | None) -> Round:
-        """Without a signer, nothing is sent or saved. The signer must have no transaction on its way."""
+        """Learn from new results, plan the next slots and place their orders.
+
+        Without a signer this is a dry run, and nothing is sent or saved. A signer must have no transaction
+        pending, or its orders would be missed and placed again.
+        """
         state, notes = State.read(self.state_path), list[str]()
         if state.strategy is not None:
             try:
@@ -104,6 +116,7 @@ class Pilot:
         return found
 
     def _learn(self, state: State, orders_by_slot: Orders) -> list[OwnOrder]:
+        """Show the strategy each awaited result that has come, and return those orders."""
         fills = []
         for slot in sorted(state.awaited):
             if any(own.state in (OrderState.OPEN, OrderState.CLEARING) for own in orders_by_slot[slot]):
@@ -147,7 +160,10 @@ class Pilot:
     def _stored_kwh(
         self, state: State, day: HomeDay, slot: int, now: int, notes: list[str]
     ) -> dict[str, float]:
-        """Each store's charge as that slot starts, where set-points lead up to it."""
+        """Return each store's expected charge at the start of `slot`, going by the set-points before it.
+
+        A changed `start_kwh` in the home's file is taken as a new measurement of the present charge.
+        """
         stated, before = {store.name: store.start_kwh for store in day.stores}, state.stated_kwh
         state.stated_kwh = stated
         if (last := max((each for each in state.slots if each < slot), default=None)) is None:
@@ -176,7 +192,11 @@ class Pilot:
         orders_by_slot: Orders,
         notes: list[str],
     ) -> tuple[list[OrderRequest], int]:
-        """At most one order for each slot that never had one, cut to every limit, and the budget left."""
+        """Return the orders to place, and the budget then left for the first slot's day.
+
+        A slot gets one order at most, and none if the wallet ever had one in it. Each is cut to the
+        connection's capacity, the daily budget and the free funds.
+        """
         times, wallet = chain.parameters, self.wallet
         spent_nano: Counter[int] = Counter()
         for number, orders in orders_by_slot.items():

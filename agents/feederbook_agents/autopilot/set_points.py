@@ -1,4 +1,7 @@
-"""Set-points for the slots that have none yet, from a plan that looks to the end of tomorrow."""
+"""Set-points for a home's battery, cars and PV, planned on a rolling horizon.
+
+Each round plans to the end of tomorrow, and keeps only the slots that it is about to order for.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -26,7 +29,10 @@ def day_start(slot: int, slot_seconds: int, zone: tzinfo, days_later: int = 0) -
 
 
 def days_ahead(describe: Describe, slots: range, slot_seconds: int, zone: tzinfo) -> HomeDay:
-    """From those slots to the end of the next day, or of their own while the next has no prices yet."""
+    """Describe the home from the first of `slots` to the end of the day after the last.
+
+    If that day cannot be described, as when its prices are not out yet, stop a day sooner.
+    """
 
     def until(days_later: int) -> HomeDay:
         stop = day_start(slots[-1], slot_seconds, zone, days_later)
@@ -66,7 +72,7 @@ def plan_set_points(
 
 
 def _carried_over(battery: Battery, held_kwh: Mapping[str, float], horizon: Horizon) -> Battery:
-    """It still ends as the file says, or as near as there is time for, whatever it holds now."""
+    """Start the battery at its held charge. Keep the file's final charge, as far as it can be reached."""
     stated_kwh = battery.reserve_kwh if battery.start_kwh is None else battery.start_kwh
     start_kwh = min(held_kwh.get(battery.name, stated_kwh), battery.capacity_kwh)
     reach_kwh = start_kwh + battery.charge_kw * battery.charge_efficiency * horizon.step_hours * horizon.count

@@ -1,4 +1,8 @@
-"""How much to promise in a slot, and what an order counts for in the day's budget."""
+"""How much energy to order in a slot, and what an order counts for in the day's budget.
+
+Orders are sized by the newsvendor rule. A further Wh gains if the home delivers or uses it, and pays an
+imbalance price if not, so the order stops at the forecast's quantile where the two balance.
+"""
 
 from feederbook_agents.autopilot.forecast import Forecast
 from feederbook_agents.autopilot.state import SlotPlan
@@ -9,7 +13,7 @@ from feederbook_contracts.chain import Prices
 
 
 def order_size(forecast: Forecast, plan: SlotPlan, prices: Prices, slot_seconds: int) -> tuple[Side, int]:
-    """The side, and the Wh that the home is likely enough to deliver or use. That may be none."""
+    """Return the side, and the Wh that the home is likely enough to deliver or use, which may be zero."""
     side = Side.BUY if forecast.median_kw + plan.added_kw > 0 else Side.SELL
     if not plan.band.width_micro:
         return side, 0
@@ -22,7 +26,10 @@ def order_size(forecast: Forecast, plan: SlotPlan, prices: Prices, slot_seconds:
 
 
 def confidence(side: Side, band: Band, prices: Prices) -> float:
-    """The chance of keeping a promise at which its last Wh breaks even mid-band, and at least a half."""
+    """Return how likely the last Wh of an order must be to flow, for it to break even.
+
+    The trade's price is taken to be the middle of the band. The result is at least a half.
+    """
     gain = band.width_micro / 2
     price = band.feed_in_micro + gain
     loss = price - prices.surplus_micro if side is Side.BUY else prices.shortfall_micro - price
@@ -30,7 +37,7 @@ def confidence(side: Side, band: Band, prices: Prices) -> float:
 
 
 def worst_cost_nano(own: OwnOrder) -> int:
-    """Its lock, until the slot's result is known. From then on, only what was filled can cost anything."""
+    """Return the most that an order can still cost: its lock, or once cleared, the lock of its fill."""
     if own.state in (OrderState.CANCELLED, OrderState.VOIDED):
         return 0
     if not own.slot.state.has_result:

@@ -1,4 +1,4 @@
-"""What an autopilot remembers that the chain cannot tell it. Losing it never repeats an order."""
+"""The autopilot's state file, with what the chain cannot tell it. Losing the file never repeats an order."""
 
 from pathlib import Path
 from typing import Any, Literal, Self

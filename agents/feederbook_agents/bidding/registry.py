@@ -1,4 +1,4 @@
-"""From a strategy's name to the strategy: one of ours, or a user's `module:Class`."""
+"""Finding a strategy by name: a built-in one, or a user's `module:Class`."""
 
 import sys
 from importlib import import_module, invalidate_caches
@@ -19,7 +19,12 @@ STRATEGIES: dict[str, type[Strategy]] = {
 
 
 def strategy_named(name: str, seed: int = 0) -> Strategy:
-    """A new strategy. A user's module may be installed, or lie in the current folder."""
+    """Create a strategy with the given random `seed`.
+
+    `name` is a key of `STRATEGIES`, in any case, or `module:Class` for a subclass of `Strategy`. That
+    module may be installed, or lie in the current folder. Raises `InputError` if the class cannot be found,
+    loaded or started.
+    """
     kind = STRATEGIES.get(name.lower()) or _own_class(name)
     try:
         strategy = kind(seed)

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Trader:
-    """What one peer wants in a slot. Give it the same strategy in the next, and it goes on learning."""
+    """One peer's wish to buy or sell `energy_wh` in a slot, at prices that `strategy` picks within `band`.
+
+    `name` must be unique in a session. `bus`, `phase` and `firm` are copied to its orders, and matter only
+    to a book that checks the network. Give it the same strategy object in the next slot, and that goes on
+    learning.
+    """
 
     name: str
     side: Side
@@ -30,12 +35,16 @@ class Trader:
     firm: bool = False
 
     def order(self, order_id: str, energy_wh: int, price_micro: int) -> Order:
+        """Build an order of this trader's with the given id, energy and limit price."""
         return Order(order_id, self.name, self.bus, self.phase, self.side, energy_wh, price_micro, self.firm)
 
 
 @dataclass(frozen=True, slots=True)
 class Trading:
-    """Every order of a session by id, whose `peer` is a trader's name, and the trades among them."""
+    """The result of a session: its traders, every order by id, and the trades among them.
+
+    An order's `peer` is its trader's name.
+    """
 
     traders: tuple[Trader, ...]
     orders: dict[str, Order]
@@ -50,7 +59,10 @@ class Trading:
 
     @property
     def possible_surplus_nano(self) -> int:
-        """The area between the demand and supply curves, whatever the network carries."""
+        """The most surplus that any trades could give: the area between the demand and supply curves.
+
+        It ignores the network.
+        """
         from feederbook_oracle.market.matching import match_by_price
 
         orders = [
@@ -62,9 +74,14 @@ class Trading:
 def trade_continuously(
     traders: Sequence[Trader], seed: int = 0, rounds: int = 20, book: "ContinuousBook | None" = None
 ) -> Trading:
-    """In each round, each trader with energy left replaces its order, in random turn, and all hear of it.
+    """Run one slot as a continuous double auction, and return its orders and trades.
 
-    `book` is an empty one for the slot. Without it, orders meet by price and time alone.
+    In each of at most `rounds` rounds, the traders with energy left take turns, in an order drawn from
+    `seed`. Each replaces its order with a new quote, and every strategy hears of it as a `Shout`. The
+    session ends early once one side has nothing left.
+
+    `book` is an empty `ContinuousBook` for the slot, which checks the network. Without it, orders meet by
+    price and time alone. Raises `InputError` if two traders share a name, or one has negative energy.
     """
     _check(traders)
     venue, turns = book or _PriceBook(), Random(seed)
@@ -104,7 +121,12 @@ def trade_continuously(
 
 
 def trade_by_call(traders: Sequence[Trader]) -> Trading:
-    """One sealed order each, matched by price. A trader then sees the trades' prices and its own fill."""
+    """Run one slot as a call market, and return its orders and trades.
+
+    Each trader places one sealed order, and these are matched by price with no network check. Each strategy
+    then gets an `Outcome`, with its own fill and all the trades' prices. Raises `InputError` if two traders
+    share a name, or one has negative energy.
+    """
     from feederbook_oracle.market.matching import match_by_price
 
     _check(traders)

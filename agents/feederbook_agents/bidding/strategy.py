@@ -1,4 +1,7 @@
-"""The interface of a bidding strategy, and the band that holds every quote."""
+"""The interface of a bidding strategy, and the price band within which it must quote.
+
+Prices are in micro: millionths of the currency per kWh.
+"""
 
 import json
 from abc import ABC, abstractmethod
@@ -18,14 +21,18 @@ _FAR_MICRO = 2**53
 
 @dataclass(frozen=True, slots=True)
 class Band:
-    """What the retailer pays and charges for a kWh, or any other least and most. Either may be negative."""
+    """The range of prices in which a trade beats the retailer, in micro per kWh.
+
+    `feed_in_micro` is what the retailer pays for export, and `retail_micro` what it charges for import. Any
+    other lowest and highest price may stand in for them. Either may be negative.
+    """
 
     feed_in_micro: int
     retail_micro: int
 
     @property
     def width_micro(self) -> int:
-        """Zero where feed-in is above retail: there is nothing to bargain over."""
+        """Retail less feed-in, or zero where feed-in is the higher and no trade can help both sides."""
         return max(0, self.retail_micro - self.feed_in_micro)
 
     def limit_micro(self, side: Side) -> int:
@@ -33,7 +40,10 @@ class Band:
         return self.retail_micro if side == Side.BUY else self.feed_in_micro
 
     def hold(self, side: Side, price_micro: float) -> int:
-        """The nearest whole price in the band. Where feed-in is above retail, the side's limit."""
+        """Round a price to the nearest whole micro within the band.
+
+        Where feed-in is not below retail, return that side's `limit_micro`.
+        """
         if not self.width_micro:
             return self.limit_micro(side)
         # An infinite price cannot be rounded, and a narrow float would blur the band's edges.
@@ -43,7 +53,11 @@ class Band:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """How one's own order fared in a slot that has cleared. `prices_micro` are of everyone's trades."""
+    """What became of a strategy's own order in a slot that has cleared.
+
+    The order was on `side`, for `offered_wh`, at the limit price `quote_micro` within `band`. `filled_wh`
+    of it traded. `prices_micro` are the prices of all the slot's trades, whoever made them.
+    """
 
     side: Side
     band: Band
@@ -55,10 +69,11 @@ class Outcome:
 
 @dataclass(frozen=True, slots=True)
 class Shout:
-    """What a trader on `side` hears of anyone's order in a continuous book.
+    """One order in a continuous book, as it is announced to every trader. The term is Cliff's.
 
-    If it `traded`, `price_micro` is the trade's and `by` is the side that had set that price.
-    `active` says whether the listener still has energy to trade.
+    `side` and `band` are the listener's own, and `active` says whether it still has energy to trade. If the
+    order `traded`, `price_micro` is the trade's price and `by` is the side of the resting order, which set
+    it. Otherwise they are the order's own price and side.
     """
 
     side: Side
@@ -70,9 +85,13 @@ class Shout:
 
 
 class Strategy(ABC):
-    """A subclass writes `propose`, and may write `learn` and `hear`. Callers use `quote` and `observe`.
+    """The base class of bidding strategies, which choose a limit price for each order.
 
-    What is in `memory` survives a restart, as does the sequence of `uniform`.
+    A subclass writes `propose`, and may write `learn` and `hear`. Callers use `quote` and `observe`, which
+    keep the price in the band and turn a subclass's exception into a `FeederbookError`.
+
+    `seed` fixes the sequence of `uniform`. Keep what is learnt in the dict `memory`, as JSON values:
+    `state` saves it, with the place in that sequence, so both survive a restart.
     """
 
     def __init__(self, seed: int = 0) -> None:
@@ -82,7 +101,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def propose(self, side: Side, band: Band) -> float:
-        """The price that it would like, in micro."""
+        """Return the limit price wanted for an order on `side`, in micro. `quote` moves it into `band`."""
 
     def learn(self, outcome: Outcome) -> None:  # noqa: B027
         """Called when a slot in which it had an order has cleared."""
@@ -92,14 +111,20 @@ class Strategy(ABC):
 
     @final
     def uniform(self, low: float, high: float) -> float:
-        """The next seeded random number. The generator's whole state is a count, so it is cheap to save."""
+        """Return the next seeded random number, from `low` up to `high`.
+
+        The generator's whole state is a count, so it is cheap to save.
+        """
         self._draws += 1
         bits = int.from_bytes(blake2b(b"%d/%d" % (self._seed, self._draws), digest_size=6).digest())
         return low + (high - low) * bits / 2**48
 
     @final
     def quote(self, side: Side, band: Band) -> int:
-        """Its proposal, in whole micro and within the band."""
+        """Return the price from `propose`, in whole micro and within `band`.
+
+        Raises `FeederbookError` if `propose` fails or returns no number.
+        """
         price = self._run(self.propose, side, band)
         if type(price) is int and band.feed_in_micro <= price <= band.retail_micro:
             return price
@@ -113,12 +138,15 @@ class Strategy(ABC):
 
     @final
     def observe(self, event: Outcome | Shout) -> None:
-        """Tell it what the market did."""
+        """Pass an `Outcome` to `learn`, or a `Shout` to `hear`. Raises `FeederbookError` if that fails."""
         self._run(self.learn if isinstance(event, Outcome) else self.hear, event)
 
     @final
     def state(self) -> dict[str, Any]:
-        """A copy of all that it remembers, for `json.dumps`."""
+        """Return a copy of all that the strategy remembers, for `json.dumps`.
+
+        Raises `FeederbookError` if `memory` holds something that JSON cannot.
+        """
         try:
             memory = json.loads(json.dumps(self.memory, allow_nan=False))
         except (TypeError, ValueError) as error:
@@ -135,7 +163,10 @@ class Strategy(ABC):
 
     @final
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Go on from a `state` of the same class, with that state's seed."""
+        """Continue from what `state` returned, taking over its seed too.
+
+        Raises `InputError` if the state is damaged, or was saved by a class of another name.
+        """
         match state:
             case {"version": 1, "strategy": name, "seed": int(seed), "draws": int(draws), "memory": dict()}:
                 if name != self._name:

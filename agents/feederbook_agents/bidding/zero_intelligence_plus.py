@@ -1,4 +1,9 @@
-"""Cliff's ZIP trader: a profit margin that follows the market by the delta rule, with momentum."""
+"""Cliff's zero-intelligence-plus (ZIP) trader.
+
+The trader quotes its limit price, moved in its own favour by a profit margin. After each event it picks a
+target margin, a little beyond the price that it saw, and moves towards that by the Widrow-Hoff delta rule,
+with momentum.
+"""
 
 from statistics import median
 from typing import Any
@@ -14,10 +19,10 @@ _CAUTION = 0.1
 
 
 class Zip(Strategy):
-    """It keeps one margin for buying and one for selling.
+    """A ZIP trader, with one margin for buying and one for selling.
 
-    Cliff's margin is a share of the limit price, which fails at zero and below. Here it is a share of
-    the band, from 0 at the trader's own limit to 1 at the far end, so it also carries over to a new tariff.
+    Cliff's margin is a share of the limit price, which fails at zero and below. Here it is a share of the
+    band, from 0 at the trader's own limit to 1 at the far end, so it also carries over to a new tariff.
     """
 
     def propose(self, side: Side, band: Band) -> float:

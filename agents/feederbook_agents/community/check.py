@@ -21,6 +21,8 @@ class Finding:
 
 @dataclass(frozen=True, eq=False)
 class FlowCheck:
+    """What the exact power flow, of the kind in `model`, found in each step of a plan."""
+
     model: Model
     loss_kw: Reals
     """The whole grid's, in each step; NaN where the flow has no solution."""
@@ -38,11 +40,17 @@ class FlowCheck:
 
     @property
     def holds(self) -> bool:
+        """Whether every step has a power flow, and keeps every limit."""
         return not self.breaches and not self.collapsed
 
 
 def check_flow(community: Community, plan: CommunityPlan) -> FlowCheck:
-    """Limits get no allowance. One that the grid breaks with every member idle may get no worse."""
+    """Solve the exact power flow of each step of `plan`, and return its losses and breaches.
+
+    Limits are applied with no tolerance. One that the grid breaks with every member idle may get no worse.
+    Raises `InputError` if the community has no grid, and `FeederbookError` if the grid has no power flow
+    even with every member idle.
+    """
     if (grid := community.grid) is None:
         raise InputError("A power flow needs a grid. Name one, and give each home its bus.")
     idle = _loads(community, np.zeros(len(community.members)))

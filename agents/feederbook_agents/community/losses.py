@@ -1,4 +1,4 @@
-"""Dynge's regression of losses on demand, import and PV."""
+"""Dynge's loss model: a linear regression of the grid's losses on total demand, import and PV."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ _TERMS = 3
 
 @dataclass(frozen=True, slots=True)
 class LossFit:
-    """The kW that members add to the grid's losses, per kW of their demand, their import and their PV."""
+    """The kW that members add to the grid's losses, per kW of their demand, their import and their PV.
+
+    `observations` is the number of steps that it was fitted to.
+    """
 
     per_demand: float
     per_import: float
@@ -24,14 +27,17 @@ class LossFit:
     observations: int
 
     def loss_kw(self, community: Community, plan: CommunityPlan) -> Reals:
+        """Return the losses that the fit predicts `plan` to add, in each step."""
         slopes = np.array([self.per_demand, self.per_import, self.per_pv])
         return np.asarray(_regressors(community, plan) @ slopes)
 
 
 def fit_losses(community: Community, flows: Sequence[tuple[CommunityPlan, FlowCheck]]) -> LossFit:
-    """Least squares over every step of these plans that has a flow.
+    """Fit the loss model by least squares, over every step of these plans that has a power flow.
 
-    The paper's model has no constant, so what the grid loses with every member idle is taken off first.
+    `flows` pairs each plan with its `check_flow`. The paper's model has no constant, so what the grid loses
+    with every member idle is taken off first. Raises `FeederbookError` if there are fewer than four such
+    steps.
     """
     inputs = np.concatenate([_regressors(community, plan) for plan, _ in flows])
     added_kw = np.concatenate([check.loss_kw - check.idle_loss_kw for _, check in flows])

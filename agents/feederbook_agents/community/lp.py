@@ -1,4 +1,8 @@
-"""Dynge's community program, with one pool in place of a variable for each pair of homes."""
+"""Dynge's linear program for a community, with one pool in place of a variable for each pair of homes.
+
+The members' `HomeProgram` blocks stand side by side. One more row for each step sets their summed net
+import equal to the community's import less its export, and the tariff prices those two.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +16,11 @@ from feederbook_contracts import FeederbookError
 
 
 def plan_lp(community: Community, losses: LossFit | None = None) -> CommunityPlan:
-    """The cheapest day for the members together, blind to the grid. Fitted losses cost the retail price.
+    """Return the cheapest plan for the members together, ignoring the grid's limits.
 
-    A step in which feed-in is above retail is not pooled: there a local trade would cost both sides.
+    With `losses`, the fitted losses cost the retail price. A step in which feed-in is above retail is not
+    pooled, since a local trade would cost both sides. Raises `InputError`, naming the home and the hour, if
+    a member has no schedule, and `FeederbookError` if the solver fails.
     """
     count, hours = community.horizon.count, community.horizon.step_hours
     retail, feed_in = community.retail, community.feed_in

@@ -14,6 +14,12 @@ from feederbook_contracts import FeederbookError, InputError
 
 
 class Method(StrEnum):
+    """How a community is planned.
+
+    `lp` is a linear program that ignores the grid. `branch-flow` is a cone program that keeps its limits
+    and pays for its losses. `admm` solves that program by messages, so that homes keep their data private.
+    """
+
     LP = "lp"
     BRANCH_FLOW = "branch-flow"
     ADMM = "admm"
@@ -30,6 +36,11 @@ class LossPricing:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """What `plan_community` returns: the plan, a bill for each member in their order, and the flow check.
+
+    `pricing` is None unless losses were priced.
+    """
+
     community: Community
     plan: CommunityPlan
     bills: tuple[MemberBill, ...]
@@ -56,10 +67,14 @@ def plan_community(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> Outcome:
-    """Plans the day, checks it by exact flow, and shares its cost.
+    """Plan the community's day by `method`, check the plan by exact power flow, and share its cost.
 
-    `lp` is blind to the grid, so its outcome may hold breaches. For the other methods a breach raises.
-    The members of `admm` run on Dask if given a `scheduler`'s address, or a number of local `workers`.
+    `price_losses`, for `lp` only, fits a loss model to the exact flows and plans again with it. The members
+    of `admm` run on Dask if given a `scheduler`'s address, or a number of local `workers`.
+
+    `lp` ignores the grid's limits, so its outcome may hold breaches. Under the other methods a breach
+    raises `FeederbookError`. Raises `InputError` for an option that does not fit the method, a missing
+    grid, or a home that has no schedule.
     """
     method = _method(community, method, price_losses)
     if method is not Method.ADMM and (scheduler, workers) != (None, None):

@@ -20,10 +20,14 @@ Reals = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Community:
-    """Homes that share one horizon and one tariff, which holds at the feeder's head.
+    """Homes that plan a day together, under one horizon and one tariff that holds at the feeder's head.
 
-    On a grid, members take the place of what its file has at their connections, and several may
-    share one. The file's other loads stay as they are in every step.
+    With a `grid`, each member needs a bus, and plans are checked against `limits`. Members take the place
+    of what the grid's file has at their connections, and several may share one. The file's other loads stay
+    as they are in every step.
+
+    Raises `InputError` if there is no member, two share a name, their horizons or prices differ, a bus is
+    missing or unknown, or the power factor is impossible.
     """
 
     members: tuple[HomeDay, ...]
@@ -47,6 +51,7 @@ class Community:
 
     @property
     def horizon(self) -> Horizon:
+        """The horizon that all members share."""
         return self.members[0].horizon
 
     @property
@@ -65,7 +70,7 @@ class Community:
         return math.tan(math.acos(self.power_factor))
 
     def bill(self, net_import_kw: Reals) -> float:
-        """The tariff's bill for one power per step, negative for export."""
+        """Return the tariff's bill, in the currency, for one net import per step. Export is negative."""
         return self.members[0].bill(net_import_kw)
 
     def _check(self, member: HomeDay) -> None:
@@ -90,6 +95,8 @@ class Community:
 
 @dataclass(frozen=True, eq=False)
 class CommunityPlan:
+    """A schedule for every member of a community, and the name of the `method` that found them."""
+
     method: str
     schedules: tuple[Schedule, ...]
     """One for each member, in their order."""
@@ -105,7 +112,11 @@ class CommunityPlan:
 
 
 def community_of(described: HomesFile, horizon: Horizon) -> Community:
-    """Loads the file's grid. For further days, `dataclasses.replace` the members and keep that grid."""
+    """Build the community of a homes file over `horizon`, loading the file's grid if it names one.
+
+    For further days, `dataclasses.replace` the members and keep that grid. Raises `InputError` if the
+    homes' currencies differ, the grid cannot be loaded, or `Community` refuses the homes.
+    """
     first = described.homes[0]
     for home in described.homes:
         if home.tariff.currency != first.tariff.currency:

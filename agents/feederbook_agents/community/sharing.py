@@ -13,6 +13,8 @@ from feederbook_contracts.units import NANO_PER_UNIT, WH_PER_KWH
 
 @dataclass(frozen=True, slots=True)
 class MemberBill:
+    """One member's local trade over the day, and its bill. Money is in billionths of the currency."""
+
     name: str
     bought_wh: int
     sold_wh: int

@@ -51,6 +51,12 @@ class Car:
 
 @dataclass(frozen=True, slots=True)
 class Home:
+    """A home as its file describes it: tariff, profiles, devices and connection, for no day in particular.
+
+    `load` and `pv` are profiles of power, and None stands for zero. Trips are in the local time of `zone`.
+    The other fields mean what they do in `HomeDay`, which `day` builds.
+    """
+
     name: str
     zone: tzinfo
     tariff: Tariff
@@ -66,7 +72,11 @@ class Home:
     firm_export_kw: float = 0.0
 
     def day(self, horizon: Horizon, load_kw: Floats | None = None, pv_kw: Floats | None = None) -> HomeDay:
-        """The home over a horizon of any length. A forecast may take the place of either profile."""
+        """Return the home over `horizon`, which may be of any length.
+
+        `load_kw` and `pv_kw`, with one mean power per step, replace the profiles where given. Raises
+        `InputError`, naming the home, if the tariff or a profile does not cover the horizon.
+        """
         try:
             prices = np.array(self.tariff.prices(horizon.intervals)) / MICRO_PER_UNIT
         except InputError as error:
@@ -83,7 +93,7 @@ class Home:
 
 
 def home_day(home: Home, horizon: Horizon, load: Floats, pv: Floats, prices: Floats) -> HomeDay:
-    """From powers and prices that are worked out already. The rows of `prices` are retail and feed-in."""
+    """Build a `HomeDay` from powers in kW and from `prices`, whose two rows are retail and feed-in."""
     return HomeDay(
         name=home.name,
         horizon=horizon,

@@ -13,10 +13,13 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, slots=True)
 class Battery:
-    """Powers are at the home's side of the inverter, and energies are in the cells.
+    """A stationary battery. Powers are at the home's side of the inverter, and energies are in the cells.
 
-    `start_kwh` is the reserve unless given. `end_kwh` is the least to hold at the end; unless given
-    it is the charge at the start, so that a plan borrows nothing from the next.
+    `charge_kw` and `discharge_kw` are the largest powers. Each efficiency is one way, as a share up to 1.
+    `reserve_kwh` is the charge that plans leave untouched.
+
+    `start_kwh` is the reserve unless given. `end_kwh` is the least to hold at the end; unless given it is
+    the charge at the start, so that a plan borrows nothing from the next.
     """
 
     capacity_kwh: float
@@ -32,7 +35,10 @@ class Battery:
 
 @dataclass(frozen=True, slots=True)
 class Trip:
-    """Unix times. The energy is used evenly between them, and either may lie outside the horizon."""
+    """A vehicle's absence from `leaves` until `returns`, in Unix seconds, which uses `energy_kwh`.
+
+    The energy is used evenly over that time. Either end may lie outside the horizon.
+    """
 
     leaves: int
     returns: int
@@ -41,10 +47,11 @@ class Trip:
 
 @dataclass(frozen=True, slots=True)
 class Vehicle:
-    """A battery that is unplugged in every step that a trip touches.
+    """An electric vehicle, with the fields of a `Battery` and its `trips`.
 
-    It feeds the home and the grid only if `discharge_kw` is above zero. Where trips leave no time
-    to regain the charge at the start, and `end_kwh` is not given, it ends as full as it can.
+    It is unplugged in every step that a trip touches. It feeds the home and the grid only if `discharge_kw`
+    is above zero. Where trips leave no time to regain the charge at the start, and `end_kwh` is not given,
+    it ends as full as it can.
     """
 
     capacity_kwh: float
@@ -64,7 +71,18 @@ Store = Battery | Vehicle
 
 @dataclass(frozen=True, slots=True, eq=False)
 class HomeDay:
-    """Each array has one value per step: mean kW, or a price per kWh. `pv_kw` is what the sun offers."""
+    """One home over one horizon: the input of every planner.
+
+    Each array has one value per step. `load_kw` is the mean demand without batteries and vehicles, and
+    `pv_kw` the mean solar output before curtailment. `retail` and `feed_in` are prices in the currency per
+    kWh.
+
+    `bus` and `phase` place the home on a grid. `import_limit_kw` and `export_limit_kw` hold at its
+    connection, and `curtailable` says whether its PV can be turned down.
+
+    Raises `InputError` for an array of the wrong length, a value that is not finite, negative PV, or an
+    impossible battery or vehicle.
+    """
 
     name: str
     horizon: Horizon
@@ -108,7 +126,7 @@ class HomeDay:
         return (*([self.battery] if self.battery else []), *self.vehicles)
 
     def bill(self, net_import_kw: Floats) -> float:
-        """What the retailer charges for these powers at the connection."""
+        """Return the retailer's charge, in the currency, for one net import per step. Export is negative."""
         prices = np.where(net_import_kw > 0, self.retail, self.feed_in)
         return float(prices @ net_import_kw) * self.horizon.step_hours
 

@@ -10,7 +10,10 @@ from feederbook_runtime.arguments import format_time
 
 @dataclass(frozen=True, slots=True)
 class Horizon:
-    """`count` steps from the Unix time `start`. `zone` is the home's."""
+    """The period of a plan: `count` steps of `step_seconds`, from the Unix time `start`.
+
+    `zone` is the home's time zone. Raises `InputError` unless the count and the step are above zero.
+    """
 
     start: int
     step_seconds: int
@@ -23,7 +26,10 @@ class Horizon:
 
     @classmethod
     def of_day(cls, day: date, zone: tzinfo, step_minutes: int = 60) -> Self:
-        """A local day, which has 23 or 25 hours when the clocks change."""
+        """Return the horizon of a local day, which has 23 or 25 hours when the clocks change.
+
+        Raises `InputError` if steps of `step_minutes` do not fill the day exactly.
+        """
         start, end = (int(datetime.combine(day + timedelta(n), time(), zone).timestamp()) for n in (0, 1))
         if step_minutes <= 0 or (end - start) % (60 * step_minutes):
             raise InputError(
@@ -34,18 +40,22 @@ class Horizon:
 
     @property
     def end(self) -> int:
+        """The Unix time at which the last step ends."""
         return self.start + self.count * self.step_seconds
 
     @property
     def starts(self) -> range:
+        """The Unix time at which each step starts."""
         return range(self.start, self.end, self.step_seconds)
 
     @property
     def intervals(self) -> list[tuple[int, int]]:
+        """Each step's start and end, in Unix seconds."""
         return [(start, start + self.step_seconds) for start in self.starts]
 
     @property
     def step_hours(self) -> float:
+        """The length of a step in hours, which turns kW into kWh."""
         return self.step_seconds / 3600
 
     def label(self, step: int) -> str:

@@ -1,4 +1,4 @@
-"""What a home's devices do with no plan: the yardstick for what planning saves."""
+"""What a home's devices do with no plan: the baseline against which a plan's saving is measured."""
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from feederbook_agents.devices.storage import StoreLimits
 
 
 def unplanned(day: HomeDay) -> Schedule:
-    """Cars charge once plugged in, and the battery stores spare PV and covers the load, at any price.
+    """Return the schedule that simple device rules give, whatever the prices.
 
-    Each store keeps the same limits and final charge as in a plan. Charging waits for room under
-    the import limit for as long as it can, and then goes ahead.
+    Cars charge once plugged in, and the battery stores spare PV and covers the load. Each store keeps the
+    same limits and final charge as in a plan. Charging waits for room under the import limit for as long as
+    it can, and then goes ahead.
     """
     net_kw = day.load_kw - day.pv_kw
     stores = []

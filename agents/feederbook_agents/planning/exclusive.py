@@ -1,4 +1,8 @@
-"""Linear programs in which some pairs of variables may not both be above zero, on HiGHS."""
+"""Linear programs in which some pairs of variables may not both be above zero, solved with HiGHS.
+
+The linear relaxation is tried first. If it uses both variables of a pair, each pair gets a binary switch,
+and branch and bound solves the mixed-integer program within a fixed amount of work.
+"""
 
 from dataclasses import dataclass
 

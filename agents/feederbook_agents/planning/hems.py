@@ -1,4 +1,8 @@
-"""One home's cheapest schedule under its tariff: the HEMS program of Guerrero, Chapman and Verbič."""
+"""One home's cheapest schedule under its tariff.
+
+This is the home energy management (HEMS) program of Guerrero, Chapman and Verbič. It minimises the bill
+over the linear model of `HomeProgram`, in which no store may charge and discharge at once.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +16,11 @@ from feederbook_contracts import InputError
 
 
 def plan_home(day: HomeDay) -> Schedule:
-    """Raises `InputError`, naming the home and the hour, if no schedule keeps every limit."""
+    """Return the schedule with the lowest bill under the home's own tariff.
+
+    Of equally cheap schedules it takes the one that cycles and curtails least. Raises `InputError`, naming
+    the home and the hour, if no schedule keeps every limit.
+    """
     program = HomeProgram.of(day)
     solution = _solve(program)
     if solution is None:
@@ -28,7 +36,10 @@ def _solve(program: HomeProgram) -> Solution | None:
 
 
 def _overloaded(day: HomeDay) -> InputError:
-    """Each device can do its part alone, so the connection is at fault. Finds the first step it fails."""
+    """Build the error for a day with no schedule, finding the first step that fails by bisection.
+
+    `HomeProgram.of` has checked each device alone, so the cause is a limit of the connection.
+    """
     count = day.horizon.count
     free = HomeProgram.of(replace(day, import_limit_kw=np.inf, export_limit_kw=np.inf))
     free = replace(free, cost=np.zeros(free.size))

@@ -22,7 +22,11 @@ _WattHours = NDArray[np.int64]
 
 @dataclass(frozen=True, slots=True)
 class PlannedOrder:
-    """An order for the slot that begins at the Unix time `start`."""
+    """An order of the home named `peer`, for the slot that begins at the Unix time `start`.
+
+    `price_micro` is its limit price per kWh. `firm` marks energy that flows whether or not it trades.
+    `counterparty` names the only peer that it may trade with.
+    """
 
     peer: str
     start: int
@@ -34,7 +38,11 @@ class PlannedOrder:
 
 
 def orders_of(schedule: Schedule, min_order_wh: int = MIN_ORDER_WH) -> list[PlannedOrder]:
-    """The orders that offer a schedule's import and export to the neighbours."""
+    """Return the orders that offer a schedule's import and export to the neighbours, in order of time.
+
+    Bids are at the retail price and asks at the feed-in price. A step has at most one firm order and one
+    flexible one, as `orders_for` explains. Orders below `min_order_wh` are left out.
+    """
     return orders_for(schedule.day, schedule.net_import_kw, min_order_wh)
 
 
@@ -72,7 +80,11 @@ def order_sizes(day: HomeDay, net_import_kw: Floats, min_order_wh: int) -> tuple
 def write_orders(
     path: Path, orders: Iterable[PlannedOrder], zone: tzinfo, slot_minutes: float, *, with_peer: bool = True
 ) -> None:
-    """Without `peer`, any wallet can import the file; with it, each takes the rows of its own name."""
+    """Write orders to `path`, atomically, as the CSV file that `feederbook orders import` reads.
+
+    Times are written in `zone`, and each row states `slot_minutes`. With `with_peer`, the file has a `peer`
+    column and each wallet imports the rows of its own name. Without it, any wallet imports them all.
+    """
     header = ("peer", "start", "slot_minutes", "side", "energy_kwh", "price", "firm", "counterparty")
     rows: list[tuple[object, ...]] = [
         (

@@ -121,7 +121,7 @@ def _rehearse(grid: Grid, rules: Rules) -> None:
 
 
 def _development_node(url: str) -> Node:
-    """Only a development node hands out gas money, so asking for it tells one from a real chain."""
+    """Connect to a node and ask it for gas money. A real chain refuses, so the demo never runs on one."""
     node = connect(url)
     development_sender(node, "operator")
     return node

@@ -1,4 +1,4 @@
-"""A market on a development chain that shows its progress, and what it leaves for a summary or a report."""
+"""The demo's market on a development chain, with progress bars, and the results that it leaves."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -16,7 +16,11 @@ from feederbook_studies.simulation.venue.on_chain import OnChain
 
 @dataclass(frozen=True, slots=True)
 class MarketRun:
-    """Slots go by their place in the run, from 0. One with no orders has no decision and no clearing."""
+    """The results of a run through the contract.
+
+    Slots are numbered by their place in the run, from 0. One with no orders has no decision and no
+    clearing.
+    """
 
     grid: Grid
     rules: Rules

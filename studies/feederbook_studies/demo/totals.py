@@ -1,4 +1,4 @@
-"""What a run came to. Energy matched and cut is the oracle's figure; money is the contract's."""
+"""The totals of a run. Energy matched and cut is the oracle's figure, and money is the contract's."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""What headroom stands on: files, or the operator's live market."""
+"""The inputs of a headroom calculation, from files or from the operator's live market."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path

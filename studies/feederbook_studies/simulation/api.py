@@ -23,7 +23,18 @@ def simulate(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> Simulation:
-    """Run a scenario file. `overrides` set its keys by dotted name, and the rest are the command's flags."""
+    """Run the scenario file at `scenario`, as `feederbook simulate` does, and return its tables.
+
+    - `out` is a folder for results and checkpoints. An interrupted run continues from it, and a finished
+      one is only read. Without it, nothing is written.
+    - `overrides` set the file's keys by dotted name, such as `{"pv.share": 0.5}`.
+    - `chain` runs the schemes that check the network through the contract, on an embedded chain.
+    - `scheduler` is the address of a Dask scheduler, and `workers` a number of local processes to use in
+      its place.
+
+    Raises `InputError` for a bad scenario or a folder that holds something else, and `FeederbookError` if
+    the feeder's voltage collapses.
+    """
     folder = None if out is None else Path(out)
     read = read_scenario(Path(scenario), overrides)
     with open_workers(scheduler, workers) as pool:
@@ -31,5 +42,9 @@ def simulate(
 
 
 def read_simulation(folder: str | PathLike[str]) -> Simulation:
-    """A finished run, from its folder alone."""
+    """Read the finished run in `folder`, without its scenario or data files.
+
+    Raises `InputError` if the folder holds no finished run, or its files are damaged, changed or of another
+    format version.
+    """
     return read_results(Path(folder))

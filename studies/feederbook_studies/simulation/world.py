@@ -38,7 +38,10 @@ class SharedBattery:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class World:
-    """Every day has the same homes. A scheme sets the mechanism of `rules`, and the homes the slot."""
+    """The input of a simulation: a feeder, a market's terms, and the same homes on each day.
+
+    A scheme overrides the mechanism in `rules`, and the homes' horizon overrides its slot length.
+    """
 
     grid: Grid
     rules: Rules

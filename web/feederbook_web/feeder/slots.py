@@ -39,7 +39,7 @@ class _Trade:
 
 @dataclass(frozen=True, slots=True)
 class _ClearedSlot:
-    """What a clearing and a record both tell."""
+    """The fields that a clearing and a record have in common."""
 
     model: Model
     limits: FeederLimits
@@ -61,7 +61,10 @@ def slot_view(
     slot: int = 0,
     label: str = "",
 ) -> FeederSlot:
-    """Of `clearing = clear(grid, base, orders, rules)`. `label` names it on the slider, as "12:30"."""
+    """Return the map's view of `clearing = clear(grid, base, orders, rules)`.
+
+    `label` names it on the slider, as "12:30".
+    """
     result = _ClearedSlot(
         model=Model(clearing.model),
         limits=FeederLimits.model_validate(rules.limits, from_attributes=True),

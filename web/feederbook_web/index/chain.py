@@ -1,4 +1,9 @@
-"""Following the chain. Events say which slots changed; the contract's own views say what they are now."""
+"""Copying the contract's state into the index.
+
+Events say which slots changed, and those slots are then read from the contract's views. A checkpoint is the
+number and hash of a block up to which events have been read. After a reorganisation, the index rolls back
+to the newest checkpoint that is still on the chain, found by bisection.
+"""
 
 import time
 from bisect import bisect_left
@@ -31,7 +36,7 @@ _Checkpoint = tuple[int, bytes]
 
 
 class _ChainMovedError(Exception):
-    """The chain, or another process on this index, moved under a step. Nothing of it was kept."""
+    """The chain was reorganised, or another process wrote the index, during a step. The write is dropped."""
 
 
 class ChainFollower:
@@ -40,7 +45,7 @@ class ChainFollower:
         self._market: Market | None = None
 
     def step(self) -> bool:
-        """Reads a page of blocks, and some of the slots that changed. True once the index is level."""
+        """Read a page of blocks and some changed slots. Return whether the index has caught up."""
         try:
             return self._step()
         except _ChainMovedError:
@@ -77,7 +82,7 @@ class ChainFollower:
         return self._node.block(number).hash == block_hash
 
     def _reconnect(self, head: Block, last: _Checkpoint | None) -> tuple[Market, _Checkpoint | None]:
-        """Checks whose market this is, and goes back to the newest checkpoint that is still on the chain."""
+        """Check that the node has this market, and roll back to the newest checkpoint still on its chain."""
         with self._database.reading() as db:
             sync = read_sync_state(db)
             checkpoints = db.execute("SELECT * FROM checkpoints ORDER BY block").fetchall()
@@ -135,7 +140,10 @@ class ChainFollower:
                 yield GasSpent(event.block, _KIND_OF.get(event.name, "administration"), gas, gas * price_wei)
 
     def _read_changed(self, market: Market, last: _Checkpoint) -> bool:
-        """As of the checkpoint, so that state and events agree. True if none is left."""
+        """Read some changed slots at the checkpoint's block, so that state and events agree.
+
+        Return True if no changed slot is left.
+        """
         with self._database.reading() as db:
             rows = db.execute("SELECT slot FROM changed ORDER BY slot DESC LIMIT ?", (SLOTS_PER_STEP + 1,))
             changed = [slot for (slot,) in rows]
@@ -176,6 +184,6 @@ class ChainFollower:
 
 
 def _timetable_position(now: int | None, times: Parameters) -> list[int]:
-    """Changes whenever any slot passes one of its times."""
+    """Return a value that changes whenever any slot closes, starts or passes a deadline."""
     marks = (times.closes_at(0), times.clear_deadline(0), times.starts_at(0), times.meter_deadline(0))
     return [] if now is None else [times.slot_at(now - mark) for mark in marks]

@@ -43,7 +43,7 @@ _INDEXES = (
 
 
 class Terms(BaseModel):
-    """What is fixed at deployment."""
+    """The market's settings that are fixed at deployment."""
 
     chain_id: int
     grid_hash: str
@@ -53,7 +53,11 @@ class Terms(BaseModel):
 
 
 class SyncState(BaseModel):
-    """Which market this is, and how far it has been followed."""
+    """Which market the index holds, and how far it has followed it. The table `standing` stores this.
+
+    `revision` rises with every change that a page should show. `now` is the market's time at the last good
+    step, and `synced_at` this machine's. `problem` says why the last step failed, if it did.
+    """
 
     address: str
     revision: int
@@ -122,7 +126,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[tuple[sqlite3.Connection, SyncState]]:
-        """Changes to the standing are kept with the rest."""
+        """Open a write transaction. Changes to the yielded `SyncState` are saved in the same transaction."""
         with self._lock, self._db as db:
             db.execute("BEGIN IMMEDIATE")
             sync = read_sync_state(db)
@@ -135,6 +139,7 @@ class Database:
 
 
 def _prepare_path(path: Path, rebuild: bool) -> None:
+    """Create the folder, refuse a file that is no index, and delete the old index if `rebuild` is set."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists() and path.stat().st_size:
         with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""What is known of one slot, and all that follows from it: its summary, its entries and its sums."""
+"""A slot's data from the chain, and what is derived from it: its summary, statement entries and sums."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,10 @@ Sums = dict[str, dict[str, int]]
 
 
 class SlotFacts(BaseModel):
-    """What the chain says. A slot stays `OPEN` here until it has a result or is voided: see `timed`."""
+    """One slot as the chain has it.
+
+    Its state stays `OPEN` here until it has a result or is voided. `timed` works out whether it has closed.
+    """
 
     slot: int
     state: SlotState
@@ -51,7 +54,7 @@ class SlotFacts(BaseModel):
 
 
 class Verdict(BaseModel):
-    """What came of looking for a slot's record."""
+    """The result of fetching and auditing a slot's record."""
 
     state: RecordState = RecordState.AWAITED
     problem: str | None = None
@@ -110,7 +113,7 @@ def summary_of(facts: SlotFacts, verdict: Verdict | None, times: Parameters) -> 
 
 
 def timed(summary: SlotSummary, now: int) -> SlotSummary:
-    """The summary with what the clock decides: whether it has closed, and what it awaits by when."""
+    """Add what depends on the time: whether the slot has closed, its next step and the deadline."""
     state = summary.state
     step: tuple[str | None, int | None] = None, None
     if state is SlotState.OPEN and now >= summary.closes_at:
@@ -129,7 +132,7 @@ def timed(summary: SlotSummary, now: int) -> SlotSummary:
 
 
 def flags_of(summary: SlotSummary) -> Iterator[str]:
-    """The lists of the operations view that it belongs in."""
+    """Yield the names of the lists on the operations page that the slot belongs in."""
     state, missing = summary.state, summary.readings_missing > 0
     holds = {
         "cleared": state.has_result,
@@ -147,7 +150,10 @@ def flags_of(summary: SlotSummary) -> Iterator[str]:
 def entries_of(
     facts: SlotFacts, times: Parameters, tariff: TariffPrices | None
 ) -> dict[int, StatementEntry | None]:
-    """Each peer's entry, as the wallet has it once the slot has closed. None if it cancelled every order."""
+    """Return each peer's statement entry, by peer id, as its wallet shows it once the slot has closed.
+
+    The entry is None for a peer that cancelled every order.
+    """
     own: dict[int, list[PlacedOrder]] = defaultdict(list)
     for placed in facts.orders:
         own[placed.id.peer_id] += [] if placed.cancelled else [placed]

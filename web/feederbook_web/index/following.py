@@ -21,9 +21,9 @@ _STOP_SECONDS = 5
 
 
 class Index:
-    """An index and its followers. Opening it asks nothing of the node.
+    """An index, with what keeps it current and what reads it. Opening it makes no request to the node.
 
-    Its file is `dashboard/ADDRESS.sqlite` beside the market's, unless `path` names another.
+    Its file is `dashboard/ADDRESS.sqlite` beside the market's configuration, unless `path` names another.
     """
 
     def __init__(
@@ -53,7 +53,10 @@ class Index:
             raise InputError(f"The index {path} is damaged ({error}). Add --rebuild.") from None
 
     def follow_chain(self) -> bool:
-        """One step. True if there is no more to do now, also if the node failed: that marks it stale."""
+        """Take one step along the chain, and return True if there is no more to do for now.
+
+        A failure also returns True, and marks the index as stale.
+        """
         try:
             return self._chain.step()
         except FeederbookError as error:
@@ -65,7 +68,7 @@ class Index:
         return True
 
     def follow_records(self) -> bool:
-        """One step, like `follow_chain`, which is the one to report a failing node or disk."""
+        """Fetch some records, and return True if none is left. Only `follow_chain` reports failures."""
         with suppress(FeederbookError, sqlite3.Error):
             return self.records.step()
         return True
@@ -95,7 +98,10 @@ def following(
     rebuild: bool = False,
     poll_seconds: float = 1,
 ) -> Iterator[Queries]:
-    """Yields at once. Records have their own thread, so that a slow host of them never delays the chain."""
+    """Keep an index current in background threads, and yield its queries without waiting for it.
+
+    Records have their own thread, so that a slow record server never delays the chain.
+    """
     stop = threading.Event()
 
     def repeat(step: Callable[[], bool], pause_seconds: float) -> None:

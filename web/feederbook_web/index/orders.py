@@ -45,7 +45,7 @@ class SlotOrders:
         )
 
     def trades(self) -> list[TradeView]:
-        """The chain's word stands: a record that differs from it adds nothing."""
+        """Return the chain's trades. The record adds its matches and cuts only if it agrees with them."""
         book = {placed.order.id: placed for placed in self.facts.orders}
         shown: list[Trade | RecordedTrade] = list(self.facts.trades)
         if self.record:

@@ -53,7 +53,7 @@ def last_checkpoint(db: sqlite3.Connection) -> tuple[int, bytes] | None:
 
 
 def read_logged(db: sqlite3.Connection, slot: int, attempt: int) -> tuple[list[Trade], list[StatementLine]]:
-    """What only events tell: the trades of that attempt at a result, and the payouts."""
+    """Return what only the events hold: the trades of that attempt at a result, and the payouts."""
     trades, lines = [], []
     for name, body in db.execute(
         "SELECT name, body FROM events WHERE slot = ? AND body IS NOT NULL ORDER BY block, position", (slot,)
@@ -67,7 +67,7 @@ def read_logged(db: sqlite3.Connection, slot: int, attempt: int) -> tuple[list[T
 
 
 class Store:
-    """The changes of one transaction."""
+    """Writes to the index within one database transaction."""
 
     def __init__(self, db: sqlite3.Connection, sync: SyncState, tariff: Tariff | None) -> None:
         self.db, self.sync, self._tariff = db, sync, tariff
@@ -78,7 +78,7 @@ class Store:
         return self.sync.terms.parameters
 
     def add_blocks(self, last: Block, events: Sequence[Event], gas_spent: Iterable[GasSpent]) -> None:
-        """All that follows the last checkpoint, up to that block."""
+        """Store the events and gas of the blocks after the last checkpoint, and make `last` a checkpoint."""
         for event in events:
             slot = event.values.get("slot", event.values.get("fromSlot"))
             row = (event.block, event.index, event.name, slot, _body(event))
@@ -97,7 +97,7 @@ class Store:
         self.sync.revision += bool(events)
 
     def roll_back(self, block: int) -> None:
-        """Forgets all after that block. The slots that it touched go too, until they are read again."""
+        """Delete all that came after `block`. The slots that it touched go too, until they are read again."""
         for name, slot in self.db.execute(
             "SELECT DISTINCT name, slot FROM events WHERE block > ?", (block,)
         ).fetchall():
@@ -125,7 +125,7 @@ class Store:
         self.sync.revision += 1
 
     def put_slot(self, facts: SlotFacts) -> None:
-        """A result that is new puts its record on the list of those to look for."""
+        """Replace a slot. If its result is new, queue its record for fetching."""
         old = self._delete_slot(facts.slot)
         if not old or old.digest != facts.digest:
             self.db.execute("DELETE FROM records WHERE slot = ?", (facts.slot,))
@@ -141,7 +141,7 @@ class Store:
     def put_record(
         self, facts: SlotFacts, verdict: Verdict, content: bytes | None, retry_at: float | None = None
     ) -> None:
-        """Ignored if the slot's result is no longer the one in `facts`."""
+        """Store a record and its verdict, unless the slot's result has changed since `facts` was read."""
         held = read_facts(self.db, facts.slot)
         if held is None or (held.digest, held.trades) != (facts.digest, facts.trades):
             return
@@ -154,7 +154,7 @@ class Store:
             self._insert_slot(held)
 
     def resume(self) -> None:
-        """After a start: the tariff may be another, and missing records may have a new source."""
+        """On start-up, retry missing records and reprice slots: the settings may have changed."""
         self.db.execute("UPDATE records SET retry_at = 0 WHERE retry_at IS NOT NULL")
         if self._tariff or self.sync.has_tariff:
             self._reprice()
@@ -183,6 +183,7 @@ class Store:
         self.sync.peers_changed = True
 
     def _insert_slot(self, facts: SlotFacts) -> None:
+        """Insert a slot with its flags and statement entries, and add it to the running totals."""
         slot = facts.slot
         prices = self._tariff_prices(slot) if self._tariff else _market_prices(facts)
         summary = summary_of(facts, read_verdict(self.db, slot), self._times)

@@ -1,4 +1,4 @@
-"""A community battery's dealings with the contract."""
+"""Trading a community battery on the contract."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,9 +12,14 @@ from feederbook_contracts import InputError
 def trade_battery(
     battery: CommunityBattery, home: Household, signer: Signer, save: Callable[[dict[str, Any]], object]
 ) -> None:
-    """Record the results that have come, and place the order for the next slot to close.
+    """Record the battery's new results, and place its order for the next slot to close.
 
-    `save` gets the battery's state before anything is sent, so a restart from it places nothing twice.
+    Call it at least once in each slot. `home` is the battery's wallet, and `signer` sends its transactions.
+    `save` gets the battery's state before anything is sent, so a restart from that state places nothing
+    twice.
+
+    Raises `InputError` if the battery's `parameters` are not the market's, or its `fee_micro` is below the
+    market's cap.
     """
     market = home.market
     if battery.parameters != market.parameters:

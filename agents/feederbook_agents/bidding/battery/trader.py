@@ -1,4 +1,9 @@
-"""A community battery that buys at noon and sells at the peak. It knows no chain and no clock."""
+"""A community battery that buys at noon and sells at the peak. It uses no chain and no clock.
+
+It bids no more than the next peak's retail price would pay back after losses and fees. It asks no less than
+the mean cost of the energy that it holds, plus the fee. A strategy picks the price within those bounds and
+the tariff's.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
@@ -32,11 +37,19 @@ class _PendingOrder:
 
 
 class CommunityBattery:
-    """Ask it for each slot's `order`, in order of time, and `record` what became of each.
+    """A battery that trades for a community. Call `order` for each slot in turn, and `record` each result.
 
-    `bands` gives a slot's tariff. `fee_micro` is the most that a trade's fee can be per kWh, and
-    `start_price_micro` what a kWh of the charge at the start cost. Until an order's result is recorded,
-    the battery allows for any fill of it.
+    Until an order's result is recorded, the battery allows for any fill of it.
+
+    - `battery` gives the capacity, powers, efficiencies and starting charge.
+    - `bands` returns the tariff of a slot, given its number.
+    - `buy_hours` and `sell_hours` are local times in `zone`, and must not overlap.
+    - `parameters` is the market's timetable, by default `Parameters()`.
+    - `strategy` picks the prices, by default ZIP.
+    - `fee_micro` is the most that a trade's fee can be per kWh.
+    - `start_price_micro` is what a kWh of the starting charge cost.
+
+    Raises `InputError` for impossible figures or hours.
     """
 
     def __init__(
@@ -79,7 +92,7 @@ class CommunityBattery:
 
     @property
     def stored_wh(self) -> float:
-        """In the cells, once every recorded fill has been delivered."""
+        """The energy in the cells once every recorded fill has been delivered."""
         return float(self._stored_wh)
 
     @property
@@ -90,11 +103,18 @@ class CommunityBattery:
         )
 
     def export_wh(self, slot: int) -> int:
-        """What the inverter must feed in, or below zero draw, by the results of one market horizon."""
+        """Return the Wh that the inverter must feed in during `slot`, negative if it must draw.
+
+        It is zero for a slot with no recorded fill. Fills are kept for one market horizon.
+        """
         return self._exports_wh.get(slot, 0)
 
     def order(self, slot: int) -> OrderRequest | None:
-        """Its order for a slot, if it has one. Asked again, it gives the same until that is recorded."""
+        """Return the order for the slot of that number, or None if the battery should not trade in it.
+
+        A repeated call returns the same order until its result is recorded. No new order is made for a slot
+        before the latest one ordered for.
+        """
         # An order for an earlier slot could count on energy, or room, that only comes later.
         side = self._side_in(slot) if slot > self._last_slot else None
         if side and (waiting := self._bid(slot) if side is Side.BUY else self._ask(slot)):
@@ -104,9 +124,13 @@ class CommunityBattery:
     def record(
         self, slot: int, filled_wh: int, paid_nano: int, prices_micro: Sequence[int] | None = None
     ) -> None:
-        """Take an order's result. `paid_nano` is what a bid cost with its fee; an ask's is not used.
+        """Record that `filled_wh` of the order in `slot` traded, and update the charge and its cost.
 
-        `prices_micro` are those of the slot's trades. Leave them out if the order never met the market.
+        `paid_nano` is what a bid cost with its fee, and is ignored for an ask. `prices_micro` are the
+        prices of the slot's trades, from which the strategy learns. Leave them out if the order never
+        reached the market.
+
+        Raises `InputError` if no order waits in that slot, or the fill does not fit it.
         """
         if (order := self._waiting.get(slot)) is None:
             raise InputError(f"The battery has no order waiting in slot {slot}. Record each order once.")
@@ -144,7 +168,10 @@ class CommunityBattery:
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Go on from a `state`. One that is refused changes nothing."""
+        """Continue from what `state` returned.
+
+        Raises `InputError`, and changes nothing, if that is damaged or does not fit this battery.
+        """
         try:
             known, strategy = state["version"] == _VERSION, state["strategy"]
             stored_wh, cost_nano = Fraction(state["stored_wh"]), int(state["cost_nano"])

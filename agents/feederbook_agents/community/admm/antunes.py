@@ -30,7 +30,10 @@ _PV_NODES = (2, 6, 9, 14, 17, 18, 19, 20, 23, 26, 32)
 
 
 def antunes_case() -> Community:
-    """32 members on the 33-bus feeder for 24 hours: 11 with PV, and each of the other 21 with a car."""
+    """Return the paper's community: 32 members on the 33-bus feeder, for 24 hours.
+
+    11 have PV, and each of the other 21 has a car. The prices are synthetic.
+    """
     grid = load_grid("case33bw")
     horizon = Horizon.of_day(date(2024, 9, 19), ZoneInfo("Europe/Lisbon"))
     retail = np.array(_PRICE_PER_MWH) / 1000

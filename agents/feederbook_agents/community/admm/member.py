@@ -1,4 +1,7 @@
-"""A member's agent. It alone sees the home's load, PV, stores and trips."""
+"""A member's agent, and the two messages that it exchanges with the network agent.
+
+Only the member sees the home's load, PV, stores and trips. Each tuple in a message has one value per step.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +22,11 @@ from feederbook_contracts import FeederbookError
 
 @dataclass(frozen=True, slots=True)
 class Signal:
-    """To a member: pay `prices` for each kWh, and `penalty / 2` an hour for each kW² away from `power_kw`."""
+    """The network agent's message to a member, which sets the cost that the member minimises.
+
+    The member pays `prices` for each kWh, and `penalty / 2` an hour for each kW² by which its net import
+    differs from `power_kw`.
+    """
 
     prices: tuple[float, ...]
     power_kw: tuple[float, ...]
@@ -30,23 +37,26 @@ class Signal:
 
 @dataclass(frozen=True, slots=True)
 class Offer:
-    """From a member: the power that it would draw at its connection."""
+    """A member's answer: the net import that it would have at its connection in each step."""
 
     power_kw: tuple[float, ...]
 
 
 class Members(Protocol):
-    """The way to a community's members, wherever they run. Every sequence is in their order."""
+    """The interface to a community's members, wherever they run. Every sequence is in their order."""
 
     def ask(self, signals: Sequence[Signal | None]) -> Sequence[Offer]:
-        """Each one's `Member.answer`."""
+        """Give each member its signal, and return each one's `Member.answer`."""
 
     def schedules(self) -> Sequence[Schedule]:
         """Each one's `Member.schedule`, for the caller of `plan_admm`. The network agent never sees it."""
 
 
 class Member:
-    """It can be pickled between any two answers."""
+    """The agent of the home `day`, which turns each `Signal` into an `Offer`.
+
+    It can be pickled between any two answers. Raises `InputError` if the home has no schedule even alone.
+    """
 
     def __init__(self, day: HomeDay) -> None:
         self.schedule = plan_home(day)
@@ -58,7 +68,11 @@ class Member:
         self._build()
 
     def answer(self, signal: Signal | None) -> Offer:
-        """With no signal, the opening offer: what the home would do alone."""
+        """Return the offer that costs least under `signal`, and update `schedule` to match.
+
+        With no signal, return the current schedule's offer, which at first is what the home would do alone.
+        Raises `FeederbookError` if the solver finds no schedule.
+        """
         if signal and self._flexible:
             x = self._solve(signal)
             while signal.firm and not one_way(self._home, x, self._upper):

@@ -1,4 +1,10 @@
-"""The alternating direction method of multipliers, with residual balancing."""
+"""The alternating direction method of multipliers (ADMM), with residual balancing.
+
+In each iteration every member offers the power that it wants at the current prices, the network agent picks
+the powers that it would deliver, and each price moves by the penalty times the difference. The primal
+residual measures that difference. The dual residual measures how far the network's powers moved since the
+last iteration, times the penalty.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -69,9 +75,14 @@ def plan_admm(
     max_iterations: int = 1000,
     host: Callable[[Sequence[HomeDay]], Members] = LocalMembers,
 ) -> CommunityPlan:
-    """The problem of `plan_branch_flow`, solved by messages. `host` starts an agent for each home.
+    """Return a plan for the problem of `plan_branch_flow`, found by messages between members and network.
 
-    Raises `FeederbookError`, naming the worst home and hour, if the agents do not agree in time.
+    The agents agree once both residuals are within `tolerance`, as shares of a typical power and price, and
+    the offers keep every limit. `host` starts an agent for each home, by default in this process. The
+    plan's `figures` are `iterations` and `mismatch_kw`.
+
+    Raises `InputError` if there is no grid, or a setting is out of range. Raises `FeederbookError`, naming
+    the worst home and hour, if the agents do not agree within `max_iterations`.
     """
     if community.grid is None:
         raise InputError("The admm method needs a grid. Name one, or use --method lp.")

@@ -1,4 +1,9 @@
-"""Antunes, Soares and Morais's cone program, on the relaxed branch-flow equations of Farivar and Low."""
+"""Antunes, Soares and Morais's cone program, on the relaxed branch-flow equations of Farivar and Low.
+
+The relaxation may waste energy in ways that no real feeder or store can (see `relaxation`). So the program
+is solved in rounds, each penalising or forbidding the waste that the last one showed, until none is left
+and the cost has settled.
+"""
 
 import warnings
 from typing import Any
@@ -28,9 +33,11 @@ _SETTLED = 1e-6
 
 
 def plan_branch_flow(community: Community) -> CommunityPlan:
-    """The cheapest day at the feeder's head, losses included, within every voltage and line limit.
+    """Return the cheapest plan at the feeder's head, losses included, within every voltage and line limit.
 
-    Raises `InputError`, naming the hour and the limit, if there is none.
+    The community needs a radial grid, and feed-in must never be above retail. The plan's `figures` are
+    `rounds`, and the first relaxation's `relaxation_gap_kva` and `cost_gap`. Raises `InputError`, naming
+    the hour and the limit, if there is no such plan.
     """
     if community.grid is None:
         raise InputError("The branch-flow method needs a grid. Name one, or use --method lp.")

@@ -1,6 +1,6 @@
-"""What the cone program relaxes, and how a plan that leans on it is brought back.
+"""What the cone program relaxes, and how a solution that exploits this is made physical again.
 
-The program may count losses that no current causes, and may charge and discharge a store at once.
+The program may count phantom losses, which no current causes, and may charge and discharge a store at once.
 Both waste energy, so they pay only at negative prices or against an upper limit.
 """
 
@@ -24,7 +24,8 @@ _OVERLAP_KW = 1e-4
 class LossPenalty:
     """A price on phantom losses, in the steps that have shown some (the penalty convex-concave method).
 
-    It is levied on a bound that touches them at the last state, so a settled plan pays none.
+    It is charged on a linear bound that equals those losses at the last state, so a plan that has converged
+    pays none. `tight` says that the last state had no phantom losses.
     """
 
     def __init__(self, feeder: Feeder, steps: int) -> None:
@@ -40,13 +41,14 @@ class LossPenalty:
         return not self.tight and bool(self.rates.max() >= _MAX_RATE)
 
     def update(self, state: Reals) -> None:
+        """Double the rate in each step where `state` has phantom losses, and linearise at that state."""
         loose = self._feeder.phantom_kva(state) > _TIGHT * self._feeder.base_kva
         self.tight = not loose.any()
         self.rates[loose] = (2 * self.rates[loose]).clip(0.05, _MAX_RATE)
         self.slopes = self.rates * self._feeder.phantom_slopes(state)
 
     def raise_to(self, rates: Reals, state: Reals) -> bool:
-        """Levies at least these rates, from an exact state, before any losses show. False if none is new."""
+        """Raise the rates to at least these, linearised at an exact `state`. Return whether any rose."""
         if not (rising := (rates > self.rates) & np.isfinite(state).all(axis=0)).any():
             return False
         self.rates[rising] = rates[rising]

@@ -1,1 +1,6 @@
-"""One simulated day: the homes plan and bid, the market clears, and the meters settle."""
+"""One simulated day under one scheme.
+
+`loop` runs it. `homes` plans and operates the devices, `traders` turns the plans into orders, `book` orders
+the book and sums each peer's trades, and `tables` writes up the result. A step is a slot's index within the
+day.
+"""

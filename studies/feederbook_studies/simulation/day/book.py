@@ -1,4 +1,7 @@
-"""From what homes want in a slot to its book, and from the clearing back to each home."""
+"""Building a slot's order book, and summing its trades for each peer.
+
+Each array has one item for each peer, at the index that is called the peer's column.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -19,7 +22,11 @@ _MAX_ORDERS = Parameters().max_open_orders
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Bids:
-    """What each peer wants in a slot. `quotes` has a side and a price for the column of each who trades."""
+    """What each peer wants to buy or sell in a slot.
+
+    `quotes` has a side and a limit price, by column, for the peers that trade. Firm energy flows whether or
+    not it trades, and flexible energy is subject to the network check.
+    """
 
     quotes: dict[int, tuple[Side, int]]
     buys: Flags
@@ -28,7 +35,7 @@ class Bids:
 
     @property
     def base_wh(self) -> WattHours:
-        """Each one's firm import."""
+        """Each peer's firm net import, which is the base case of the clearing."""
         return np.where(self.buys, self.firm_wh, -self.firm_wh)
 
     @property
@@ -52,7 +59,7 @@ class Positions(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class SlotMarket:
-    """A slot's market. `orders` are its book, by id."""
+    """One slot's market: its book by order id, its trades, and for each trade the limit that cut it."""
 
     positions: Positions
     orders: Mapping[str, Order]
@@ -67,7 +74,7 @@ def book_of(orders: Sequence[Order], rng: Random, paired: bool) -> list[Order]:
 
 
 def by_peer_arrival(placed: Sequence[tuple[int, Order]], rng: Random) -> list[tuple[int, Order]]:
-    """The peers come in a random order, and each brings all its orders."""
+    """Sort (slot, order) pairs as if the peers came in a random order, each with all its orders."""
     peers = sorted({order.peer for _, order in placed})
     ranks = {peer: rank for rank, peer in enumerate(rng.sample(peers, len(peers)))}
     return sorted(placed, key=lambda each: ranks[each[1].peer])
@@ -76,7 +83,7 @@ def by_peer_arrival(placed: Sequence[tuple[int, Order]], rng: Random) -> list[tu
 def positions_of(
     columns: Mapping[str, int], bids: Bids, orders: Mapping[str, Order], trades: Sequence[Trade]
 ) -> Positions:
-    """`columns` has each peer's place in the arrays, and `orders` the book by id."""
+    """Sum a slot's trades for each peer. `columns` gives each peer's index, and `orders` the book by id."""
     wanted, sells = bids.firm_wh + bids.flexible_wh, ~bids.buys
     if not trades:
         bought, sold, cut, paid = np.zeros((4, len(columns)), np.int64)
@@ -100,7 +107,10 @@ def positions_of(
 
 
 def _paired(orders: Sequence[Order]) -> list[Order]:
-    """Each bid in turn agrees with the first asks whose price it can pay, whether or not they are best."""
+    """Turn a book into bilateral pairs of orders, each of which names the other's peer.
+
+    Each bid in turn takes the first asks whose price it can pay, whether or not they are the cheapest.
+    """
     left_wh = {order.id: order.energy_wh for order in orders}
     asks = [order for order in orders if order.side is Side.SELL]
     placed: Counter[str] = Counter()

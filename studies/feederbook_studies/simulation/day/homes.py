@@ -22,7 +22,11 @@ from feederbook_studies.simulation.world import Resident
 
 @dataclass(frozen=True, slots=True, eq=False)
 class EnergyFlows:
-    """`pv_wh` is what is left after curtailment, and `stores_wh` is above zero when they charge."""
+    """The energy of each home's devices.
+
+    `sun_wh` is the solar energy available, and `pv_wh` what is left of it after curtailment. `stores_wh` is
+    what batteries and cars draw, negative when they discharge.
+    """
 
     load_wh: WattHours
     sun_wh: WattHours
@@ -35,7 +39,11 @@ class EnergyFlows:
 
 
 class Homes:
-    """`held_kwh` is each store's charge at the end of the day before, by home and name."""
+    """All the homes on one day. Each plans on its forecast, and then meets the true load and sun.
+
+    `held_kwh` is each store's charge at the end of the day before, by home and store. `expected` holds the
+    whole day's flows as the homes forecast them.
+    """
 
     def __init__(
         self, residents: Sequence[Resident], scheme: Scheme, held_kwh: Mapping[str, Mapping[str, float]]
@@ -66,6 +74,7 @@ class Homes:
         return np.asarray(self._stores.stored_kwh.sum(axis=0))
 
     def held_kwh(self) -> dict[str, dict[str, float]]:
+        """Return each store's present charge, by home and store, for the next day to start from."""
         levels_kwh = self._stores.stored_kwh.T.tolist()
         return {
             home.name: {store.name: kwh for store, kwh in zip(home.stores, own, strict=False)}
@@ -74,18 +83,22 @@ class Homes:
         }
 
     def order_sizes(self, min_order_wh: int) -> tuple[WattHours, WattHours]:
-        """Each firm order and each flexible one, or zero. A home bids where it expects to import."""
+        """Return the Wh of each home's firm and flexible order in each slot. Zero is no order."""
         imports_kw = self.expected.import_wh.T / self._wh_per_kw
         sizes = [order_sizes(*each, min_order_wh) for each in zip(self._forecasts, imports_kw, strict=True)]
         firm_wh, flexible_wh = np.transpose(sizes, (1, 2, 0))
         return firm_wh, flexible_wh
 
     def attempt(self, step: int, max_export_wh: Floats | float) -> EnergyFlows:
-        """The true load and sun, with the stores on their set-points. It changes nothing."""
+        """Return a slot's flows with the true load and sun, and the stores on their set-points.
+
+        Each home's export is held to `max_export_wh`. No charge changes until `finish` is called.
+        """
         stores_wh = self._stores.powers_wh(step).sum(axis=0)
         return self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, max_export_wh)
 
     def finish(self, step: int, energy: EnergyFlows) -> None:
+        """End a slot, updating the stores' charge by what they really drew or gave."""
         self._stores.finish(step, energy.stores_wh)
 
     def _within(
@@ -96,7 +109,7 @@ class Homes:
         stores_wh: WattHours,
         max_export_wh: Floats | float,
     ) -> EnergyFlows:
-        """PV gives way to an export limit first, and then discharge."""
+        """Hold the flows to the export limits, by curtailing PV first and then by discharging less."""
         pv_wh = np.minimum(sun_wh, self._max_pv_wh[steps]).astype(np.int64)
         over_wh = pv_wh - load_wh - stores_wh - np.minimum(max_export_wh, self._max_export_wh)
         excess_wh = np.ceil(np.maximum(over_wh, 0).round(6)).astype(np.int64)
@@ -109,7 +122,10 @@ class Homes:
 
 
 class _Stores:
-    """A row for the homes' first stores, one for their second, and so on. An absent one holds nothing."""
+    """All the homes' batteries and cars, as arrays with a column for each home.
+
+    Row 0 has each home's first store, row 1 its second, and so on. A missing store has no capacity.
+    """
 
     def __init__(self, plans: Sequence[Schedule], wh_per_kw: float) -> None:
         count, shape = plans[0].day.horizon.count, (max(len(plan.stores) for plan in plans), len(plans))
@@ -157,12 +173,14 @@ def bands_of(day: HomeDay) -> list[Band]:
 
 
 def _under(scheme: Scheme, day: HomeDay) -> HomeDay:
+    """Apply the scheme's export cap to a home, if the scheme has one."""
     if scheme.name != "export-cap":
         return day
     return replace(day, export_limit_kw=min(day.export_limit_kw, scheme.export_cap_kw), curtailable=True)
 
 
 def _carried_over(day: HomeDay, held_kwh: Mapping[str, float]) -> HomeDay:
+    """Start a home's stores at the charge with which the day before ended."""
     if not held_kwh:
         return day
     battery = day.battery

@@ -1,4 +1,4 @@
-"""A day that is over, as tables."""
+"""Turning a finished day into its `homes`, `slots` and `trades` tables."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ from feederbook_studies.simulation.results.columns import COLUMNS, KEYS, Columns
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DayLog:
-    """Each has an item or a row for every slot, and each array a column for every peer."""
+    """All that happened in a day. Each field has an item for every slot, and each array a column per peer."""
 
     traded: Sequence[SlotMarket]
     energy: EnergyFlows

@@ -67,6 +67,7 @@ class Traders:
         }
 
     def bid(self, step: int) -> Bids:
+        """Ask the strategy of each peer that has energy to trade in this step for its price."""
         buys, firm_wh, flexible_wh = self._buys[step], self._firm_wh[step], self._flexible_wh[step]
         homes = zip(self._strategies.values(), buys.tolist(), (firm_wh + flexible_wh).tolist(), strict=False)
         quotes = {}
@@ -80,6 +81,7 @@ class Traders:
         return Bids(quotes, buys, firm_wh, flexible_wh)
 
     def book(self, step: int, bids: Bids, paired: bool) -> list[Order]:
+        """Return the step's orders in a seeded random order. If `paired`, each names its counterparty."""
         orders, firm_wh, flexible_wh = [], bids.firm_wh.tolist(), bids.flexible_wh.tolist()
         for column, (side, price_micro) in bids.quotes.items():
             name = self._names[column]
@@ -98,6 +100,7 @@ class Traders:
         return placed
 
     def learn(self, step: int, bids: Bids, positions: Positions, trades: Sequence[Trade]) -> None:
+        """Tell the strategies that learn, and the community battery, what became of their orders."""
         if not self._learners and not self.battery:
             return
         prices = tuple(trade.price_micro for trade in trades if trade.accepted_wh)
@@ -117,7 +120,7 @@ class Traders:
 
 
 def _shared_bands(residents: Sequence[Resident]) -> list[list[Band]]:
-    """Each home's, worked out once for all who have the same tariff."""
+    """Return each home's price band in each slot, computed once for all homes with the same tariff."""
     tariffs = [(each.day.feed_in.tobytes(), each.day.retail.tobytes()) for each in residents]
     bands = {key: bands_of(each.day) for key, each in dict(zip(tariffs, residents, strict=True)).items()}
     return [bands[key] for key in tariffs]

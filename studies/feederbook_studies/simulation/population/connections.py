@@ -16,6 +16,8 @@ _POWERS = ("export_limit_kw", "firm_export_kw")
 
 @dataclass(frozen=True, slots=True)
 class ConnectionRow:
+    """One row of the table: a peer, its place on the grid, and its export limits."""
+
     peer: str
     bus: int
     phase: Phase

@@ -48,17 +48,21 @@ class AddedDevices:
 
 
 def add_devices(top: Settings, homes: Sequence[Home], seed: int, slot_hours: float) -> AddedDevices:
-    """Homes queue for each device in an order that no share changes, so a larger share holds a smaller."""
+    """Give PV, batteries and cars to the shares of the homes that the scenario states.
+
+    For each device the homes are ranked in a seeded order that does not depend on the share. So a larger
+    share includes every home of a smaller one.
+    """
     draws = Draws(seed, len(homes))
     pv = section(top, "pv", "share", "kw", "phase_a_bias", "far_end_bias", "firm_export_kw")
-    keenness = draws.of("pv").normal(0, _SCATTER, len(homes))
-    keenness += number(pv, "phase_a_bias", 0, -100, 100) * np.array([home.phase is Phase.A for home in homes])
-    keenness += number(pv, "far_end_bias", 0, -100, 100) * np.linspace(0, 1, len(homes))
+    priority = draws.of("pv").normal(0, _SCATTER, len(homes))
+    priority += number(pv, "phase_a_bias", 0, -100, 100) * np.array([home.phase is Phase.A for home in homes])
+    priority += number(pv, "far_end_bias", 0, -100, 100) * np.linspace(0, 1, len(homes))
     has_pv = np.array([home.pv is not None for home in homes], bool)
-    new_pv = _first(pv, np.where(has_pv, -np.inf, keenness), int((~has_pv).sum()))
+    new_pv = _first(pv, np.where(has_pv, -np.inf, priority), int((~has_pv).sum()))
     panels_kw = draws.between("panels", span(pv, "kw", (4, 8), 1000)) * new_pv
     firm_kw = pv.amount("firm_export_kw", 0)
-    batteries = _batteries(top, draws, np.where(has_pv, keenness + 1000, keenness))
+    batteries = _batteries(top, draws, np.where(has_pv, priority + 1000, priority))
     cars, charging = _cars(top, draws, slot_hours)
     equipped = [
         replace(
@@ -69,16 +73,16 @@ def add_devices(top: Settings, homes: Sequence[Home], seed: int, slot_hours: flo
     return AddedDevices(equipped, panels_kw, charging)
 
 
-def _first(table: Settings, keenness: Floats, among: int) -> Flags:
-    """The keenest `share` of that many homes."""
+def _first(table: Settings, priority: Floats, among: int) -> Flags:
+    """Pick the top-ranked `share` of that many homes."""
     if table.values and "share" not in table.values:
         raise table.error("share", "is missing. Give the share of the homes that get one, like 0.5.")
-    chosen = np.zeros(len(keenness), bool)
-    chosen[np.argsort(-keenness, kind="stable")[: int(number(table, "share", 0, 0, 1) * among + 0.5)]] = True
+    chosen = np.zeros(len(priority), bool)
+    chosen[np.argsort(-priority, kind="stable")[: int(number(table, "share", 0, 0, 1) * among + 0.5)]] = True
     return chosen
 
 
-def _batteries(top: Settings, draws: Draws, keenness: Floats) -> list[Battery | None]:
+def _batteries(top: Settings, draws: Draws, priority: Floats) -> list[Battery | None]:
     table = section(top, "battery", "share", "capacity_kwh", "power_kw", "efficiency")
     capacity_kwh = draws.between("battery", span(table, "capacity_kwh", (10, 10))).tolist()
     # The same draw, so that a larger battery has the larger inverter.
@@ -86,7 +90,7 @@ def _batteries(top: Settings, draws: Draws, keenness: Floats) -> list[Battery | 
     efficiency = number(table, "efficiency", _EFFICIENCY, 0.01, 1)
     return [
         Battery(kwh, kw, kw, efficiency, efficiency) if owns and kwh else None
-        for owns, kwh, kw in zip(_first(table, keenness, draws.count), capacity_kwh, power_kw, strict=True)
+        for owns, kwh, kw in zip(_first(table, priority, draws.count), capacity_kwh, power_kw, strict=True)
     ]
 
 

@@ -31,7 +31,7 @@ _SHOWN = 5
 
 @dataclass(frozen=True, slots=True)
 class MeterProfiles:
-    """`pv` is None where the meter shows no export."""
+    """One home's metered import as `load`, and its export as `pv`, which is None if it has none."""
 
     load: Recorded
     pv: Recorded | None

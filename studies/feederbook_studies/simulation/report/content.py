@@ -97,7 +97,7 @@ def report_of(scenario: Scenario, simulation: Simulation) -> Report:
 
 
 def _stats(simulation: Simulation, variant: int, schemes: list[Scheme]) -> list[Stat]:
-    """The leading scheme's, each with its rival's below it."""
+    """The key figures of the main scheme, each with that of the scheme it is compared with."""
     rows = simulation.summary.to_dict("records")
     places = {row["scheme"]: at for at, row in enumerate(rows) if row["variant"] == variant}
     own, *others = (places[each.title] for each in schemes)

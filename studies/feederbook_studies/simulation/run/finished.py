@@ -50,6 +50,8 @@ class VariantInfo:
 
 @dataclass(frozen=True, slots=True)
 class RunInfo:
+    """What was simulated: the scenario's name and assumptions, its schemes, and the variants of its sweep."""
+
     name: str
     currency: str
     synthetic: bool
@@ -67,7 +69,12 @@ class RunInfo:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Simulation:
-    """Every table begins with `variant` and `scheme`. `summary` also has a column for each swept key."""
+    """A finished run: `about` says what was simulated, and the rest are pandas tables.
+
+    Every table begins with the columns `variant` and `scheme`. For each such pair, `summary` has one row,
+    which also gives the swept keys. `bills` has a row for each home, `homes` for each home and slot,
+    `slots` for each slot, and `trades` for each match. A column of energy, power or money ends in its unit.
+    """
 
     about: RunInfo
     summary: pd.DataFrame = field(repr=False)

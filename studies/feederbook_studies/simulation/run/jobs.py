@@ -31,6 +31,8 @@ class Job:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DayResult:
+    """The tables of day `index` of the job numbered `job`, and the state that the next day starts from."""
+
     job: int
     index: int
     tables: DayTables

@@ -61,7 +61,10 @@ T = TypeVar("T")
 
 @dataclass(slots=True)
 class Sources:
-    """What the variants of one scenario read only once. A result stays here, so its `id` is its own."""
+    """A cache of what a scenario's variants read, so that each file is read once.
+
+    It keeps every result alive, so the `id` of one can safely serve in a key.
+    """
 
     _kept: dict[bytes, Any] = field(default_factory=dict)
 
@@ -149,7 +152,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
 
 @dataclass(frozen=True, slots=True)
 class _Reader:
-    """The three ways to give homes."""
+    """Reads the three kinds of homes: [synthetic], [meters] and [[homes]]."""
 
     top: Settings
     file: Path
@@ -311,7 +314,7 @@ def _other_loads(grid: Grid, places: Sequence[tuple[object, Phase]]) -> list[str
 
 
 def _digest(document: Mapping[str, Any], world: World, members: Sequence[Member]) -> str:
-    """Of what was read and not of the bytes, so a comment or a moved folder changes nothing."""
+    """Hash the values that were read, not the bytes, so that a comment or a moved folder changes nothing."""
     digest = hashlib.sha256(canonical([document, world.grid.fingerprint]))
     for each in members:
         home = each.home

@@ -1,4 +1,4 @@
-"""A run's finding in words: what the market does to the bills, to the sun, and to the network."""
+"""A run's finding in words: what the market does to the bills, to curtailment, and to the network."""
 
 from collections.abc import Sequence
 
@@ -105,7 +105,7 @@ def _energy(simulation: Simulation, lead: Scheme, rival: Scheme | None) -> str:
 
 
 def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:
-    """Schemes that fare alike share a clause."""
+    """Describe the network under each scheme. Schemes with the same result share a clause."""
     alike: dict[str, list[str]] = {}
     for scheme in schemes:
         alike.setdefault(_broken(simulation, scheme), []).append(scheme.title)
@@ -119,7 +119,7 @@ def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:
 
 
 def _broken(simulation: Simulation, scheme: Scheme) -> str:
-    """Where the limits are broken, or nothing. A count alone would make a graze look like a flood."""
+    """Describe where limits are broken, if anywhere. A count alone would not show how small a breach is."""
     variants, slots = simulation.about.variants, simulation.slots[simulation.slots["scheme"] == scheme.title]
     broken = slots[slots["violated"]]
     if broken.empty:

@@ -76,7 +76,7 @@ def tables_of(simulation: Simulation) -> Iterator[Tabled]:
 
 
 def setting_of(about: RunInfo) -> str:
-    """A sweep may change the homes, the grid or the period, and then the table of variants tells."""
+    """Describe what was simulated. What a sweep changes is left to the table of variants."""
     places = {f"{counted(each.homes, 'home')} on {each.grid}" for each in about.variants}
     periods = {f"{counted(each.days, 'day')} from {each.first_day}" for each in about.variants}
     on_chain = about.on_chain and any(each.checked for each in about.schemes)
