@@ -13,9 +13,14 @@ Indices = NDArray[np.intp]
 
 
 class Model(StrEnum):
+    """The equations by which a grid is solved."""
+
     DC = "dc"
+    """Linear, with active power only. It sees no voltage and no losses."""
     AC = "ac"
+    """The exact flow of a balanced grid. Single-phase power is spread evenly over the phases."""
     THREE_PHASE = "three-phase"
+    """The exact flow of each phase, which also gives unbalance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class Circuit:
         admittance[free, free] @ (v - no_load)[free] = (terminals.conj().T @ i)[free]
 
     In the balanced model a bus has one terminal, which carries the power of all three phases.
-    So it has in the DC model, where `v` holds angles and `i` is the active power itself.
+    The same holds in the DC model, where `v` holds angles and `i` is the active power itself.
     """
 
     model: Model

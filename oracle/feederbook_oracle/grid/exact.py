@@ -1,4 +1,4 @@
-"""What the DC model cannot see: its flows as the exact equations have them."""
+"""Checks a result of the DC model by the exact equations, which also see voltage and losses."""
 
 from collections.abc import Sequence
 

@@ -13,7 +13,10 @@ from feederbook_oracle.grid.drawing import Drawing
 
 @dataclass(frozen=True, slots=True)
 class Load:
-    """Power drawn at a connection; negative for export. `abc` is split evenly."""
+    """A constant power drawn at a `bus`, given by index or name, on a `phase`. `abc` is split evenly.
+
+    `power_kw` and `reactive_kvar` are the totals over the phases used, and negative for export.
+    """
 
     bus: int | str
     phase: Phase
@@ -43,7 +46,8 @@ class ReferenceFlow:
 
 
 class Grid(ABC):
-    """A loaded grid. It never changes, so what is derived from it may be kept."""
+    """A grid from `load_grid` or `from_pandapower`. It never changes, so what is derived from it is
+    cached."""
 
     name: str
     """The file or built-in name, for messages."""
@@ -66,7 +70,7 @@ class Grid(ABC):
     @property
     @abstractmethod
     def warnings(self) -> tuple[str, ...]:
-        """Whole sentences on what is doubtful or assumed in the grid, such as placeholder ratings."""
+        """Whole sentences on what is uncertain or assumed in the grid, such as placeholder ratings."""
 
     @property
     @abstractmethod

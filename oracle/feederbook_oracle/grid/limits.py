@@ -9,6 +9,8 @@ from feederbook_oracle.grid.circuit import Model
 
 
 class Limit(StrEnum):
+    """A kind of limit. `Limits` holds a value for each, and gives the units."""
+
     V_MAX = "v_max"
     V_MIN = "v_min"
     UNBALANCE = "max_unbalance"
@@ -19,20 +21,31 @@ class Limit(StrEnum):
 
 
 MIN_CURRENT_A = 1.0
-"""A rise is a share of the base current, or of this if that is less: an idle line has no share to give."""
+"""A rise is a share of the base case's current, or of this if that is less. Otherwise a line that carries
+nothing in the base case could carry no trade."""
 
 
 @dataclass(frozen=True, slots=True)
 class Limits:
+    """What the operator allows. A value that cannot be used raises an `InputError`.
+
+    Where the base case already breaks a limit, trading may not make it worse there.
+    """
+
     v_min_pu: float = 0.9
+    """The lowest voltage on any phase of any bus, per unit of nominal. The DC model does not see voltage."""
     v_max_pu: float = 1.1
+    """The highest such voltage."""
     max_unbalance_percent: float = 2.0
+    """The most negative over positive sequence voltage at any bus, in the three-phase model."""
     max_loading_percent: float = 100.0
+    """The most current in any line or transformer, as a percentage of its rating."""
     max_current_rise_percent: float | None = None
-    """How far each current may rise above its own base case."""
+    """How far each current may rise above its own base case, as a percentage of that. None sets no limit."""
     max_angle_degrees: float = 30.0
+    """In the DC model, the widest voltage angle across a branch."""
     max_slack_kw: float | None = None
-    """With the angle, for the DC model: the most that a source may supply or take."""
+    """In the DC model, the most that a source may supply or take. None sets no limit."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.v_min_pu < self.v_max_pu < 2:
@@ -55,7 +68,7 @@ class Limits:
             )
 
     def __getitem__(self, limit: Limit) -> float:
-        """Infinite for a limit that is not set."""
+        """The value of a limit, in its own unit; infinite for one that is not set."""
         value = {
             Limit.V_MAX: self.v_max_pu,
             Limit.V_MIN: self.v_min_pu,
@@ -68,7 +81,7 @@ class Limits:
         return math.inf if value is None else value
 
     def in_force(self, model: Model) -> tuple[Limit, ...]:
-        """Those that are set, and that this model can see."""
+        """The limits that are set, and that this model can see."""
         unseen = {
             Model.DC: (Limit.V_MAX, Limit.V_MIN, Limit.UNBALANCE),
             Model.AC: (Limit.UNBALANCE, Limit.ANGLE, Limit.SLACK),
@@ -81,8 +94,10 @@ class Limits:
 class Reading:
     """A limited quantity at one place: a `bus` for voltage, unbalance and slack, else a `branch`.
 
-    A bus that its file knows by name alone has that name in `branch` too, as "bus north".
-    `allowed` is the limit, or the base case's value there if that is worse.
+    `value` and `allowed` are in the limit's unit: pu, percent, degrees or kW. `allowed` is the limit, or the
+    base case's value there if that is worse, and `violated` says whether `value` is past it. `bus` is an
+    index. A bus that its file knows by name alone has that name in `branch` too, as "bus north". `phase` is
+    a, b, c or n (the neutral), or None where phases are not told apart.
     """
 
     limit: Limit
@@ -95,7 +110,7 @@ class Reading:
 
     @property
     def binds(self) -> bool:
-        """Whether the value is as good as at what is allowed."""
+        """Whether the value is close to what is allowed: within 0.2% for a voltage, and 2% for the rest."""
         if self.limit is Limit.CURRENT_RISE:
             return abs(self.value - self.allowed) <= 0.02 * (100 + self.allowed)
         is_voltage = self.limit in (Limit.V_MAX, Limit.V_MIN)
@@ -103,11 +118,13 @@ class Reading:
 
     @property
     def place(self) -> str:
+        """The place in words, such as "bus 12, phase a"."""
         where = self.branch or f"bus {self.bus}"
         return f"{where}, phase {self.phase}" if self.phase else where
 
     @property
     def quantity(self) -> str:
+        """The quantity in words, such as "high voltage"."""
         return _WORDS[self.limit]
 
     @property

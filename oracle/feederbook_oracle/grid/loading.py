@@ -19,10 +19,13 @@ _SAVE = "Save the grid with pandapower.to_json."
 def load_grid(source: str | Path, *, typical_zero_sequence: bool = False) -> Grid:
     """Load a pandapower JSON or Excel file, an OpenDSS model, or one of pandapower's networks by name.
 
-    A file is known by its content. A network's arguments follow a colon, as in
-    `ieee-european-lv:off_peak_1` or `create_cigre_network_mv:with_der=all`. A file comes before a
-    network of the same name. `typical_zero_sequence` fills the blanks in a pandapower grid's
-    zero-sequence data, and `Grid.warnings` then says with what.
+    `source` is a file, a folder with one OpenDSS master file, or a name. A file's format is told by its
+    content, and a file is preferred to a network of the same name. A network's arguments follow a colon, as
+    in `ieee-european-lv:off_peak_1` or `create_cigre_network_mv:with_der=all`.
+
+    `typical_zero_sequence` fills the blanks in a pandapower grid's zero-sequence data, which the three-phase
+    model needs, and `Grid.warnings` then says with what. A grid that cannot be read or used raises an
+    `InputError`.
     """
     name = str(source)
     if not name.strip():
@@ -46,7 +49,10 @@ def load_grid(source: str | Path, *, typical_zero_sequence: bool = False) -> Gri
 
 
 def from_pandapower(net: Any, name: str = "the grid", *, typical_zero_sequence: bool = False) -> Grid:
-    """Take a copy of a `pandapowerNet`. `name` stands for it in messages."""
+    """A `Grid` from a copy of `net`, a `pandapowerNet`, so that later changes to `net` do not reach it.
+
+    `name` stands for the grid in messages. `typical_zero_sequence` is as in `load_grid`.
+    """
     with quietly():
         from pandapower import pandapowerNet
 

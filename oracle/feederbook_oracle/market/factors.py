@@ -1,4 +1,8 @@
-"""The sensitivity factors of Guerrero, Chapman and Verbič, at any solved flow, with labelled axes."""
+"""The sensitivity factors of Guerrero, Chapman and Verbič, at any solved flow, with labelled axes.
+
+Each function takes a `Flow`, from `Network.solve`, and gives derivatives at that operating point for the
+connections of its network. They hold for small changes, and power fed in counts as positive.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,16 +20,21 @@ class Factors:
 
     values: Reals
     axes: tuple[tuple[Hashable, ...], ...]
+    """For each axis of `values`, its labels in order."""
     unit: str
+    """The unit of `values`, such as "pu/kW"."""
 
     def at(self, *labels: Hashable) -> float:
-        """One factor, by a label for each axis."""
+        """One factor, by a label for each axis. An unknown label raises an `InputError`."""
         if len(labels) != len(self.axes):
             raise InputError(f"Give one label for each axis: {len(self.axes)}, not {len(labels)}.")
         return float(self.values[tuple(map(_position, self.axes, labels))])
 
     def between(self, seller: Connection, buyer: Connection) -> "Factors":
-        """The factors of a trade: power fed in at `seller` and drawn at `buyer`. The last axis goes."""
+        """The factors of a trade, per kW fed in at `seller` and drawn at `buyer`.
+
+        Both are labels of the last axis, which the result does not have.
+        """
         source, sink = (_position(self.axes[-1], end) for end in (seller, buyer))
         return Factors(
             np.asarray(self.values[..., source] - self.values[..., sink]), self.axes[:-1], self.unit
@@ -33,8 +42,11 @@ class Factors:
 
 
 def vsc(flow: Flow) -> Factors:
-    """Voltage sensitivity coefficients: the rise at each bus and phase (rows) per kW fed in at each
-    connection (columns). A row's label is a `Connection`; its phase is `abc` in a balanced model."""
+    """Voltage sensitivity coefficients, in pu per kW.
+
+    Each is the rise at a bus and phase (rows) per kW fed in at a connection (columns). A row's label is a
+    `Connection`, whose phase is `abc` in a balanced model.
+    """
     circuit = flow.network.circuit
     phases = (Phase.A, Phase.B, Phase.C) if circuit.model == Model.THREE_PHASE else (Phase.ABC,)
     present = circuit.bus_terminals >= 0
@@ -58,7 +70,7 @@ def ptdf(flow: Flow) -> Factors:
 
 
 def lsf(flow: Flow) -> Factors:
-    """Loss sensitivity factors: the losses added per kW fed in at each connection."""
+    """Loss sensitivity factors: the kW of losses added per kW fed in at each connection."""
     return Factors(flow.loss_sensitivity(), (flow.network.connections,), "kW/kW")
 
 

@@ -1,4 +1,8 @@
-"""How much more each connection may export or import in a slot, by the exact flow.
+"""How much more each connection may export or import in a slot, by progressive filling on the exact flow.
+
+A *probe* is a made-up order to export, or to import, at one connection. Probes rise to a common *level* in
+Wh, one at a time or all together, and a bracketing search finds the highest safe level. Those that reach
+their capacity or load the limit in the way stop there, and the rest rise on.
 
 Every figure is whole Wh that the guard found safe, where one Wh more was not.
 """
@@ -10,7 +14,6 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from feederbook_contracts import InputError, Order, Phase, Side
 from feederbook_oracle.grid import Connection, Grid, Load, Model, Reading
@@ -19,17 +22,19 @@ from feederbook_oracle.market.rules import Rules
 from feederbook_oracle.market.safety import guard_for
 from feederbook_oracle.market.safety.guard import Verdict
 from feederbook_oracle.market.slot import Route, Slot
+from feederbook_oracle.market.threads import one_thread
 
 _MAX_WH = 10**9
 _FIRST_TRY_WH = 2000
-_FELT = 0.01
-"""A share that presses on a limit less than this, against the one that presses most, may go on rising."""
+_MIN_SLOPE_SHARE = 0.01
+"""A probe goes on rising if its slope on the binding check is below this share of the steepest one."""
 
 
 class Bound(StrEnum):
     """What ends a headroom, where no limit of the network does."""
 
     CAPACITY = "capacity"
+    """The connection's own capacity, as given in `capacity_kw`."""
     COLLAPSE = "collapse"
     """The power flow has no solution beyond it."""
     NONE = "none"
@@ -38,14 +43,20 @@ class Bound(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Room:
+    """The headroom of one connection in one direction."""
+
     energy_wh: int
+    """The energy that may be added in the slot."""
     power_kw: float
+    """The same, as a steady power through the slot."""
     limited_by: Reading | Bound
-    """A reading is the limit that one Wh more would break, as it reads with this much."""
+    """What stops it. A `Reading` is the limit that one Wh more would break, as it reads with this much."""
 
 
 @dataclass(frozen=True, slots=True)
 class ConnectionHeadroom:
+    """What one connection, with its bus given by index, may add in each direction."""
+
     connection: Connection
     to_export: Room
     to_import: Room
@@ -53,6 +64,9 @@ class ConnectionHeadroom:
 
 @dataclass(frozen=True, slots=True)
 class Headroom:
+    """Each connection's headroom, in order of bus and phase, and sentences on what the figures
+    cannot show."""
+
     connections: tuple[ConnectionHeadroom, ...]
     warnings: tuple[str, ...]
 
@@ -66,8 +80,13 @@ def headroom_alone(
 ) -> Headroom:
     """What each connection may add if no other adds anything.
 
-    `traded` are orders with the energy that was accepted of them. `capacity_kw` names the
-    connections, and may be infinite; by default they are the grid's loads and those of `traded`.
+    - `base` holds the loads that flow before any trade, in place of the grid file's at those connections.
+    - `rules` gives the limits, the model and the slot's length. Under robust rules, the figures hold
+      whichever of `traded` deliver.
+    - `traded` are the slot's orders, each with the energy that was accepted of it.
+    - `capacity_kw` names the connections to report, each with the most that it may trade in either direction,
+      which may be infinite. What it has traded counts against that. By default the connections are those of
+      the grid's loads and of `traded`, with no capacity limit.
     """
     return _headroom(grid, base, rules, traded, capacity_kw, together=False)
 
@@ -81,8 +100,8 @@ def headroom_together(
 ) -> Headroom:
     """Max-min fair shares that hold whichever connections use theirs, in either direction.
 
-    All rise alike. When a limit binds, those that press on it stop and the rest go on. The
-    arguments are those of `headroom_alone`.
+    All shares rise alike. When a limit binds, those that add to it stop, and the rest go on. The arguments
+    are those of `headroom_alone`.
     """
     return _headroom(grid, base, rules, traded, capacity_kw, together=True)
 
@@ -99,18 +118,17 @@ def _headroom(
     if capacity_kw is None:
         everyone: list[Load | Order] = [*grid.loads, *traded]
         capacity_kw = {Connection(each.bus, each.phase): math.inf for each in everyone}
-    most_wh = _most_wh(grid, rules, traded, capacity_kw)
-    probes = [Order("", "", *at, side, 0, 0) for at, side in most_wh]
+    upper_wh = _upper_wh(grid, rules, traded, capacity_kw)
+    probes = [Order("", "", *at, side, 0, 0) for at, side in upper_wh]
     orders = [replace(order, id=str(number)) for number, order in enumerate([*probes, *traded])]
-    # As in `clear`: threads slow matrices this small down.
-    with threadpool_limits(limits=1, user_api="blas"):
+    with one_thread():
         slot = Slot.of(grid, base, orders, replace(rules, robust=rules.robust or together))
         flowing = [order for order in orders[len(probes) :] if order.energy_wh and not order.firm]
         if not rules.robust:
             slot, flowing = _delivered(slot, flowing), []
-        filling = _Filling(slot, orders[: len(probes)], flowing, np.array(list(most_wh.values()), float))
+        filling = _Filling(slot, orders[: len(probes)], flowing, np.array(list(upper_wh.values()), float))
         rooms = filling.rooms(together)
-    places = [at for at, side in most_wh if side is Side.SELL]
+    places = [at for at, side in upper_wh if side is Side.SELL]
     warnings = list(slot.warnings)
     if not filling.start_is_safe:
         warnings.append("The trades already break a limit, so there is no headroom.")
@@ -121,7 +139,7 @@ def _headroom(
     return Headroom(tuple(map(ConnectionHeadroom, places, rooms[::2], rooms[1::2])), tuple(warnings))
 
 
-def _most_wh(
+def _upper_wh(
     grid: Grid, rules: Rules, traded: Iterable[Order], capacity_kw: Mapping[Connection, float]
 ) -> dict[tuple[Connection, Side], int]:
     """For each connection, export and then import: its capacity, less what it has traded that way."""
@@ -160,10 +178,12 @@ class _Level:
 
 
 class _Filling:
-    """A route for each probe, and after those one for each order that may or may not flow."""
+    """Raises the probes. Its guard has a route for each, and then one for each order that may not deliver."""
 
-    def __init__(self, slot: Slot, probes: Sequence[Order], flowing: Sequence[Order], most_wh: Reals) -> None:
-        self.slot, self.most_wh = slot, most_wh
+    def __init__(
+        self, slot: Slot, probes: Sequence[Order], flowing: Sequence[Order], upper_wh: Reals
+    ) -> None:
+        self.slot, self.upper_wh = slot, upper_wh
         self.routes = _routes(slot, [*probes, *flowing])
         self.start_wh = np.array([order.energy_wh for order in (*probes, *flowing)], float)
         self.guard = guard_for(slot, self.routes)
@@ -171,33 +191,34 @@ class _Filling:
         self.start_is_safe = bool(self.start and self.start.safe)
 
     def rooms(self, together: bool) -> list[Room]:
-        probes = np.arange(len(self.most_wh))
+        probes = np.arange(len(self.upper_wh))
         if not (self.start and self.start_is_safe):
-            return [self._room(0, self._blame(self.start, self.start, probes[:1])[0]) for _ in probes]
+            return [self._room(0, self._limit_reached(self.start, self.start, probes[:1])[0]) for _ in probes]
         found: dict[int, Room] = {}
         for group in [probes] if together else probes[:, None]:
             found |= self._fill(group)
         return [found[probe] for probe in probes.tolist()]
 
     def _fill(self, rising: Indices) -> dict[int, Room]:
+        """Raise these probes together until each has stopped, and give each one's headroom."""
         found: dict[int, Room] = {}
         energy_wh, safe = self.start_wh, _Level(0, self.start)
         while rising.size:
             safe, unsafe = self._edge(energy_wh, rising, safe)
             energy_wh = self._raised(energy_wh, rising, safe.energy_wh)
-            full = self.most_wh[rising] <= safe.energy_wh
+            full = self.upper_wh[rising] <= safe.energy_wh
             for probe in rising[full].tolist():
-                bound = Bound.CAPACITY if self.most_wh[probe] < _MAX_WH else Bound.NONE
+                bound = Bound.CAPACITY if self.upper_wh[probe] < _MAX_WH else Bound.NONE
                 found[probe] = self._room(int(energy_wh[probe]), bound)
             if unsafe and (rising := rising[~full]).size:
-                limit, pressing = self._blame(safe.verdict, unsafe.verdict, rising)
-                found |= dict.fromkeys(pressing.tolist(), self._room(safe.energy_wh, limit))
+                limit, stopped = self._limit_reached(safe.verdict, unsafe.verdict, rising)
+                found |= dict.fromkeys(stopped.tolist(), self._room(safe.energy_wh, limit))
             rising = np.setdiff1d(rising, list(found))
         return found
 
     def _edge(self, energy_wh: Reals, rising: Indices, safe: _Level) -> tuple[_Level, _Level | None]:
         """The highest safe level, and the one a Wh above it unless the capacities come first."""
-        top_wh = int(self.most_wh[rising].max())
+        top_wh = int(self.upper_wh[rising].max())
         unsafe: _Level | None = None
         tries = 0
         while safe.energy_wh < (unsafe.energy_wh - 1 if unsafe else top_wh):
@@ -214,13 +235,13 @@ class _Filling:
 
     def _raised(self, energy_wh: Reals, rising: Indices, level_wh: int) -> Reals:
         raised = energy_wh.copy()
-        raised[rising] = np.minimum(self.most_wh[rising], level_wh)
+        raised[rising] = np.minimum(self.upper_wh[rising], level_wh)
         return raised
 
-    def _blame(
+    def _limit_reached(
         self, safe: Verdict | None, unsafe: Verdict | None, rising: Indices
     ) -> tuple[Reading | Bound, Indices]:
-        """The limit that the step between two verdicts breaks, and which of the rising press on it."""
+        """The limit that the step between two verdicts breaks, and the rising probes that add to it."""
         if safe is None or unsafe is None:
             return Bound.COLLAPSE, rising
         guard = guard_for(self.slot, self.routes)
@@ -229,8 +250,8 @@ class _Filling:
         if not broken:
             return Bound.COLLAPSE, rising
         if len(rising) > 1:
-            pressure = guard.cones(unsafe).gradient[broken[0], rising]
-            rising = rising[pressure >= min(_FELT * pressure.max(), pressure.max())]
+            slopes = guard.cones(unsafe).gradient[broken[0], rising]
+            rising = rising[slopes >= min(_MIN_SLOPE_SHARE * slopes.max(), slopes.max())]
         return guard.readings(safe)[broken[0]], rising
 
     def _room(self, energy_wh: int, limited_by: Reading | Bound) -> Room:
@@ -238,7 +259,10 @@ class _Filling:
 
 
 def _between(safe: _Level, unsafe: _Level, *, halve: bool) -> int:
-    """Where the first check would break if each were a straight line. Some halving bounds the work."""
+    """The next level to try: where the first check would break if each were a straight line.
+
+    With `halve` it is the midpoint, which bounds the work where the checks are far from straight.
+    """
     share = 0.5
     if safe.verdict and unsafe.verdict and not halve and (broken := unsafe.verdict.excess > 0).any():
         before, after = safe.verdict.excess[broken], unsafe.verdict.excess[broken]

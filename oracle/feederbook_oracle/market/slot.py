@@ -32,7 +32,10 @@ def default_model(grid: Grid, base: Sequence[Load], orders: Sequence[Order]) -> 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Ends:
-    """The entries of `Slot.effect`. For one product or two, they are quicker than building the matrix."""
+    """The entries of `Slot.effect`, one for each end of a route that moves power.
+
+    For one or two products, using them directly is quicker than building the sparse matrix.
+    """
 
     connections: Indices
     routes: Indices
@@ -40,7 +43,7 @@ class Ends:
     shape: tuple[int, int]
 
     def injection_kw(self, energy_wh: Reals | WattHours) -> Reals:
-        """At each connection, with so much on each route."""
+        """The power fed in at each connection, with this energy on each route."""
         return _sums(self.connections, self.kw_per_wh * energy_wh[self.routes], self.shape[0])
 
     def per_wh(self, per_kw: Reals) -> Reals:
@@ -54,16 +57,19 @@ def _sums(places: Indices, values: Reals, count: int) -> Reals:
 
 @dataclass(frozen=True, eq=False)
 class Slot:
+    """One slot's orders and rules, with the network and the envelope that they are cleared against."""
+
     orders: tuple[Order, ...]
     rules: Rules
     envelope: Envelope
     columns: dict[str, int]
-    """Each order's place among the network's connections."""
+    """By order id, the index of the order's connection in `network.connections`."""
     warnings: tuple[str, ...]
     _flows: dict[bytes, Flow] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, grid: Grid, base: Sequence[Load], orders: Sequence[Order], rules: Rules) -> "Slot":
+        """Place the orders on the grid and solve the base case. Bad input raises an `InputError`."""
         if len({order.id for order in orders}) < len(orders):
             name, count = next(each for each in Counter(x.id for x in orders).items() if each[1] > 1)
             raise InputError(f"Order id {name} is used {count} times.")
@@ -78,14 +84,17 @@ class Slot:
                 "Its loads are more than it can carry; check their sizes and units."
             ) from None
         columns = {name: connections[at] for name, at in places.items()}
-        return cls(tuple(orders), rules, envelope, columns, tuple(_blind_spots(grid, base, orders, network)))
+        return cls(tuple(orders), rules, envelope, columns, tuple(_warnings(grid, base, orders, network)))
 
     @property
     def network(self) -> Network:
         return self.envelope.network
 
     def flow(self, injection_kw: Reals) -> Flow:
-        """The exact flow. The first and the last few are kept: a result's flows are those that were tried."""
+        """The exact flow with this power fed in at each connection.
+
+        The first flow and the last few are cached, since a result usually needs one that was already tried.
+        """
         if not injection_kw.any():
             return self.envelope.base
         if (flow := self._flows.get(key := injection_kw.tobytes())) is None:
@@ -95,7 +104,11 @@ class Slot:
         return flow
 
     def route(self, match: Match) -> Route | None:
-        """None if the match moves no power. Within one connection it does, should only one end deliver."""
+        """The route of a match, or None if it moves no power.
+
+        A firm order is part of the base case, so its end moves none. A match within one connection moves
+        power only under robust rules, where one side may deliver without the other.
+        """
         source = -1 if match.sell.firm else self.columns[match.sell.id]
         sink = -1 if match.buy.firm else self.columns[match.buy.id]
         is_still = source == sink and (source < 0 or not self.rules.robust)
@@ -108,6 +121,7 @@ class Slot:
         return csc_array((ends.kw_per_wh, ends.connections, starts), ends.shape)
 
     def ends(self, routes: Sequence[Route | None]) -> Ends:
+        """The entries of `effect` for these routes."""
         ends = np.array([end for route in routes for end in route or (-1, -1)], np.intp).reshape(-1, 2)
         # Within one connection, the two ends cancel.
         moves = (ends >= 0) & (ends[:, :1] != ends[:, 1:])
@@ -116,10 +130,8 @@ class Slot:
         return Ends(ends[moves], numbers, power_kw, (len(self.network.connections), len(ends)))
 
 
-def _blind_spots(
-    grid: Grid, base: Sequence[Load], orders: Sequence[Order], network: Network
-) -> Iterator[str]:
-    """A limit that cannot be checked must not look as if it holds."""
+def _warnings(grid: Grid, base: Sequence[Load], orders: Sequence[Order], network: Network) -> Iterator[str]:
+    """The grid's own warnings, and one for each limit that cannot be checked and so only seems to hold."""
     yield from grid.warnings
     circuit = network.circuit
     unrated = dict.fromkeys(
@@ -133,6 +145,7 @@ def _blind_spots(
 
 
 def connection_of(grid: Grid, order: Order) -> Connection:
+    """Where an order connects, by bus index. An unknown bus or an absurd energy raises an `InputError`."""
     try:
         if not 0 <= order.energy_wh <= _MAX_WH:
             raise InputError(f"its energy must lie between 0 and {_MAX_WH // 1000:,} kWh.")

@@ -9,6 +9,10 @@ _pools = cache(ThreadpoolController)
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """Threads slow matrices this small down, and would make the last digits depend on the core count."""
+    """A context in which BLAS uses one thread.
+
+    More threads are slower on matrices this small, and would make the last digits depend on the number of
+    cores.
+    """
     limited: AbstractContextManager[object] = _pools().limit(limits=1, user_api="blas")
     return limited

@@ -29,7 +29,7 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class KeyFinding(Finding):
-    """One that a report also shows at its top."""
+    """A finding that a report also shows at its top."""
 
     @classmethod
     def of(cls, found: Finding) -> Self:

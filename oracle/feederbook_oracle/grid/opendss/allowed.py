@@ -8,7 +8,7 @@ def _names(text: str) -> frozenset[str]:
 
 
 PLAIN_COMMANDS = _names("calcvoltagebases makebuslist reprocessbuses")
-"""Passed on without their arguments."""
+"""These commands are passed to the engine without their arguments."""
 SKIPPED_COMMANDS = _names(
     """// ? about addbusmarker alignfile allpceatbus allpdeatbus buildy buscoords calcincmatrix
     calcincmatrix_o calclaplacian cktlosses classes cleanup clearbusmarkers closedi comhelp comparecases
@@ -26,7 +26,7 @@ OPTIONS = _names(
 )
 REFUSED_OPTIONS = _names("allowduplicates cktmodel seasonrating")
 """They would change the circuit, unless set to no or multiphase. The other options serve reports,
-other kinds of study or the solver's patience, and are skipped."""
+other kinds of study or the solver's iteration limits, and are skipped."""
 
 CUSTOMERS = ("load", "pvsystem", "generator", "storage")
 INVERTER_CONTROLS = ("invcontrol", "expcontrol")
@@ -47,7 +47,8 @@ SKIPPED_PROPERTIES = _names(
     "debugtrace eventlog memorymapping spectrum tyearly tdaily tduty growth dynamiceq dynout"
 )
 OUTSIDE_PROPERTY = re.compile(r"file|dll|trace|^user|^shaft|^dyna")
-"""Properties that reach outside the engine. A shape's data files are put in line before this is asked."""
+"""Properties that name a file or a library. A shape's data files are read into the script before
+this test."""
 
 COUNTS = {"npts": (0, 2_000_000), "seasons": (0, 1000), "numsteps": (1, 1000), "shots": (0, 1000)}
 COUNTS |= dict.fromkeys(("phases", "nphases", "nconds", "cond"), (1, 48))

@@ -97,7 +97,11 @@ def supplied_buses(
     indices: Mapping[str, int],
     customers: Sequence[Customer],
 ) -> list[Bus]:
-    """A phase returns as its customers do; without any, by the bus's neutral, or else by earth."""
+    """The buses that have a live phase, each phase with the node through which its current returns.
+
+    That is the node which the phase's customers use. With no customer, it is the bus's neutral, or else
+    earth.
+    """
     live, neutrals = set(), defaultdict(list)
     for node, voltage in volts.items():
         if (bus := bus_of(node)) in nominal_v:
@@ -121,7 +125,7 @@ def supplied_buses(
 
 
 def require_place(customer: Customer, bus: Bus | None, name: str) -> None:
-    """A customer lies between a live phase and that phase's return, or between two live phases."""
+    """Refuse a customer that is not between a live phase and its return, or between two live phases."""
     phases = [pair for pair in bus.phases if pair] if bus else []
     live = {pair[0] for pair in phases}
     for pair in customer.pairs:

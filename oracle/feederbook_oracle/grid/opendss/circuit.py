@@ -35,7 +35,7 @@ def build_circuit(survey: Survey) -> Circuit:
     per_volt = [1 / buses[rows[bus_of(out)]].nominal_v for out, _ in terminals]
     taps: list[_Row] = [[(a, pu), (b, -pu)] for (a, b), pu in zip(terminals, per_volt, strict=True)]
 
-    watched = [(branch, at) for branch in survey.branches for at in _watched(branch)]
+    watched = [(branch, at) for branch in survey.branches for at in _measured(branch)]
     lossy = [
         (branch, at) for branch in survey.branches if not branch.is_shunt for at in range(len(branch.nodes))
     ]
@@ -79,14 +79,15 @@ def require_agreement(circuit: Circuit, survey: Survey, name: str) -> None:
 
 
 def checked(branch: Branch) -> list[int]:
-    """The conductor ends that its rating applies to: all but a winding's straight joint to earth."""
+    """The conductor ends that a branch's rating applies to: all but a winding's direct connection
+    to earth."""
     if not branch.rating_a.size:
         return []
     return [at for at, node in enumerate(branch.nodes) if not (branch.winding_kv and node.endswith(".0"))]
 
 
-def _watched(branch: Branch) -> Iterator[int]:
-    """A line without capacitance carries the same current at both ends, so one will do."""
+def _measured(branch: Branch) -> Iterator[int]:
+    """The conductor ends to measure. A line without capacitance has one current, so one end is enough."""
     half = len(branch.nodes) // 2
     alike = not branch.winding_kv and np.array_equal(branch.admittance[:half], -branch.admittance[half:])
     return (at for at in checked(branch) if at < half or not alike)

@@ -18,7 +18,7 @@ COMMANDS = ("buscoords", "latlongcoords", "setbusxy")
 class Coordinates:
     def __init__(self) -> None:
         self.points: dict[str, Point] = {}
-        # An allowance of their own, so that they never make a model too large to load.
+        # Coordinate files have their own size limit, so that they never make a model too large to load.
         self._files = Files()
 
     def obey(self, command: str, words: list[Word], folder: Path) -> None:

@@ -49,7 +49,7 @@ def _private() -> Engine:
 
 @contextmanager
 def borrowed(name: str) -> Iterator[Engine]:
-    """The empty engine. What it complains of is blamed on the model called `name`."""
+    """Lend the empty engine. Its errors are reported as faults of the model called `name`."""
     with _LOCK:
         engine = _private()
         basic = engine.Basic
@@ -92,7 +92,7 @@ def run(engine: Engine, statements: Iterable[Statement]) -> None:
 
 def solve_closely(engine: Engine, name: str) -> None:
     """Solve with the controls held, to far finer than OpenDSS does by default."""
-    # Beside a switch of next to no impedance, rounding alone moves the voltages by more than the first.
+    # Near a switch of almost no impedance, rounding error exceeds the first tolerance, so there are two.
     for tolerance in _TOLERANCE_PU, _ROUNDING_PU:
         engine.Text.Command(f"set controlmode=off loadmodel=powerflow algorithm=normal {tolerance=}")
         engine.YMatrix.SolutionInitialized(False)

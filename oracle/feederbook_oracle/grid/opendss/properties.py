@@ -1,4 +1,4 @@
-"""An element's properties: spelt in full, cleared of what reaches outside, and with their data in line."""
+"""An element's properties, with names spelt in full, no reference to a file, and any data files read in."""
 
 import difflib
 import math
@@ -15,7 +15,7 @@ from feederbook_oracle.grid.opendss.syntax import Word, in_full, words_of
 _DATA_FILES = ("file", "csvfile", "sngfile", "dblfile", "pqcsvfile")
 _SHAPES = ("loadshape", "xycurve")
 _BUS = re.compile(r"[^.]+(\.[0-9]{1,4}){0,48}\.?")
-"""The engine takes a node's number on trust, and a negative one crashes it."""
+"""The engine does not check a node's number, and a negative one crashes it."""
 
 
 def spelt_out(words: Sequence[Word], names: tuple[str, ...], owner: str) -> Iterator[Word]:

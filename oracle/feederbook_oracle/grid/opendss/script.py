@@ -94,7 +94,7 @@ class _Reader:
         self._place = str(path)
         if self._statements[-1].text != "solve":
             self._add("solve")
-        # The frequency outlives `Clear`, and some models count on having been run once before.
+        # The base frequency survives `Clear`, and some models rely on a previous run having set it.
         opening = ["new circuit.empty", f"set earthmodel=deri {self._frequency}", "clear"]
         statements = (*(Statement(text, str(path)) for text in opening), *self._statements)
         return Script(statements, tuple(self._warnings.values()), self._coordinates.points)
@@ -181,7 +181,8 @@ class _Reader:
         self._folder = folder if comes_back else path.parent
 
     def _move(self, written: str) -> None:
-        """A folder that is not here is on the author's machine, and stands for the model's own."""
+        """Change the script's folder. One that does not exist here is the author's, so stay in the current
+        one."""
         if (folder := find(self._folder, written)) and folder.is_dir():
             self._folder = folder
 
@@ -217,7 +218,7 @@ class _Reader:
             )
         if command == "new" and not is_circuit:
             if element in self._made:
-                # So OpenDSS takes it, though this engine would stop.
+                # OpenDSS itself takes a second `New` as an edit, where this engine would stop.
                 command = "edit"
                 self._warn("again", f"defines {element} again, which changes it and makes no second one.")
             self._made.add(element)

@@ -1,4 +1,4 @@
-"""What is assumed or doubtful in a network: typical zero-sequence data, and placeholder ratings."""
+"""What is assumed or uncertain in a network: typical zero-sequence data, and placeholder ratings."""
 
 from collections.abc import Iterator
 from typing import Any

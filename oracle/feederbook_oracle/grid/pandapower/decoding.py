@@ -99,7 +99,7 @@ def _screen(value: Any, place: str) -> None:
 def _screen_object(saved: dict[str, Any], place: str) -> None:
     module, kind, content = saved["_module"], saved["_class"], saved.get("_object")
     is_table = kind in ("DataFrame", "Series")
-    # Text that is itself a saved object would pass unseen.
+    # A nested object in place of one of these strings would escape the checks below.
     if not all(isinstance(each, str) for each in (module, kind, content if is_table else "")):
         raise InputError(f"{place}: a saved object is damaged. {SAVE}")
     foreign = not _SAVED_MODULES.fullmatch(module) and _is_installed(module)
@@ -113,7 +113,7 @@ def _screen_object(saved: dict[str, Any], place: str) -> None:
     try:
         inner = json.loads(content)
     except json.JSONDecodeError:
-        # pandas takes more than JSON, and that would pass unseen.
+        # pandas also reads paths and loose JSON, whose content these checks would never see.
         if is_table or kind == "pandapowerNet":
             raise InputError(
                 f"{place}: a saved {kind} is damaged, or points to another file. {SAVE}"

@@ -10,7 +10,7 @@ import numpy as np
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Whatever matters among the things silenced is checked, and raised, by the caller."""
+    """Silence pandapower. The caller must check for any fault that a silenced warning would have shown."""
     logger, sink = logging.getLogger("pandapower"), logging.NullHandler()
     propagate, logger.propagate = logger.propagate, False
     logger.addHandler(sink)

@@ -1,4 +1,4 @@
-"""The second opinion: pandapower's own solver, read from its own result tables."""
+"""The reference flow: pandapower's own solver, read from its own result tables."""
 
 from dataclasses import dataclass, replace
 

@@ -47,7 +47,7 @@ def parse_workbook(content: bytes, name: str) -> Net:
 
 def _sheets(content: bytes, name: str) -> dict[str, Sheet]:
     visible = iter(xlsx_sheets(name, content))
-    # The guards have passed. This second look is for the titles, and for what is hidden.
+    # The table reader has checked the file. It is opened again for the sheets' titles and the hidden sheets.
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, keep_links=False)
     sheets: dict[str, Sheet] = {}
     for each in book.worksheets:

@@ -1,4 +1,15 @@
-"""The network as a mechanism meets it: is this much energy on these routes safe, and what is in the way?"""
+"""The guard: a mechanism's one way to ask the network whether some trading is safe, and what limits it.
+
+A guard is made for a list of routes, and takes an energy in Wh for each. It does two jobs.
+
+- `judge` runs the exact flow and gives a `Verdict`. Nothing else decides what is safe.
+- `watch` adds a verdict's broken checks to a list that only grows. `cones` and `readings` describe those
+  *watched* checks, a row for each, in the order in which they were added. This is constraint generation: an
+  optimiser sees only the checks that have mattered.
+
+`Guard` assumes that every accepted order delivers. A subclass that covers more cases, as `RobustGuard` does,
+overrides those four methods and sets `idle`. `guard_for` chooses among them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +24,14 @@ from feederbook_oracle.grid.envelope import Cones
 from feederbook_oracle.market.slot import Route, Slot
 
 _REACH_PU = 0.25
-"""Further than this from the base case, voltages are too near collapse to linearise at."""
+"""A flow is *out of reach* if a voltage is further than this from the base case. It is then too near voltage
+collapse for a linearisation to be of use."""
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """An exact flow, and each check's excess over what it is allowed."""
+
     flow: Flow
     excess: Reals
 
@@ -27,7 +41,7 @@ class Verdict:
 
 
 class Guard:
-    """Judges by the exact flow, and keeps a growing list of the checks worth watching."""
+    """Judges energy on `routes` by one exact flow, in which every accepted order delivers."""
 
     def __init__(self, slot: Slot, routes: Sequence[Route]) -> None:
         self._slot, self._envelope = slot, slot.envelope
@@ -37,7 +51,10 @@ class Guard:
         """The verdict on no trade, which is always safe."""
 
     def judge(self, energy_wh: Reals) -> Verdict | None:
-        """None if the flow is out of reach: it has no solution, or is unsafe and near collapse."""
+        """The verdict on so many Wh on each route.
+
+        None if the flow has no solution, or is both unsafe and out of reach.
+        """
         try:
             flow = self._slot.flow(self._effect @ energy_wh)
         except DivergedError:
@@ -46,10 +63,11 @@ class Guard:
         return verdict if verdict.safe or self._in_reach(flow) else None
 
     def watch(self, verdict: Verdict) -> None:
-        """Add what this verdict found broken to the end of the list."""
+        """Add the checks that stand for what this verdict found broken to the end of the watched list."""
         excess = verdict.excess.copy()
         if verdict.safe and not self._checks.size:
-            # More would collapse the voltage, yet this breaks nothing: watch the nearest limit.
+            # This point is safe, but a larger one was out of reach. The program needs some check to
+            # stop at, so watch the one that is nearest to its limit.
             excess[np.argmax(np.where(excess != self.idle.excess, excess, -np.inf))] = 1
         self._checks = np.r_[self._checks, np.setdiff1d(self._envelope.culprits(excess), self._checks)]
 
@@ -62,7 +80,7 @@ class Guard:
         return Cones(cones.phasor, phasor_slope, cones.rhs, rhs_slope)
 
     def readings(self, verdict: Verdict) -> list[Reading]:
-        """One for each watched check."""
+        """How each watched check reads in this verdict's flow."""
         return self._envelope.readings(verdict.flow, self._checks)
 
     @cached_property

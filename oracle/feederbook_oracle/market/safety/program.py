@@ -1,4 +1,12 @@
-"""One second-order cone program, as cvxpy states it and as Clarabel takes it directly."""
+"""The second-order cone program of one round of the search, and two ways to solve it.
+
+Its variables `x` are the amounts on the lots, and each watched check is one cone (see `Program`). A check may
+be exceeded at a high cost, by its *violation*, so the program is always feasible. A check's *shadow price* on
+a variable is its dual times its slope: what the check takes off the gain from one more unit of that variable.
+
+`solve_by_cvxpy` is the readable statement, and serves any solver. `solve_directly` builds the same program as
+Clarabel's matrices, which is much quicker. A test holds the two to the same answer.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -11,33 +19,38 @@ from feederbook_oracle.grid.circuit import Phasors, Reals
 from feederbook_oracle.grid.envelope import Cones
 from feederbook_oracle.market.rules import Solver
 
-_BREACH_COST = 1e4
-"""A linearisation far from the answer can be infeasible, so a check may give way, at a price that
-no gain is worth. The exact flow has the last word in any case."""
+_VIOLATION_COST = 1e4
+"""A linearisation far from the answer can be infeasible, so a check may be exceeded, at a cost above any
+gain. The exact flow decides what is safe in any case."""
 _MAX_RHS = 1e3
 """A check that the trades barely move would otherwise be scaled past the solver's precision."""
 _LINKED_TOLERANCE = 1e-10
-"""Orders differ in worth by far less than whole trades do, so they take longer to reach their bounds."""
+"""The duality gap for a program with auxiliary variables. Their coefficients can differ very little, so the
+solver needs a finer gap to take each to its bound."""
 
 
 class SolverFailedError(Exception):
-    pass
+    """The solver gave no usable answer."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The optimal `x` of a `Program`, with its duals."""
+
     x: Reals
     shadow_price: Reals
-    """What each check (rows) takes off the marginal worth of each variable (columns)."""
+    """What each check (rows) takes off the gain from one more unit of each variable (columns)."""
     link_dual: Reals
-    """The dual of each link: a variable's column times this is what it takes off that marginal worth."""
+    """The dual of each row of `Auxiliary.links`. A variable's column there, times these, is what the links
+    take off its gain."""
 
 
 @dataclass(frozen=True, eq=False)
 class Auxiliary:
-    """More variables, `0 <= y <= most`, that add `worth @ y` and meet no check.
+    """Further variables, `0 <= y <= upper`, that add `objective @ y` and appear in no check.
 
-    They are tied to a program's own by `links @ [x, y] == 0`.
+    They are tied to the program's own variables by `links @ [x, y] == 0`. The joint mechanism values the lots
+    this way, by the prices of the orders in them.
     """
 
     objective: Reals
@@ -47,7 +60,7 @@ class Auxiliary:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Maximise `worth @ x - curvature @ x**2 / 2` for `0 <= x <= most`, such that for each check
+    """Maximise `objective @ x - curvature @ x**2 / 2` for `0 <= x <= upper`, such that for each check
 
     |phasor + phasor_slope @ x| <= rhs + rhs_slope @ x
     """
@@ -74,10 +87,14 @@ class Program:
         margin: Reals | float = 0.0,
         auxiliary: Auxiliary | None = None,
     ) -> "Program":
-        """For checks linearised at `at_wh`. `upper` is in units of `unit_wh`, and `auxiliary` in Wh."""
+        """The scaled program for `cones`, which were linearised at `at_wh` and have slopes per Wh.
+
+        `x` and `upper` count in units of `unit_wh`, but `auxiliary` is given in Wh. `margin` tightens each
+        check, in its own unit, to allow for rounding.
+        """
         phasor_slope, rhs_slope = cones.phasor_slope, cones.rhs_slope
         rhs = cones.rhs - margin - rhs_slope @ at_wh
-        # The solver sees each check's steepest slope as about one.
+        # Each check is scaled so that its steepest slope is about one.
         steepest = np.maximum(np.abs(phasor_slope), np.abs(rhs_slope)).max(axis=1, initial=0)
         scale = 1 / np.maximum(steepest * unit_wh, np.abs(rhs) / _MAX_RHS + np.finfo(float).eps)
         return cls(
@@ -93,17 +110,18 @@ class Program:
         )
 
     def solve(self, solver: Solver) -> Solution:
+        """The optimum, or a `SolverFailedError`."""
         # Stating a program in cvxpy takes many times longer than Clarabel takes to solve it.
         return self.solve_directly() if solver == Solver.CLARABEL else self.solve_by_cvxpy(solver)
 
     def solve_by_cvxpy(self, solver: Solver) -> Solution:
         import cvxpy as cp
 
-        x, breach = cp.Variable(len(self.upper)), cp.Variable(len(self.rhs), nonneg=True)
+        x, violation = cp.Variable(len(self.upper)), cp.Variable(len(self.rhs), nonneg=True)
         real = self.phasor.real + self.phasor_slope.real @ x
         imaginary = self.phasor.imag + self.phasor_slope.imag @ x
-        checks = cp.SOC(self.rhs + self.rhs_slope @ x + breach, cp.vstack([real, imaginary]))
-        gain = self.objective @ x - self.curvature @ cp.square(x) / 2 - _BREACH_COST * cp.sum(breach)
+        checks = cp.SOC(self.rhs + self.rhs_slope @ x + violation, cp.vstack([real, imaginary]))
+        gain = self.objective @ x - self.curvature @ cp.square(x) / 2 - _VIOLATION_COST * cp.sum(violation)
         constraints = [x >= 0, x <= self.upper, checks]
         if auxiliary := self.auxiliary:
             y = cp.Variable(len(auxiliary.upper))
@@ -124,7 +142,11 @@ class Program:
         return self._solution(x.value, duals, np.ravel(constraints[-1].dual_value if auxiliary else []))
 
     def solve_directly(self) -> Solution:
-        """Clarabel minimises `v'Pv/2 + q'v` with `b - Av` in cones. Here `v` is `x`, `y` and the breaches."""
+        """Clarabel minimises `v'Pv/2 + q'v` with `b - Av` in cones. Here `v` is `x`, `y` and the violations.
+
+        The rows of `A` are the lower bounds of `v`, the upper bounds of `x` and `y`, the checks, and the
+        links.
+        """
         auxiliary = self.auxiliary
         objective = np.r_[self.objective, auxiliary.objective] if auxiliary else self.objective
         upper = np.r_[self.upper, auxiliary.upper] if auxiliary else self.upper
@@ -156,7 +178,7 @@ class Program:
         curvature = np.r_[self.curvature, np.zeros(size - len(self.curvature))]
         result = clarabel.DefaultSolver(
             csc_array((curvature, np.arange(size), np.arange(size + 1))),
-            np.r_[-objective, np.full(checks, _BREACH_COST)],
+            np.r_[-objective, np.full(checks, _VIOLATION_COST)],
             csc_array((entries, (rows, columns)), (bottom + links, size)),
             np.r_[np.zeros(size), upper, offsets, np.zeros(links)],
             [clarabel.NonnegativeConeT(top), *cones],

@@ -1,4 +1,8 @@
-"""A guard under which the limits hold whichever of the accepted orders really deliver."""
+"""The robust guard: the limits must hold whichever of the accepted orders really deliver.
+
+A trade that relieves a limit makes space for others only if it happens. So this guard judges by the worst
+subsets of the orders, which `subsets` finds, and not only by the flow in which all deliver.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +18,7 @@ from feederbook_oracle.market.safety.subsets import Deliveries, Screen, Subset, 
 from feederbook_oracle.market.slot import Route, Slot
 
 _SCREENS: WeakKeyDictionary[Envelope, Screen] = WeakKeyDictionary()
-"""A mechanism may make many guards for one slot."""
+"""Each envelope's screen is kept, as a mechanism may make many guards for one slot."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class RobustVerdict(Verdict):
 
 
 class RobustGuard(Guard):
-    """What it watches is a check under one subset of the orders, so a check may be watched many times."""
+    """Watches pairs of a subset and a check, so one check may have several rows."""
 
     def __init__(self, slot: Slot, routes: Sequence[Route]) -> None:
         super().__init__(slot, routes)
@@ -36,7 +40,7 @@ class RobustGuard(Guard):
             _SCREENS[slot.envelope] = Screen(slot.envelope)
         self._screen = _SCREENS[slot.envelope]
         self._subsets: dict[bytes, Subset] = {}
-        self._cuts: dict[tuple[bytes, int], None] = {}
+        self._pairs: dict[tuple[bytes, int], None] = {}
         nothing = self._deliveries(np.zeros(len(routes)))
         self.idle = RobustVerdict(self.idle.flow, self.idle.excess, nothing, [nothing.everyone])
 
@@ -56,21 +60,21 @@ class RobustGuard(Guard):
         assert isinstance(verdict, RobustVerdict)
         for trial in verdict.trials:
             if (trial.excess > 0).any():
-                self._cut(verdict.deliveries, trial, self._envelope.culprits(trial.excess))
-        if not self._cuts:
-            # More would collapse the voltage, yet this breaks nothing: watch the nearest limit.
+                self._watch_checks(verdict.deliveries, trial, self._envelope.culprits(trial.excess))
+        if not self._pairs:
+            # As in `Guard.watch`, a larger point was out of reach, so watch the nearest check.
             check = np.argmax(np.where(verdict.excess != self.idle.excess, verdict.excess, -np.inf))
             nearest = max(verdict.trials, key=lambda trial: trial.excess[check])
-            self._cut(verdict.deliveries, nearest, np.array([check]))
+            self._watch_checks(verdict.deliveries, nearest, np.array([check]))
 
     def cones(self, verdict: Verdict) -> Cones:
-        """Each is linearised at the exact flow of its own subset."""
+        """The watched pairs as cones, each linearised at the exact flow of its own subset."""
         assert isinstance(verdict, RobustVerdict)
-        shape = len(self._cuts), self._sold.shape[0]
+        shape = len(self._pairs), self._sold.shape[0]
         phasor, rhs = np.zeros(shape[0], np.complex128), np.zeros(shape[0])
         phasor_slope, rhs_slope = np.zeros(shape, np.complex128), np.zeros(shape)
         selling, buying = np.zeros((2, *shape), bool)
-        for rows, checks, subset, flow in self._watched(verdict):
+        for rows, checks, subset, flow in self._by_subset(verdict):
             cones = self._envelope.linearise(flow, checks)
             gap_kw = verdict.deliveries.injection_kw(subset) - flow.injection_kw
             phasor[rows] = cones.phasor + cones.phasor_slope @ gap_kw
@@ -84,31 +88,34 @@ class RobustGuard(Guard):
         return Cones(phasor, phasor_per_wh, rhs, rhs_per_wh)
 
     def readings(self, verdict: Verdict) -> list[Reading]:
-        """As each would read if only its own subset delivered."""
+        """How each watched check reads if only its own subset delivers."""
         assert isinstance(verdict, RobustVerdict)
         readings: dict[int, Reading] = {}
-        for rows, checks, _, flow in self._watched(verdict):
+        for rows, checks, _, flow in self._by_subset(verdict):
             readings.update(zip(rows, self._envelope.readings(flow, checks), strict=True))
         return [readings[row] for row in range(len(readings))]
 
     def _deliveries(self, energy_wh: Reals) -> Deliveries:
         return Deliveries(self._envelope, self._screen, self._sold @ energy_wh, self._bought @ energy_wh)
 
-    def _cut(self, deliveries: Deliveries, trial: Trial, checks: Indices) -> None:
-        """Orders that have nothing accepted yet join the subset if they would do the check harm."""
+    def _watch_checks(self, deliveries: Deliveries, trial: Trial, checks: Indices) -> None:
+        """Watch these checks under the trial's subset.
+
+        A side of a connection with nothing accepted yet joins the subset if it would make the check worse.
+        """
         is_absent = np.array([deliveries.sold_kw, deliveries.bought_kw]) == 0
         gradients = self._envelope.linearise(trial.flow, checks).gradient
         for check, gradient in zip(checks.tolist(), gradients, strict=True):
             subset = np.where(is_absent, [gradient > 0, gradient < 0], trial.subset)
             self._subsets[subset.tobytes()] = subset
-            self._cuts[subset.tobytes(), check] = None
+            self._pairs[subset.tobytes(), check] = None
 
-    def _watched(self, verdict: RobustVerdict) -> Iterator[tuple[list[int], Indices, Subset, Flow]]:
-        """For each subset: its places in the list, their checks, itself, and its flow."""
+    def _by_subset(self, verdict: RobustVerdict) -> Iterator[tuple[list[int], Indices, Subset, Flow]]:
+        """For each watched subset: its rows in the watched list, their checks, the subset, and its flow."""
         rows: dict[bytes, list[int]] = {key: [] for key in self._subsets}
-        for row, (key, _) in enumerate(self._cuts):
+        for row, (key, _) in enumerate(self._pairs):
             rows[key].append(row)
-        checks = np.array([check for _, check in self._cuts], np.intp)
+        checks = np.array([check for _, check in self._pairs], np.intp)
         for key, subset in self._subsets.items():
             try:
                 flow = verdict.deliveries.run(subset).flow

@@ -1,7 +1,23 @@
-"""Which orders, by delivering while the others do not, bring each check nearest to its limit.
+"""The worst subset of the orders for each check, by linear screening and then local search on exact flows.
 
-Whoever delivers, a connection's power lies between all its buyers alone and all its sellers alone.
-A linear model says which end is worse for a check, and the exact flow says how bad that is.
+- A *subset* says, for each connection, whether its sellers deliver and whether its buyers do.
+- Whoever delivers, a connection's power lies between that of all its buyers alone and that of all its sellers
+  alone. A *corner* is a subset that puts each connection at one of those two ends. Checks are close to convex
+  in power, so their worst cases are sought at corners.
+- A *trial* is the exact flow of one subset.
+
+With n connections there are 2**n corners, so `Deliveries.search` runs only a few:
+
+1. It runs three trials: everyone, the buyers alone, and the sellers alone.
+2. The `Screen`, a linear model of every check, drops the checks that no corner could break, with an allowance
+for its own error. The rest are *candidates*. The signs of a candidate's slopes point to its worst corner.
+3. It runs the corner of the worst candidate, linearises again there, and moves each nearby candidate to the
+corner that then looks worst. This repeats until no candidate could gain from another trial.
+4. If nothing is broken, it tries both ends of each connection whose slope is too small to trust, for the
+checks that are close to their limits.
+
+Every excess that it reports comes from an exact flow. The choice of corners rests on linear models, so the
+search is no proof that a worse subset does not exist.
 """
 
 from dataclasses import dataclass
@@ -21,13 +37,14 @@ Subset = Flags
 """Two rows, with a column per connection: whether its sellers deliver, and whether its buyers do."""
 
 _SECTORS = 8
-"""A cone can be left on several sides, so each sector of its phasor's angle is searched apart."""
+"""A phasor can grow too large in any direction, so each sector of its angle is searched separately."""
 _HALF_SECTOR = np.exp(1j * np.pi / _SECTORS)
 _LINEAR_ERROR = 0.25
 """A linear model may be wrong by this share of the move that it predicts. The true share is about
 the change in voltage, in pu."""
 _NEAR = 0.15
-"""A subset that forgoes no more than this share of a check's range is a good place to linearise it."""
+"""A corner is a good place to linearise a check if it falls short of the check's worst corner by no more than
+this share of the check's range."""
 _CHUNK = 2048
 
 
@@ -41,7 +58,7 @@ class Trial:
 
 
 class Screen:
-    """Every check, linearised in the base case. It is sparse, as a check sees only its own island."""
+    """Every check, linearised in the base case. It is sparse, as only its own island's ports move a check."""
 
     def __init__(self, envelope: Envelope) -> None:
         checks = np.arange(len(envelope.excess(envelope.base)))
@@ -60,6 +77,7 @@ class Screen:
         return Cones(self._phasor[checks], phasor_slope, self._rhs[checks], rhs_slope)
 
     def excess(self, injection_kw: Reals) -> Reals:
+        """The linear estimate of each check's excess, with this power fed in at each connection."""
         size = np.abs(self._phasor + self._phasor_slope @ injection_kw)
         return np.asarray(size - self._rhs - self._room_slope @ injection_kw)
 
@@ -69,18 +87,22 @@ class Screen:
 
 
 @dataclass(frozen=True, eq=False)
-class _Leads:
-    """Checks that some subset might break, once for each sector in which it might."""
+class _Candidates:
+    """Checks that some subset might break, with a row for each sector in which it might."""
 
     checks: Indices
     directions: Phasors
     gradient: Reals
     """Per kW at each connection, along the direction."""
     estimate: Reals
+    """The excess at the worst corner, by the linear model."""
 
 
 class Deliveries:
-    """All the ways in which one set of accepted orders may deliver. Any flow may raise `DivergedError`."""
+    """All the ways in which one set of accepted orders may deliver. Any flow may raise `DivergedError`.
+
+    `sold_kw` and `bought_kw` are the accepted power of each connection's sellers and buyers.
+    """
 
     def __init__(self, envelope: Envelope, screen: Screen, sold_kw: Reals, bought_kw: Reals) -> None:
         self._envelope, self._screen = envelope, screen
@@ -94,12 +116,14 @@ class Deliveries:
 
     @cached_property
     def everyone(self) -> Trial:
+        """The trial in which every order delivers."""
         return self.run(np.ones((2, len(self.sold_kw)), bool))
 
     def injection_kw(self, subset: Subset) -> Reals:
         return np.asarray(subset[0] * self.sold_kw - subset[1] * self.bought_kw)
 
     def run(self, subset: Subset) -> Trial:
+        """The trial of a subset. Subsets that feed in the same powers share one."""
         injection_kw = self.injection_kw(subset)
         if (key := injection_kw.tobytes()) not in self._trials:
             flow = self._envelope.network.solve(injection_kw)
@@ -110,9 +134,9 @@ class Deliveries:
         """Run the worst subset of every check that might break, and give each check's worst excess."""
         nobody = np.zeros(len(self.sold_kw), bool)
         anchors = [self.everyone, self._corner(nobody), self._corner(~nobody)]
-        self._follow(self._leads(anchors))
+        self._ascend(self._candidates(anchors))
         if (self._worst() <= 0).all():
-            self._try_doubtful_signs()
+            self._try_uncertain_signs()
         return self._worst()
 
     def _worst(self) -> Reals:
@@ -122,7 +146,8 @@ class Deliveries:
         """The sellers deliver at these connections, and the buyers at the others."""
         return self.run(np.array([selling, ~selling]))
 
-    def _leads(self, anchors: list[Trial]) -> _Leads:
+    def _candidates(self, anchors: list[Trial]) -> _Candidates:
+        """Screen every check. The trials in `anchors` show how far the screen is from the exact flow."""
         screen = self._screen
         swing = screen.swing(np.maximum(self.sold_kw, self.bought_kw))
         seen_error = np.max([np.abs(at.excess - screen.excess(at.flow.injection_kw)) for at in anchors], 0)
@@ -146,38 +171,40 @@ class Deliveries:
             hidden = is_cone[rows] * np.abs(rhs[rows]) * (1 - _HALF_SECTOR.real)
             kept = estimate + hidden + allowance[checks[rows]] > 0
             found.append((checks[rows][kept], np.full(kept.sum(), direction), gradient[kept], estimate[kept]))
-        return _Leads(*map(np.concatenate, zip(*found, strict=True)))
+        return _Candidates(*map(np.concatenate, zip(*found, strict=True)))
 
-    def _follow(self, leads: _Leads) -> None:
-        """Run the likeliest lead's subset, think again at that flow, and go on until none is open."""
-        selling, estimate = leads.gradient > 0, leads.estimate.copy()
-        stakes = np.abs(leads.gradient) * self._width_kw
-        near = _NEAR * stakes.sum(axis=1)
+    def _ascend(self, candidates: _Candidates) -> None:
+        """Run the worst candidate's corner, revise the estimates at that flow, and repeat until
+        none is left."""
+        selling, estimate = candidates.gradient > 0, candidates.estimate.copy()
+        ranges = np.abs(candidates.gradient) * self._width_kw
+        near = _NEAR * ranges.sum(axis=1)
         visited: dict[bytes, Flags] = {}
         left = np.arange(len(estimate))
         while left.size:
             here = selling[left[estimate[left].argmax()]].copy()
             trial = self._corner(here)
             seen = visited.setdefault(trial.flow.injection_kw.tobytes(), np.zeros(len(estimate), bool))
-            forgone = np.einsum("ij,ij->i", selling[left] != here, stakes[left])
+            forgone = np.einsum("ij,ij->i", selling[left] != here, ranges[left])
             is_done = seen[left] & (forgone == 0)
             rows = left[~seen[left] & (forgone <= near[left])]
             seen[rows] = True
 
-            checks, copies = np.unique(leads.checks[rows], return_inverse=True)
+            checks, copies = np.unique(candidates.checks[rows], return_inverse=True)
             cones = _rows(self._envelope.linearise(trial.flow, checks), copies)
             step_kw = np.where(here, -self._width_kw, self._width_kw)
-            flips, estimate[rows] = _sweep(cones, leads.directions[rows], step_kw)
+            flips, estimate[rows] = _sweep(cones, candidates.directions[rows], step_kw)
             selling[rows] = here ^ flips
             steepness = np.abs(cones.phasor_slope) + np.abs(cones.rhs_slope)
             error = _LINEAR_ERROR * (flips * steepness) @ self._width_kw
-            excess = trial.excess[leads.checks[rows]]
+            excess = trial.excess[candidates.checks[rows]]
             # Another flow is of use only if it might break the check, or break it by much more.
             is_open = np.where(excess > 0, estimate[rows] > 1.1 * excess, estimate[rows] + error > 0)
             left = np.setdiff1d(left[~is_done], rows[~(is_open & flips.any(axis=1))], assume_unique=True)
 
-    def _try_doubtful_signs(self) -> None:
-        """Where a slope is near zero its sign says little, so the exact flow tries both ends."""
+    def _try_uncertain_signs(self) -> None:
+        """Where a slope is near zero its sign may be wrong, so exact flows try both ends of that
+        connection."""
         trials = self.trials
         excesses = np.array([trial.excess for trial in trials])
         worst, worst_in = excesses.max(axis=0), excesses.argmax(axis=0)
@@ -204,10 +231,11 @@ def _rows(cones: Cones, rows: Indices) -> Cones:
 
 
 def _sweep(cones: Cones, directions: Phasors, step_kw: Reals) -> tuple[Flags, Reals]:
-    """The connections that should take their step to do each check most harm, and its excess then.
+    """For each check, the connections whose step makes it worst within its sector, and its excess then.
 
-    In one direction, they are those whose step points into that half-plane. As the direction
-    turns through the sector, each connection changes sides at most once.
+    In one direction, they are those whose step points into that half-plane. As the direction turns through
+    the sector, each connection changes sides at most once. So one sorted pass over those changes meets every
+    corner that could be the worst.
     """
     phasor_step, rhs_step = cones.phasor_slope * step_kw, cones.rhs_slope * step_kw
     first, last = (

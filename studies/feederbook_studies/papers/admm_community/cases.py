@@ -44,7 +44,7 @@ def community_on(homes: Path | None, prices: Path | None) -> Community:
 
 
 def negotiate(community: Community, tolerance: float) -> Negotiation:
-    """Runs the live method, and listens to its messages."""
+    """Run the market's own ADMM, and record the messages of each iteration."""
     offered_kw: list[Floats] = []
     carried_kw: list[Floats] = []
 

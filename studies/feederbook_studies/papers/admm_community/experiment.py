@@ -122,7 +122,7 @@ def _car_findings(fleet: _Fleet) -> list[Finding]:
 
 
 def _peak(power_kw: Floats) -> str:
-    """The first hour that reads as the highest: solver noise should not choose among equals."""
+    """The first hour at the highest value as printed, so that solver noise does not choose among equals."""
     return f"{power_kw.max():.0f} kW at {power_kw.round().argmax()}:00"
 
 

@@ -1,7 +1,7 @@
 """The block paper's limits, which bound how far a current or a voltage moves from the base case.
 
-The market bounds how large they get, as that is what harms a wire. Only this study needs the other
-reading, so it lives here, as an envelope that the market's own search and exact flow then obey.
+The market's own limits bound their magnitudes, as that is what harms a wire. Only this study needs the
+paper's kind, so it is here, as a subclass of `Envelope` that the market's own search then obeys.
 """
 
 from dataclasses import replace

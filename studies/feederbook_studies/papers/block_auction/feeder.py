@@ -118,7 +118,7 @@ def solve(case: Case) -> Cleared:
         ],
         share_kw=[trade.loss_wh / 1000 for trade in clearing.trades],
         added_loss_kw=clearing.cleared.loss_kw - clearing.base.loss_kw,
-        # The feeder's want of ratings is no news: its current limit is relative.
+        # The warning that the feeder has no ratings is dropped, as the study's current limit needs none.
         warnings=[each for each in clearing.warnings if each not in feeder()[0].warnings],
     )
 
@@ -152,7 +152,7 @@ def _clear(case: Case) -> Clearing:
 
 
 def _orders(pair: Pair, case: Case) -> tuple[Order, Order]:
-    """They name each other, as the paper gives the pairs and no prices."""
+    """A pair's two orders. Each names the other, as the paper gives the pairs and no prices."""
     seller, buyer = map(str, pair)
     energy_wh, phase = 1000 * case.asked_kw, Phase.B if case.cross else Phase.A
     return (

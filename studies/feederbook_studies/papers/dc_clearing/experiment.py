@@ -82,7 +82,7 @@ def run(options: Options) -> Study:
 
 
 def _table_findings(table: _Table, day: Day, own: str) -> list[Finding]:
-    """`own` is the note on real profiles. With those, the paper's slips no longer explain a difference."""
+    """`own` is the note on real profiles. With those, a difference is not due to the paper's errors."""
     traded = [
         Finding(
             f"{table.name}: traded in hour {hour}",
