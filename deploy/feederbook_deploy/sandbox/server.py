@@ -5,14 +5,13 @@ import json
 import logging
 import re
 import sys
-import threading
 from collections.abc import Callable, Mapping
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from socketserver import TCPServer
+from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 from feederbook_contracts import InputError
+from feederbook_runtime.loopback import LoopbackServer
 
 MAX_BODY_BYTES = 5 * 2**20
 MAX_BATCH = 1000
@@ -20,11 +19,9 @@ MAX_BATCH = 1000
 Answer = Callable[[str, list[Any]], Mapping[str, Any]]
 """From a method and its parameters to a mapping that holds `result` or `error`."""
 
-_HOST = "127.0.0.1"
 # Any port, so that a tunnel works. A page that rebinds its own name to loopback still sends that name.
 _LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?", re.IGNORECASE)
 _MAX_CONTAINERS = 8 * MAX_BATCH
-_STOP_POLL_SECONDS = 0.1
 
 _log = logging.getLogger(__name__)
 
@@ -33,34 +30,25 @@ def refusal(code: int, message: str) -> dict[str, Any]:
     return {"error": {"code": code, "message": message}}
 
 
-class RpcServer(ThreadingHTTPServer):
+class RpcServer(LoopbackServer):
     """Holds its port from the start, so that a busy one is reported at once, and answers from `start`."""
 
     request_queue_size = 128
 
     def __init__(self, port: int = 0) -> None:
         self.answer: Answer | None = None
-        self._thread: threading.Thread | None = None
         try:
-            super().__init__((_HOST, port), _Handler)
+            super().__init__(port, _Handler)
         except OSError as error:
             cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({error.strerror})"
             raise InputError(f"Port {port} {cause}. Give another --port, or none for a free one.") from None
-        self.url = f"http://{_HOST}:{self.server_address[1]}"
-
-    def server_bind(self) -> None:
-        # Not HTTPServer's own, which waits for a reverse look-up of the address.
-        TCPServer.server_bind(self)
 
     def start(self, answer: Answer) -> None:
         self.answer = answer
-        self._thread = threading.Thread(target=self.serve_forever, args=(_STOP_POLL_SECONDS,), daemon=True)
-        self._thread.start()
+        self.serve_in_thread()
 
     def server_close(self) -> None:
         self.answer = None
-        if self._thread:
-            self.shutdown()
         super().server_close()
 
     def handle_error(self, request: Any, client_address: Any) -> None:

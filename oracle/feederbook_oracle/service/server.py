@@ -2,13 +2,10 @@
 
 import json
 import re
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import CONTENT_TYPE_LATEST
 
@@ -16,20 +13,9 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Market
 from feederbook_oracle.service.health.monitor import Monitor
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.loopback import Answer, LoopbackServer, read_only_handler, refusal
 
-_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?", re.IGNORECASE)
 _RECORD = re.compile(r"/v1/records/([0-9]{1,9})")
-
-
-@dataclass(frozen=True, slots=True)
-class Answer:
-    status: HTTPStatus
-    body: bytes
-    content_type: str = "application/json"
-
-
-def refusal(status: HTTPStatus, message: str) -> Answer:
-    return Answer(status, json.dumps({"error": message}).encode())
 
 
 def health_of(monitor: Monitor) -> dict[str, object]:
@@ -81,45 +67,12 @@ def listening(
 @contextmanager
 def answering(port: int, answer: Callable[[str], Answer]) -> Iterator[str]:
     """Serves from threads of its own, and yields the URL."""
-
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 10
-
-        def handle(self) -> None:
-            with suppress(ConnectionError):
-                super().handle()
-
-        def do_GET(self) -> None:
-            hosts, path = self.headers.get_all("Host", []), self.path.partition("?")[0]
-            # A web page can point a name of its own at loopback, but cannot hide that name.
-            if len(hosts) == 1 and _OWN_HOST.fullmatch(hosts[0]):
-                reply = answer(path)
-            else:
-                reply = refusal(HTTPStatus.FORBIDDEN, "The Host header must be 127.0.0.1 or localhost.")
-            self.send_response(reply.status)
-            self.send_header("Content-Type", reply.content_type)
-            self.send_header("Content-Length", str(len(reply.body)))
-            # A reorganisation can change which record counts.
-            self.send_header("Cache-Control", "no-store")
-            self.end_headers()
-            if self.command == "GET":
-                self.wfile.write(reply.body)
-
-        def do_HEAD(self) -> None:
-            self.do_GET()
-
-        def log_message(self, format: str, *args: object) -> None:
-            """Scrapes would drown the log."""
-
     try:
-        server = ThreadingHTTPServer(("127.0.0.1", port), Handler)
+        server = LoopbackServer(port, read_only_handler(answer))
     except OSError as error:
         raise InputError(
             f"The oracle cannot listen on port {port}: {error.strerror}. Set oracle.port to a free one."
         ) from None
     with server:
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
+        server.serve_in_thread()
+        yield server.url

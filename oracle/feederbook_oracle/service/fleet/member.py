@@ -13,8 +13,9 @@ from feederbook_oracle.service.attempts import describe_error
 from feederbook_oracle.service.health.logs import log_context
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
-from feederbook_oracle.service.server import Answer, health_of, market_answer
+from feederbook_oracle.service.server import health_of, market_answer
 from feederbook_oracle.service.state import StateDirectory
+from feederbook_runtime.loopback import Answer
 from feederbook_runtime.session import Session
 
 _WAKE_SECONDS = 1

@@ -12,7 +12,8 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from feederbook_contracts import InputError
 from feederbook_oracle.service.fleet.member import Member
 from feederbook_oracle.service.health.monitor import metrics_of
-from feederbook_oracle.service.server import Answer, answering, health_answer, refusal
+from feederbook_oracle.service.server import answering, health_answer
+from feederbook_runtime.loopback import Answer, refusal
 
 _MARKET = re.compile(r"/markets/([^/]+)(/.*)")
 
