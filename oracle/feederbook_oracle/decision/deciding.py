@@ -16,13 +16,19 @@ _SALT_BYTES = 32
 
 
 @dataclass(frozen=True, slots=True)
-class Decision:
-    """A result that the reference power flow has confirmed."""
+class RecordedResult:
+    """A result in the contract's form, with the public record whose hash it carries."""
+
+    record: SlotRecord
+    result: Result
+
+
+@dataclass(frozen=True, slots=True)
+class Decision(RecordedResult):
+    """A result that the reference power flow has confirmed. Only `decide` makes one."""
 
     clearing: Clearing
-    record: SlotRecord
     private: PrivateRecord
-    result: Result
 
 
 def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, salt: bytes) -> Decision:
@@ -48,7 +54,7 @@ def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, s
         _confirm_each_side_alone(grid, base, inputs.orders, clearing, rules)
     private = private_record(grid, base, salt)
     record = public_record(grid, inputs, rules, clearing, private)
-    return Decision(clearing, record, private, Result.of(slot, clearing.trades, record.digest()))
+    return Decision(record, Result.of(slot, clearing.trades, record.digest()), clearing, private)
 
 
 def _confirm_each_side_alone(

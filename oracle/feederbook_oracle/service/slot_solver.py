@@ -9,7 +9,7 @@ from feederbook_contracts import FeederbookError, InputError, units
 from feederbook_contracts.chain import Block, Result, Slot, SlotState
 from feederbook_formats.record import SlotRecord
 from feederbook_oracle.decision.confirmation import UnconfirmedError
-from feederbook_oracle.decision.deciding import require_grid
+from feederbook_oracle.decision.deciding import RecordedResult, require_grid
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.decision.recording import private_record
 from feederbook_oracle.grid import Grid, Limits, Model, load_grid
@@ -18,6 +18,7 @@ from feederbook_oracle.market.mechanism import MECHANISMS
 from feederbook_oracle.service.attempts import InProgressError
 from feederbook_oracle.service.base_case import BaseCase, BaseCases
 from feederbook_oracle.service.jobs import Job, solve, trades_of
+from feederbook_oracle.service.posting import has_terms_of
 from feederbook_oracle.service.reading import read_inputs
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_oracle.workers import Workers
@@ -81,21 +82,20 @@ class SlotSolver:
         self._stopped = job
         self._workers.stop(job.future)
 
-    def result(self, slot: Slot, record: SlotRecord) -> Result:
-        return Result.of(slot, trades_of(record), record.digest(), self._trades_per_chunk)
+    def result(self, slot: Slot, record: SlotRecord) -> RecordedResult:
+        result = Result.of(slot, trades_of(record), record.digest(), self._trades_per_chunk)
+        return RecordedResult(record, result)
 
     def continues(self, slot: Slot, record: SlotRecord) -> bool:
         """Whether the slot's half-posted result is this record's."""
-        return any(chunk.hash == slot.digest for chunk in self.result(slot, record).chunks)
+        return any(chunk.hash == slot.digest for chunk in self.result(slot, record).result.chunks)
 
     def half_posted(self, slot: Slot) -> SlotRecord | None:
         """The stored record of the result that is being posted, whatever the base case has become since."""
         if slot.state is not SlotState.POSTING:
             return None
-        same_book = (
-            each for each in self._state.records(slot.number) if each.book_hash == slot.book_hash.hex()
-        )
-        return next((record for record in same_book if self.continues(slot, record)), None)
+        stored = (record for record in self._state.records(slot.number) if has_terms_of(record, slot))
+        return next((record for record in stored if self.continues(slot, record)), None)
 
     def has_record(self, slot: Slot) -> bool:
         return self._state.record_path(slot.number, slot.digest).exists()

@@ -13,8 +13,12 @@ from feederbook_oracle.service.archive import Archive
 from feederbook_oracle.service.attempts import Attempts, InProgressError, UnsolvedError, describe_error
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
-from feederbook_oracle.service.posting import finishing_call
-from feederbook_oracle.service.releasing import releasing_calls
+from feederbook_oracle.service.posting import (
+    StaleDecisionError,
+    finishing_call,
+    posting_calls,
+    releasing_calls,
+)
 from feederbook_oracle.service.slot_solver import SlotSolver
 from feederbook_oracle.service.slot_tracker import SlotTracker
 from feederbook_runtime.config.settings import Config
@@ -45,11 +49,13 @@ class SlotTasks:
                     return
                 message = f"Slot {slot.number} has another result, left half posted. It is replaced."
                 self.monitor.log("replacing", message, logging.WARNING, slot=slot.number)
-        if self.market.slot(slot.number) != slot:
-            self.monitor.log("overtaken", f"Slot {slot.number} has moved on meanwhile.", slot=slot.number)
+        try:
+            calls = posting_calls(self.market, self.solver.result(slot, record), as_read=slot)
+        except StaleDecisionError as error:
+            self.monitor.log("overtaken", str(error), slot=slot.number)
             self.attempts.caught_up = False
             return
-        self._send(self.market.calls.post_result(slot, self.solver.result(slot, record)), slot.number)
+        self._send(calls, slot.number)
         accepted = [trade.accepted_wh for trade in record.trades if trade.accepted_wh]
         self.monitor.log(
             "cleared",

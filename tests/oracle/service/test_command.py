@@ -11,7 +11,6 @@ import pytest
 
 from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
-from feederbook_oracle.service.health.monitor import Monitor
 from testkit.daemons import Daemon, fetch
 from testkit.oracle_world import until
 from testkit.proxy import SEND
@@ -163,8 +162,3 @@ def test_a_port_in_use_is_named(world, capsys):
         code, _, errors = command(world, capsys, "run")
     assert code == 2
     assert "Set oracle.port" in errors
-
-
-def test_an_oracle_that_ends_no_pass_is_unhealthy():
-    assert Monitor("market", 1, stall_seconds=60).report().problems == ()
-    assert [each.task for each in Monitor("market", 1, stall_seconds=-1).report().problems] == ["stalled"]

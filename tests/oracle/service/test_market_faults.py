@@ -187,3 +187,17 @@ def test_an_oracle_that_disagrees_replaces_a_half_posted_result_only_once_that_i
     catch_up(first)
     world.wind_up(second)
     assert world.market.slot(slot).attempt == 2
+
+
+def test_a_deadline_that_passes_during_the_solve_sends_no_result(world, said, monkeypatch):
+    oracle, slot, confirm = world.oracle(), world.closed_book(), deciding.confirm
+
+    def confirm_late(*arguments):
+        world.stage.travel(world.market.slot(slot).clear_deadline)
+        confirm(*arguments)
+
+    monkeypatch.setattr(deciding, "confirm", confirm_late)
+    assert not oracle.step()
+    assert (world.proxy.sent, problems(oracle)) == ([], {})
+    assert "past its deadline" in said("overtaken")[0].message
+    world.wind_up(oracle, voided=[slot])

@@ -3,14 +3,11 @@
 import shutil
 
 import pytest
-from eth_account.typed_transactions import TypedTransaction
-from hexbytes import HexBytes
 
 from feederbook_contracts.chain import SlotState
+from testkit.fees import GWEI, offers, set_base_fee, stick_the_next_transaction
 from testkit.oracle_world import catch_up, problems
 from testkit.proxy import SEND, refusal
-
-GWEI = 10**9
 
 
 @pytest.mark.slow
@@ -76,27 +73,6 @@ def test_a_node_that_no_longer_knows_the_last_block_seen_does_not_stop_the_oracl
     catch_up(oracle)
     assert world.state(slot) is SlotState.CLEARED
     world.wind_up(oracle)
-
-
-def set_base_fee(world, wei):
-    world.node.request("anvil_setNextBlockBaseFeePerGas", hex(wei))
-    world.node.request("evm_mine")
-
-
-def stick_the_next_transaction(world, base_fee_wei):
-    """It waits in the pool while the base fee passes its cap. Blocks come as the sender looks for it."""
-
-    def before(method, _):
-        if method == SEND and not world.proxy.sent:
-            world.node.request("evm_setAutomine", False)
-        elif method == "eth_getTransactionCount" and world.proxy.sent:
-            set_base_fee(world, base_fee_wei)
-
-    world.proxy.before = before
-
-
-def offers(world):
-    return [TypedTransaction.from_bytes(HexBytes(raw)).as_dict() for raw in dict.fromkeys(world.proxy.sent)]
 
 
 @pytest.mark.slow

@@ -29,10 +29,10 @@ from feederbook_oracle.workers import Workers, workers
 from feederbook_runtime import keystore
 from feederbook_runtime.session import Session
 from testkit.daemons import fetch
+from testkit.fees import GWEI, offers, stick_the_next_transaction
 from testkit.oracle_world import World, catch_up, load_grid, problems, stage_on, until, write_grid
 from testkit.proxy import SEND, FaultyProxy
-from tests.oracle.service.solves import held_once
-from tests.oracle.service.test_node_faults import GWEI, offers, stick_the_next_transaction
+from tests.oracle.service.fleet.solves import held_once
 
 
 @pytest.fixture(scope="module")
