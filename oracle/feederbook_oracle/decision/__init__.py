@@ -1,1 +1,6 @@
-"""A slot's decision as a pure function: clearing, second check and record. No chain, clock or file."""
+"""A slot's decision as a pure function, which touches no chain, clock or file.
+
+`deciding.decide` takes a slot's `inputs`, clears it, has a second power flow check the result
+(`confirmation`), and makes its records (`recording`). The daemon, the demo and the simulator's chain all call
+it.
+"""

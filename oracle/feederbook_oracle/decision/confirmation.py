@@ -24,7 +24,7 @@ class UnconfirmedError(FeederbookError):
 
 
 def traded_loads(orders: Sequence[Order], trades: Sequence[Trade], kw_per_wh: float) -> list[Load]:
-    """What these trades add to the base case, worked out from them and not from the mechanism's word."""
+    """What these trades add to the base case, worked out here so as not to rely on the mechanism."""
     by_id = {order.id: order for order in orders}
     drawn_wh: Counter[tuple[int | str, Phase]] = Counter()
     for trade in trades:

@@ -1,4 +1,4 @@
-"""Sees that each result has its record, and rebuilds those that are missing."""
+"""Makes sure that each result on chain has its record on the disk, and rebuilds those that are missing."""
 
 import logging
 import time
@@ -11,6 +11,8 @@ from feederbook_oracle.service.state import StateDirectory
 
 
 class Archive:
+    """A queue of slots whose record may be missing. It starts with every slot, and goes newest first."""
+
     def __init__(
         self, market: Market, state: StateDirectory, solver: SlotSolver, monitor: Monitor, attempts: Attempts
     ) -> None:
@@ -20,14 +22,16 @@ class Archive:
         """Slots whose record may be missing, or None for all. The last is looked at first."""
 
     def recheck_all(self) -> None:
+        """Queues every slot again, as after the state directory was emptied."""
         self._unchecked = None
 
     def check_later(self, slot: Slot) -> None:
-        """A result, whoever posted it."""
+        """Queues a slot that has a result, whoever posted it, if its record is not stored."""
         if self._unchecked is not None and not self._solver.has_record(slot):
             self._unchecked = sorted({*self._unchecked, slot.number})
 
     def check(self, first_unfinished: int) -> None:
+        """Works through the queue for a few seconds. It waits while a slot is being solved."""
         if self._solver.job:
             raise InProgressError
         if self._unchecked is None:

@@ -1,4 +1,17 @@
-"""Tries at one market's work: a failure stays with its own task, and the tries are spaced out."""
+"""How the daemon tries its tasks, and what a failure leads to.
+
+A try belongs to a task and perhaps a slot, and its failure holds up no other. There are three kinds:
+
+- No problem. The slot moved on since it was read, a solve is still running, or the daemon is stopping. The
+  next pass looks again.
+- A transient problem. Reading the chain, or sending a result or a payout, failed. The daemon has not caught
+  up, as a later try may well succeed.
+- A lasting problem. The slot cannot be solved, or a check or a housekeeping task failed. It is tried again
+  too, but the daemon counts as caught up without it.
+
+`Monitor` holds each problem until its task succeeds or is no longer due. The pause before the next try
+doubles with each failure, up to a minute.
+"""
 
 import threading
 import time
@@ -19,15 +32,15 @@ HOUSEKEEPING_SECONDS = 5
 
 
 class UnsolvedError(FeederbookError):
-    """Trying again will not help until someone changes something."""
+    """A slot cannot be cleared, and trying again will not help until someone changes something."""
 
 
 class InProgressError(Exception):
-    """The work goes on elsewhere, and has neither failed nor succeeded."""
+    """A solve is still running, so the task has neither failed nor succeeded."""
 
 
 class Attempts:
-    """`caught_up` turns false when due work is left for a later pass."""
+    """Runs tasks and tells the monitor how they went. `caught_up` turns false if due work is left."""
 
     def __init__(self, monitor: Monitor, stop: threading.Event) -> None:
         self._monitor = monitor
@@ -35,6 +48,7 @@ class Attempts:
         self.caught_up = True
 
     def run(self, task: Task, slot: int | None, work: Callable[[], object]) -> None:
+        """Tries `work` once, unless the daemon is stopping or the task is pausing after a failure."""
         monitor = self._monitor
         if self.stop.is_set():
             self.caught_up = False
@@ -48,9 +62,10 @@ class Attempts:
             else:
                 monitor.resolve(task, slot)
 
-    def run_briefly(self, run_briefly: Sequence[tuple[Task, Slot, Callable[[Slot], None]]]) -> None:
+    def run_briefly(self, tasks: Sequence[tuple[Task, Slot, Callable[[Slot], None]]]) -> None:
+        """Tries each in order for `HOUSEKEEPING_SECONDS`, and leaves the rest for the next pass."""
         deadline = time.monotonic() + HOUSEKEEPING_SECONDS
-        for task, slot, work in run_briefly:
+        for task, slot, work in tasks:
             if time.monotonic() > deadline:
                 self.caught_up = False
                 return
@@ -70,6 +85,7 @@ class Attempts:
 
 
 def describe_error(error: Exception) -> str:
+    """Our own errors explain themselves. Any other is a bug, so its type and place are named."""
     if isinstance(error, FeederbookError):
         return str(error)
     place = traceback.extract_tb(error.__traceback__)[-1]

@@ -40,7 +40,7 @@ class BaseCases:
         return next(self.candidates(slot))
 
     def candidates(self, slot: int) -> Iterator[BaseCase]:
-        """Today's base case, then those that the slot would have had before the latest readings came."""
+        """The current base case, then those that the slot would have had before later readings came."""
         forecast = self.forecast(slot)
         connections = {peer.address: peer.connection for peer in self._market.peers()}
         kw_per_wh = 3.6 / self._market.parameters.slot_seconds

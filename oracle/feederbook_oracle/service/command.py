@@ -1,4 +1,4 @@
-"""`feederbook oracle`."""
+"""The `feederbook oracle` commands: `run` and `status`, for one market or a fleet."""
 
 import logging
 import signal
@@ -78,7 +78,7 @@ def _run_market(config: Path | None, options: _RunOptions) -> tuple[bool, dict[s
 
     session = Session.open(config, retries=_RETRIES)
     settings = session.config.oracle
-    # A wrong chain or contract is said before a password is asked for.
+    # A wrong chain or contract is reported before a password is asked for.
     _ = session.market
     # Its own journal, so that a command run with the same wallet neither waits for it nor replays it.
     journal = settings.state_dir / JOURNAL
@@ -109,7 +109,11 @@ def _run_fleet(files: list[Path], options: _RunOptions) -> tuple[bool, dict[str,
 
 @contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
-    """The work in hand gets some seconds to end. Cutting it short is safe: the next run takes it up."""
+    """Yields an event that SIGTERM or SIGINT sets.
+
+    The work in hand then has some seconds to end. After those, or on a second signal, `_Interrupted` is
+    raised, which is safe because the next run takes the work up again.
+    """
     stop = threading.Event()
     signalled = False
 

@@ -1,4 +1,30 @@
-"""The oracle of one market. Each pass asks the chain what is due, so a pass can be cut off anywhere."""
+"""The oracle of one market: a loop of passes, each of which asks the chain what is due and does it.
+
+One pass, `Oracle.step`, goes in this order:
+
+1. Check that the node is on the right chain, and finish any transaction left in the sender's journal.
+2. Move to the latest block, and list the slots that are not yet paid out (`SlotTracker`).
+3. Check that the wallet still has the oracle's role, and gas money.
+4. Give up a solve whose slot can no longer take a result.
+5. Clear each closed slot whose close has enough confirmations, oldest first: solve it, store its record
+   (`SlotSolver`), and post the result (`SlotTasks`). A solve on a worker may span several passes.
+6. For a few seconds at most, settle or void the slots that are due, and release idle locks.
+7. Rebuild missing records, if no solve is running (`Archive`).
+8. If work waits only for a block and the chain is idle, send an empty transaction to make one.
+9. Write status.json, even if the pass failed.
+
+The process may be killed at any point, because it keeps no list of work to do:
+
+- What is due is read from the chain. What the daemon holds in memory only saves requests or spaces out tries.
+- The sender writes each transaction to its journal before it sends it, and step 1 finishes it.
+- A record is on the disk before the first chunk of its result is sent, so a half-posted result is resumed
+  from that record even if the forecast has changed since.
+- A slot's salt derives from the oracle's key, so the same inputs give the same record again.
+- The contract refuses a second result, and a chunk that is out of order.
+
+A failure becomes a problem of one task and slot, and the rest of the pass goes on. Only a failure to read the
+chain's state, or to force a block, ends the pass. `attempts` explains the retries.
+"""
 
 import logging
 import threading
@@ -33,17 +59,21 @@ from feederbook_runtime.session import Session
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Tuning:
+    """Settings that the market's file does not offer. Tests change them to run quickly."""
+
     retry_seconds: float = 2
-    """The pause after a first failure."""
+    """The pause after a task's first failure. It doubles with each further one."""
     idle_seconds: float | None = None
-    """A chain with no block for this long makes none unless it is sent something. By default, its own."""
+    """After this long with no block the chain counts as idle. None chooses a time that suits the chain."""
     trades_per_chunk: int = TRADES_PER_CHUNK
 
 
 class Oracle:
-    """Refuses to be made for the wrong chain, contract, grid or key.
+    """The daemon of one market. It joins the parts together and runs the passes.
 
-    Without `workers` it solves in the thread that steps it. A fleet gives it the other parts ready made.
+    Making one raises if the chain, contract, grid or key is the wrong one. Without `workers` it solves in the
+    thread that calls `step`. A fleet passes in `grid`, which its markets may share, and the `state` and
+    `monitor` that it used before the market could start.
     """
 
     def __init__(
@@ -90,9 +120,10 @@ class Oracle:
         self._reported = False
 
     def step(self, stop: threading.Event | None = None) -> bool:
-        """One pass over all due work. Raises nothing: what goes wrong becomes a problem in `monitor`.
+        """Runs one pass. It raises nothing: what goes wrong becomes a problem in `monitor`.
 
-        Returns whether it has caught up: nothing is left but, perhaps, a slot that cannot be solved.
+        Returns whether it has caught up, which means that another pass at once would find nothing more to do.
+        Problems that need a person, such as a slot that cannot be solved, may still stand.
         """
         attempts = self._attempts
         attempts.caught_up = True
@@ -106,7 +137,7 @@ class Oracle:
         return attempts.caught_up
 
     def pause(self, stop: threading.Event, seconds: float) -> None:
-        """Until the next pass, which comes early when a solve ends."""
+        """Waits for the next pass. The wait ends early when a solve ends or `stop` is set."""
         job, end = self._solver.job, time.monotonic() + seconds
         if job is None or job is self._last_ended_job:
             stop.wait(seconds)
@@ -117,7 +148,7 @@ class Oracle:
                 return
 
     def save_state(self) -> None:
-        """Writes the report that `oracle status` reads."""
+        """Writes the report that `oracle status` reads, and notices if the directory was emptied."""
         self._attempts.run(Task.STATE, None, self._save_state)
 
     def _save_state(self) -> None:
@@ -178,6 +209,7 @@ class Oracle:
             self._force_block()
 
     def _recover(self) -> None:
+        """Finishes the transactions that a crash or a time-out left in the journal."""
         for found in self._sender.recover():
             if found.outcome is Outcome.PENDING:
                 raise FeederbookError(
@@ -199,7 +231,7 @@ class Oracle:
         require_gas_money(self.market.node, self._sender.address, held_wei)
 
     def _force_block(self) -> None:
-        """Something waits for a block. If the chain is idle, an empty transaction makes one."""
+        """Sends an empty transaction if the chain is idle, as some make a block only when sent one."""
         head = self._tracker.head
         idle = (
             head.number == self._forced_block or self._tracker.clock() - head.timestamp >= self._idle_seconds
@@ -212,6 +244,7 @@ class Oracle:
             self.monitor.log("nudged", "The chain was idle, and has made a block.", block=receipt.block)
 
     def _usual_idle_seconds(self) -> float:
+        """Zero on an anvil that mines on demand, where no block would ever come unasked."""
         with suppress(NodeError):
             if self.market.node.request("anvil_getAutomine") is True:
                 return 0
@@ -227,7 +260,7 @@ def serve(oracle: Oracle, stop: threading.Event) -> None:
 
 
 def run_until_stopped(oracle: Oracle, stop: threading.Event) -> None:
-    """Steps until `stop` is set. The caller holds the state directory."""
+    """Runs passes until `stop` is set. The caller holds the state directory's lock."""
     url = oracle.monitor.url
     oracle.save_state()
     oracle.monitor.log("started", f"The oracle of {oracle.config.name} is running at {url}.", url=url)
@@ -237,7 +270,10 @@ def run_until_stopped(oracle: Oracle, stop: threading.Event) -> None:
 
 
 def catch_up(oracle: Oracle, stop: threading.Event) -> bool:
-    """Steps until all due work is done or has failed, and says if all is well. The caller holds the state."""
+    """Runs passes until all due work is done or has failed, and returns whether all is well.
+
+    This is `oracle run --once`. The caller holds the state directory's lock.
+    """
     while not (done := oracle.step(stop)) and not oracle.monitor.has_transient_problem():
         oracle.pause(stop, min(oracle.config.oracle.poll_seconds, 0.5))
         if stop.is_set():

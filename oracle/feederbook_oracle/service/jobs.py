@@ -1,4 +1,4 @@
-"""One solve: what is sent off for it, and what must hold of the answer before it is posted."""
+"""One solve: what a worker is sent, and what must hold of its answer before that is posted."""
 
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -17,13 +17,13 @@ from feederbook_oracle.workers import SharedGrid
 
 
 def solve(grid: SharedGrid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, salt: bytes) -> Decision:
-    """These arguments are all that a worker is sent. The salt is this slot's, and tells of no other."""
+    """Runs on a worker, which is sent only these arguments. The salt reveals no other slot's."""
     return decide(grid.get(), inputs, base, rules, salt)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Job:
-    """`began` and `deadline` are on the monotonic clock."""
+    """A solve that was submitted, with its inputs. `began` and `deadline` are on the monotonic clock."""
 
     inputs: SlotInputs
     base: BaseCase
@@ -33,13 +33,16 @@ class Job:
     deadline: float
 
     def is_for(self, slot: Slot) -> bool:
-        """Not if a reorganisation has changed the slot's book or terms since it was read."""
+        """Whether it solves this slot as it stands. A reorganisation may change the book or terms."""
         ours = self.inputs.slot
         terms = ("number", "book_hash", "prices", "caps")
         return all(getattr(ours, term) == getattr(slot, term) for term in terms)
 
     def record(self) -> SlotRecord:
-        """Raises what the solve raised. Only `decide` makes a `Decision`, after the exact flow."""
+        """The answer's record. Raises what the solve raised, or `UnconfirmedError` for a wrong answer.
+
+        The answer must be a `Decision`, which `decide` makes only after the exact flow has confirmed it.
+        """
         decision = self.future.result()
         if fault := self._fault(decision):
             raise UnconfirmedError(

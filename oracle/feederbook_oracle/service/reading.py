@@ -1,4 +1,4 @@
-"""From the chain to what a decision needs of it."""
+"""Reads from the chain what a decision needs."""
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Market, SlotState
@@ -6,7 +6,7 @@ from feederbook_oracle.decision.inputs import SlotInputs
 
 
 def read_inputs(market: Market, number: int, block: int | None = None) -> SlotInputs:
-    """Any slot that has closed. One that has its result reads the same, so its record can be rebuilt."""
+    """Reads a closed slot. It reads the same once it has a result, so its record can be rebuilt."""
     book = market.book(number, block)
     if book.slot.state is SlotState.OPEN:
         raise FeederbookError(f"Slot {number} is still open in block {book.block}. Clear it once it closes.")

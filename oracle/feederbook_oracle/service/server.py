@@ -29,7 +29,7 @@ def health_answer(health: dict[str, object]) -> Answer:
 
 
 def _record(market: Market | None, state: StateDirectory, number: int) -> Answer:
-    """Only the chain knows which of a slot's records counts."""
+    """A slot may have several stored records. The one whose hash is on chain is served."""
     if market is None:
         return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "This market has not started. Try again later.")
     try:
@@ -60,13 +60,13 @@ def market_answer(market: Market | None, state: StateDirectory, monitor: Monitor
 def listening(
     port: int, market: Market, state: StateDirectory, monitor: Monitor
 ) -> AbstractContextManager[str]:
-    """One market's server."""
+    """Serves one market, and yields the URL."""
     return answering(port, partial(market_answer, market, state, monitor))
 
 
 @contextmanager
 def answering(port: int, answer: Callable[[str], Answer]) -> Iterator[str]:
-    """Serves from threads of its own, and yields the URL."""
+    """Serves `answer` from background threads, and yields the URL."""
     try:
         server = LoopbackServer(port, read_only_handler(answer))
     except OSError as error:

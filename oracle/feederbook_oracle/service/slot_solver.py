@@ -1,4 +1,4 @@
-"""One market's results and their records: made, resumed or rebuilt. It sends nothing."""
+"""Makes the results and records of one market, and finds or rebuilds stored ones. It sends nothing."""
 
 import hmac
 import time
@@ -27,9 +27,10 @@ from feederbook_runtime.session import Session
 
 
 class SlotSolver:
-    """`secret` is the sender's: the records' salts derive from it.
+    """Gathers a slot's book and base case, has a worker decide it, and stores the checked answer.
 
-    It has one solve out at a time, so that a feeder that hangs takes up one worker at most.
+    It runs one solve at a time, `job`, so that a feeder that hangs takes up one worker at most. `secret`
+    derives a secret from the oracle's key, and each slot's salt derives from that.
     """
 
     def __init__(
@@ -57,9 +58,9 @@ class SlotSolver:
         self._secret = secret(f"feederbook record salt 1 {market.node.chain_id} {market.address}")
 
     def record(self, slot: Slot, head: Block) -> tuple[SlotRecord, Job]:
-        """Decides the slot. Its record is on the disk before anyone can post the result.
+        """Decides the slot, and stores its record before anyone can post the result.
 
-        Raises `InProgressError` while a solve is out: ask again.
+        The first call starts the solve. Raises `InProgressError` until it has ended, so call it on each pass.
         """
         if self.job is None:
             began, base = time.monotonic(), self._bases.of(slot.number)
@@ -74,6 +75,7 @@ class SlotSolver:
         return record, job
 
     def give_up(self) -> None:
+        """Stops the running solve, if there is one, and drops its answer."""
         if self.job:
             job, self.job = self.job, None
             self._stop(job)
@@ -83,6 +85,7 @@ class SlotSolver:
         self._workers.stop(job.future)
 
     def result(self, slot: Slot, record: SlotRecord) -> RecordedResult:
+        """The record's trades, cut into the chunks that are posted."""
         result = Result.of(slot, trades_of(record), record.digest(), self._trades_per_chunk)
         return RecordedResult(record, result)
 
@@ -101,7 +104,10 @@ class SlotSolver:
         return self._state.record_path(slot.number, slot.digest).exists()
 
     def rebuild(self, slot: Slot) -> bool:
-        """Makes the record of a slot's result again. Only one with the hash that is on chain is kept."""
+        """Decides a cleared slot again to get its lost record back, and returns whether that worked.
+
+        It tries each base case that the slot may have had. Only a record with the hash on chain is kept.
+        """
         inputs = read_inputs(self._market, slot.number)
         # The market's next slot waits for this, and must keep most of its time.
         seconds = self._market.parameters.clear_seconds / 5

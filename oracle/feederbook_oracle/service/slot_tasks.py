@@ -26,6 +26,8 @@ from feederbook_runtime.config.settings import Config
 
 @dataclass(kw_only=True)
 class SlotTasks:
+    """The tasks that send transactions. Each takes one slot, and is safe to repeat or to cut short."""
+
     config: Config
     market: Market
     sender: DurableSender
@@ -37,8 +39,13 @@ class SlotTasks:
     takeover_seconds: float
     """How long another oracle's half-posted result is left alone."""
     archived: set[tuple[int, bytes]] = field(default_factory=set)
+    """The slot number and digest of each result that `release_and_archive` has dealt with."""
 
     def clear(self, slot: Slot) -> None:
+        """Posts a closed slot's result: the stored one if it is half posted, else a new one.
+
+        Raises `InProgressError` while the solve runs, and `UnsolvedError` if it gives no confirmed result.
+        """
         record = self.solver.half_posted(slot)
         if record is None:
             record = self._decide(slot)
@@ -127,6 +134,7 @@ class SlotTasks:
         return record
 
     def finish(self, slot: Slot) -> None:
+        """Settles the slot, or voids it if it missed its deadline. A large slot takes several calls."""
         sent = False
         while call := finishing_call(self.market, slot.number):
             if self.attempts.stop.is_set():
@@ -145,7 +153,7 @@ class SlotTasks:
             self.monitor.resolve(Task.CLEAR, slot.number)
 
     def release_and_archive(self, slot: Slot) -> None:
-        """Once for each result, whoever posted it."""
+        """Frees idle locks, and has the archive look for the record. Runs once for anyone's result."""
         if calls := releasing_calls(self.market, slot.number):
             self._send(calls, slot.number)
             self.monitor.log("released", f"Idle locks of slot {slot.number} are free.", slot=slot.number)

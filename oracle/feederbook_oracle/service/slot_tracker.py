@@ -10,9 +10,11 @@ _RESET_SECONDS = 600
 
 
 class SlotTracker:
-    """All that it remembers holds as of one block, and is dropped if that block leaves the chain.
+    """Follows the chain's head, and lists the slots that are not yet paid out.
 
-    So no depth of reorganisation is too great, and the node needs no old state.
+    To save requests it remembers `first_unfinished`, before which every slot is finished, and the cleared
+    slots that wait for readings. Both hold as of the block `head`, and are dropped if that block leaves the
+    chain. So it copes with a reorganisation of any depth, and the node needs no old state.
     """
 
     def __init__(self, market: Market) -> None:
@@ -31,7 +33,7 @@ class SlotTracker:
         node, last = self._market.node, self.head
         head = node.block()
         reorganised = head.hash != last.hash and not self._is_on_chain(last)
-        # Now and then also for no reason, in case the node's logs or state were behind its blocks.
+        # Also every few minutes, in case the node's logs or state were behind its blocks.
         if reorganised or time.monotonic() - self._reset_at > _RESET_SECONDS:
             self._reset()
         elif self._unmetered and head.number > last.number:

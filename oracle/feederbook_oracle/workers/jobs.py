@@ -1,4 +1,4 @@
-"""What is asked of workers, and how this process does it alone."""
+"""The interface of a pool of workers, and the default pool, which runs each job in this process."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -16,7 +16,7 @@ class Shared(Protocol[T_co]):
     """A small handle to give a job in place of something large."""
 
     def get(self) -> T_co:
-        """The one copy in this process, so what is derived from it is kept from job to job."""
+        """The value. Each process keeps one copy, so its caches last from job to job."""
 
 
 SharedGrid: TypeAlias = Shared["Grid"]

@@ -86,7 +86,7 @@ async def _serve(count: int, scratch: str) -> None:
         with suppress(BrokenPipeError):
             os.write(answer, f"{json.dumps([cluster.scheduler_address, credentials])}\n".encode())
         await asyncio.to_thread(sys.stdin.read)
-        # A worker that is asked politely waits for its job.
+        # Without the short timeout, each worker would first finish its job.
         await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in cluster.workers.values()))
 
 

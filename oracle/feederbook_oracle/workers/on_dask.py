@@ -54,6 +54,8 @@ class _AtScheduler(Generic[T]):
 
 
 class DaskWorkers(Workers):
+    """`Workers` on a Dask cluster. Each job gets a standard `Future`, so callers need not know Dask."""
+
     in_process = False
 
     def __init__(self, client: Any, address: str) -> None:
@@ -131,7 +133,7 @@ class DaskWorkers(Workers):
         return {worker for worker, keys in given.items() if key in keys}
 
     async def _runs(self, worker: str, key: str) -> bool:
-        """A job that only waits there must not cost another job its worker."""
+        """Whether the job is running there. A worker on which it is only queued must not be killed."""
         try:
             answers = await asyncio.wait_for(
                 self._client.run(_is_running, key, workers=[worker]), _ANSWER_SECONDS

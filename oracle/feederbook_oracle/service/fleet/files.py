@@ -22,7 +22,7 @@ ConfigsOption = Annotated[
 
 
 def fleet_files(given: Sequence[Path]) -> list[Path]:
-    """Each market's file, once. Empty for a single market, but not for a folder that holds just one."""
+    """The files of a fleet, each once, or none for a single market. A folder of one is a fleet too."""
     if not given and (named := os.environ.get(ENVIRONMENT_VARIABLE)):
         given = [Path(named)]
     found = [(path, _markets_in(Path(os.path.expanduser(path)))) for path in given]  # noqa: PTH111
@@ -51,7 +51,7 @@ def _markets_in(folder: Path) -> list[Path]:
 
 
 def _may_hold_a_market(folder: Path) -> bool:
-    """A folder that cannot be looked into counts, so that its market is missed aloud."""
+    """A folder that cannot be read counts, so that its market is reported and not silently left out."""
     try:
         (folder / DEFAULT_PATH).lstat()
     except FileNotFoundError:

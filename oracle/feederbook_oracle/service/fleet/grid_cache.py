@@ -10,7 +10,10 @@ from feederbook_runtime.config.settings import GridSettings
 
 
 class GridCache:
-    """Any thread may ask. One that waits for a slow file keeps only that file's markets waiting."""
+    """Loads each grid file once, and again if it has changed. Any thread may call it.
+
+    Each file has its own lock, so a slow one delays only the markets that use it.
+    """
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers

@@ -1,4 +1,4 @@
-"""One market of a fleet: it starts when it can, and is reported until then."""
+"""One market of a fleet. It keeps trying to start, and until it does it reports why it cannot."""
 
 import threading
 from collections.abc import Callable
@@ -22,7 +22,7 @@ _WAKE_SECONDS = 1
 
 
 class Member:
-    """A market whose file could not be read has no session, and goes by the file's name."""
+    """A market's file, state and monitor. If the file cannot be read, `session` is None."""
 
     def __init__(self, file: Path, session: Session | None) -> None:
         self.file, self.session = file, session
@@ -39,13 +39,14 @@ class Member:
         self._log_context = partial(log_context, market=self.name, config=str(file))
 
     def refuse(self, error: Exception) -> None:
+        """Records why the market cannot start."""
         self.refusal = error
         message = f"The market of {self.file} cannot start. {describe_error(error)}"
         with self._log_context():
             self.monitor.fail(Task.START, None, message, is_transient=False)
 
     def work(self, start: Callable[[], daemon.Oracle], stop: threading.Event, *, once: bool) -> None:
-        """Until `stop` is set; with `once`, until all that is due is done."""
+        """Starts the oracle, and runs it until `stop` is set or, with `once`, until it has caught up."""
         with self._log_context(), ExitStack() as held:
             if (oracle := self._started(start, held, stop, once)) is None:
                 return
@@ -59,7 +60,7 @@ class Member:
     def _started(
         self, start: Callable[[], daemon.Oracle], held: ExitStack, stop: threading.Event, once: bool
     ) -> daemon.Oracle | None:
-        """The state directory is held meanwhile, so that `oracle status` shows what stands in the way."""
+        """Retries `start`. It holds the state directory, so that `oracle status` can show the cause."""
         assert self.state
         locked = False
         while not stop.is_set():

@@ -56,7 +56,7 @@ class Servers:
             if member := here.get(found[1].lower()):
                 return member.answer(found[2])
             return refusal(HTTPStatus.NOT_FOUND, "No such market is on this port. /markets lists them all.")
-        # A market that has no port would otherwise be in nobody's figures.
+        # A market that has no port would otherwise be missing from every port's metrics.
         names = {member.name for member in self._placed}
         unplaced = {each.name: each for each in self._members if each.name not in names}
         members = [*here.values(), *unplaced.values()]

@@ -46,7 +46,7 @@ def _read(file: Path) -> MarketStatus:
 
 
 def _require_own_state(config: Config) -> None:
-    """Or a market that was refused would pass for well on another's report."""
+    """Otherwise a market that could not start would look healthy, on another market's report."""
     state = StateDirectory(config.oracle.state_dir)
     if (report := state.report()) and config.market.address not in (None, report.market):
         raise InputError(

@@ -21,7 +21,11 @@ _POLL_SECONDS = 0.2
 
 
 class Fleet:
-    """Reads each file and unlocks each wallet as it is made. A market that fails there stays a problem."""
+    """Runs each market's oracle in a thread. The markets share the workers, grids, wallets and ports.
+
+    Making one reads each file and unlocks each wallet. A market that fails there is reported as a problem
+    until the process is restarted, and the others run without it.
+    """
 
     def __init__(
         self,

@@ -16,7 +16,7 @@ _TURN_SECONDS = 1
 
 
 class ThreadWorkers(Workers):
-    """Jobs take turns, as Python runs one at a time. One that outlasts its turn runs on beside the next."""
+    """Starts one job at a time, and the next when that one has ended or has run for a second."""
 
     def __init__(self) -> None:
         self._turn = threading.Lock()
@@ -42,7 +42,10 @@ class ThreadWorkers(Workers):
 
 @contextmanager
 def safe_for_threads() -> Iterator[None]:
-    """Clearing sets these for the whole process and puts them back, which threads would do out of order."""
+    """Silences pandapower and limits BLAS to one thread, for as long as the fleet runs.
+
+    Each clearing sets both for the whole process and restores them, which threads would do out of order.
+    """
     with quietly():
         # Two threads that import pandapower at once may each see half of it.
         import feederbook_oracle.grid.pandapower.grid  # noqa: F401

@@ -26,7 +26,7 @@ _SILENT_SECONDS = 10.0
 
 @dataclass(slots=True)
 class _SharedWallet:
-    """One wallet on one chain."""
+    """What the markets that use one wallet on one chain share. Whoever holds `turn` may send."""
 
     journal: Path
     turn: threading.Lock = field(default_factory=threading.Lock)
@@ -35,7 +35,10 @@ class _SharedWallet:
 
 
 class Wallets:
-    """`unlock` every market's wallet first, from the thread that may ask for passwords."""
+    """Gives each market a sender. Markets with one wallet on one chain share a journal and take turns.
+
+    Call `unlock` for every market first, from the thread that may ask for passwords.
+    """
 
     def __init__(self, wallet: str | None, password_file: Path | None) -> None:
         self._wallet, self._password_file = wallet, password_file

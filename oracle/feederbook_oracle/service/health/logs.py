@@ -16,7 +16,7 @@ _CONTEXT: ContextVar[dict[str, str]] = ContextVar("about")
 
 @contextmanager
 def log_context(**fields: str) -> Iterator[None]:
-    """Meanwhile, every line that this thread logs has these fields."""
+    """Inside the block, every line that this thread logs has these fields."""
     token = _CONTEXT.set(fields)
     try:
         yield
@@ -45,7 +45,7 @@ class JsonFormatter(logging.Formatter):
 
 @contextmanager
 def json_logs() -> Iterator[None]:
-    """Meanwhile, all that this project logs goes to stderr as JSON, and nowhere else."""
+    """Inside the block, all that this project logs goes to stderr as JSON, and nowhere else."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter())
     before = [(logger, logger.handlers, logger.level) for logger in map(logging.getLogger, _PACKAGES)]

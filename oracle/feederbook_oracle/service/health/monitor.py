@@ -28,7 +28,10 @@ _Key = tuple[Task, int | None]
 
 
 class Monitor:
-    """The oracle's thread writes to it, and the server's threads read."""
+    """Holds a market's standing problems, with the pause before each one's next try, and its metrics.
+
+    A problem is keyed by its task and slot. The oracle's thread writes, and the server's threads read.
+    """
 
     def __init__(
         self, market: str, retry_seconds: float, stall_seconds: float, *, in_fleet: bool = False
@@ -73,6 +76,7 @@ class Monitor:
             self._failures.labels(market, task)
 
     def log(self, event: str, message: str, level: int = logging.INFO, **fields: object) -> None:
+        """Logs an event of this market, and counts it if it has a metric."""
         log(level, event, message, market=self.market, **fields)
         if event in _COUNTED:
             self._events.labels(self.market, event).inc()
@@ -86,9 +90,9 @@ class Monitor:
         self.log("voided", message, logging.ERROR, slot=slot)
 
     def fail(self, task: Task, slot: int | None, message: str, *, is_transient: bool) -> None:
-        """A problem that goes on is logged again every few minutes, or when its message changes.
+        """Records a failed try. A problem is logged again every few minutes, or when its message changes.
 
-        With `is_transient`, due work is left undone that a later try may well do.
+        `is_transient` means that due work is left undone, which a later try may well do.
         """
         key, now = (task, slot), time.monotonic()
         known = self._problems.get(key)
@@ -105,6 +109,7 @@ class Monitor:
             self.log("problem", message, logging.ERROR, task=task, slot=slot, failures=failures)
 
     def resolve(self, task: Task, slot: int | None = None) -> None:
+        """Ends the task's problem, if it has one."""
         key = task, slot
         if key in self._problems:
             with self._lock:
@@ -113,6 +118,7 @@ class Monitor:
             self.log("over", f"The {task} problem no longer stands.", task=task, slot=slot)
 
     def resolve_all_but(self, task: Task, slots: Container[int]) -> None:
+        """Ends the task's problems with every slot but these, for which it is still due."""
         for each, slot in list(self._problems):
             if each is task and slot not in slots:
                 self.resolve(task, slot)
@@ -124,7 +130,7 @@ class Monitor:
         return bool(self._transient)
 
     def backing_off(self, task: Task, slot: int | None) -> bool:
-        """Each failure doubles the pause before the next try."""
+        """Whether it is too early to try again. Each failure doubles the pause, up to a minute."""
         if (problem := self._problems.get((task, slot))) is None:
             return False
         pause = min(self._retry_seconds * 2 ** min(problem.failures - 1, 16), _LONGEST_PAUSE_SECONDS)
@@ -193,11 +199,12 @@ def metrics_of(monitors: Iterable[Monitor]) -> bytes:
 
 
 def stall_seconds(poll_seconds: float) -> float:
+    """How long a pass or a solve may take before it is reported as stalled."""
     return 120 + poll_seconds
 
 
 def with_stall(report: Report, allowed_seconds: float) -> Report:
-    """An oracle that hangs cannot say so itself, so whoever reads its report adds that."""
+    """Adds a problem if the report is too old, since an oracle that hangs cannot report that itself."""
     if (silent := time.time() - report.updated_at) <= allowed_seconds:
         return report
     message = f"The oracle has ended no pass for {silent:.0f} s. Check the node, and for a stuck transaction."

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Task(StrEnum):
-    """What a problem is with."""
+    """The part of the daemon's work that a problem belongs to. The values are stored and served."""
 
     NODE = "node"
     ROLE = "role"
@@ -24,7 +24,7 @@ class Task(StrEnum):
 
 
 class Problem(BaseModel):
-    """Stands until its task succeeds or is no longer due."""
+    """A task that has failed. It stands until the task succeeds or is no longer due."""
 
     model_config = ConfigDict(frozen=True)
 

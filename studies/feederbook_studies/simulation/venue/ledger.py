@@ -33,7 +33,7 @@ class _Fill:
 
 @dataclass(slots=True)
 class _Claim:
-    """One peer's slot, with any credit in full, and the rebates that its gap leaves it."""
+    """One peer's totals for a slot, before credits and rebates are cut to what the operator can pay."""
 
     bought_wh: int = 0
     sold_wh: int = 0

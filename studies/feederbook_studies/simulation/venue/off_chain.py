@@ -1,4 +1,4 @@
-"""Where a simulated market runs: in memory here, or through the contract in `venue_chain`.
+"""Where a simulated market runs: in memory here, or through the contract in `on_chain`.
 
 A slot goes through `place`, `clear` and `settle`. Slots may go one at a time, so that traders learn between
 them, or a day may be placed ahead and settled at its end. The caller numbers the slots and names the peers.

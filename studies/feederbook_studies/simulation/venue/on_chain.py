@@ -100,7 +100,7 @@ class OnChain:
         return {name: peer.address for name, peer in self._peers.items()}
 
     def next_midnight(self, order_count: int) -> int:
-        """The first slot of the first day that leaves time to place so many: each block moves the clock."""
+        """The first slot of the first day that leaves time to place this many orders, a block each."""
         ready = self._node.block().timestamp + 3600 + 2 * order_count
         return self.market.parameters.slot_at((ready // _DAY_SECONDS + 1) * _DAY_SECONDS)
 
