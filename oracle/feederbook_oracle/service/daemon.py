@@ -112,9 +112,8 @@ class Oracle:
             attempts=self._attempts,
             takeover_seconds=min(60, self.market.parameters.clear_seconds / 5),
         )
-        self._idle_seconds = (
-            self._usual_idle_seconds() if tuning.idle_seconds is None else tuning.idle_seconds
-        )
+        idle_seconds = tuning.idle_seconds
+        self._idle_seconds = self._usual_idle_seconds() if idle_seconds is None else idle_seconds
         self._forced_block: int | None = None
         self._last_ended_job: Job | None = None
         self._reported = False
@@ -190,22 +189,14 @@ class Oracle:
         tasks.review_job(uncleared)
         for slot in ready:
             attempts.run(Task.CLEAR, slot.number, partial(tasks.clear, slot))
-        attempts.run_briefly(
-            [
-                *((Task.FINISH, slot, tasks.finish) for slot in finishable),
-                *(
-                    (Task.RELEASE, cleared[key], tasks.release_and_archive)
-                    for key in cleared.keys() - tasks.archived
-                ),
-            ]
-        )
+        payouts = [(Task.FINISH, slot, tasks.finish) for slot in finishable]
+        unarchived = [cleared[key] for key in cleared.keys() - tasks.archived]
+        attempts.run_briefly(payouts + [(Task.RELEASE, s, tasks.release_and_archive) for s in unarchived])
         attempts.run(Task.REBUILD, None, lambda: self._archive.check(tracker.first_unfinished))
         unconfirmed = [slot for slot in uncleared if slot.closes_at > confirmed_at]
         attempts.caught_up &= all(slot.state is SlotState.OPEN for slot in unconfirmed)
-        now = tracker.clock()
-        if unconfirmed or any(
-            is_finishable(s, int(now)) and not is_finishable(s, head.timestamp) for s in slots
-        ):
+        now = int(tracker.clock())
+        if unconfirmed or any(is_finishable(s, now) and not is_finishable(s, head.timestamp) for s in slots):
             self._force_block()
 
     def _recover(self) -> None:
@@ -218,13 +209,8 @@ class Oracle:
                 )
             # Markets that share a wallet finish each other's transactions.
             market = self.market.address if found.call.to == self._sender.address else found.call.to
-            log(
-                logging.INFO,
-                "recovered",
-                str(found),
-                market=market,
-                transaction="0x" + found.transaction.hex(),
-            )
+            transaction = "0x" + found.transaction.hex()
+            log(logging.INFO, "recovered", str(found), market=market, transaction=transaction)
 
     def _check_gas_money(self) -> None:
         self.monitor.gas_money.set(held_wei := self.market.node.gas_money_wei(self._sender.address))
@@ -232,10 +218,8 @@ class Oracle:
 
     def _force_block(self) -> None:
         """Sends an empty transaction if the chain is idle, as some make a block only when sent one."""
-        head = self._tracker.head
-        idle = (
-            head.number == self._forced_block or self._tracker.clock() - head.timestamp >= self._idle_seconds
-        )
+        head, now = self._tracker.head, self._tracker.clock()
+        idle = head.number == self._forced_block or now - head.timestamp >= self._idle_seconds
         if idle and not self._attempts.stop.is_set() and self.market.node.block_number() == head.number:
             self._attempts.caught_up = False
             receipt = self._sender.send(Call.empty(self._sender.address))

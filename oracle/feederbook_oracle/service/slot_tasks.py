@@ -75,11 +75,10 @@ class SlotTasks:
             record=record.digest().hex(),
         )
         slot = self.market.slot(slot.number)
-        if slot.state.has_result:
-            task, work = (
-                (Task.RELEASE, self.release_and_archive) if slot.readings_due else (Task.FINISH, self.finish)
-            )
-            self.attempts.run(task, slot.number, partial(work, slot))
+        if slot.state.has_result and slot.readings_due:
+            self.attempts.run(Task.RELEASE, slot.number, partial(self.release_and_archive, slot))
+        elif slot.state.has_result:
+            self.attempts.run(Task.FINISH, slot.number, partial(self.finish, slot))
 
     def review_job(self, uncleared: Sequence[Slot] | None = None) -> None:
         """Gives up a solve whose result could no longer be posted, and reports one that takes long.
@@ -125,10 +124,8 @@ class SlotTasks:
             metered_slot=job.base.metered_slot,
         )
         warnings = list(record.warnings)
-        if self.config.oracle.forecast_file and not job.base.forecast_peers:
-            warnings.append(
-                f"{self.config.oracle.forecast_file} has no row for this slot. Bring it up to date."
-            )
+        if (forecast_file := self.config.oracle.forecast_file) and not job.base.forecast_peers:
+            warnings.append(f"{forecast_file} has no row for this slot. Bring it up to date.")
         for warning in warnings:
             self.monitor.log("warning", warning, logging.WARNING, slot=slot.number)
         return record

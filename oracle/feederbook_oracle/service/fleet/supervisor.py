@@ -72,16 +72,10 @@ class Fleet:
 
         Raises if no market at all can start.
         """
-        threads = [
-            threading.Thread(
-                target=partial(
-                    member.work, partial(self._start, member, session, address, once), stop, once=once
-                ),
-                name=str(member.file),
-                daemon=True,
-            )
-            for member, session, address in self._admitted
-        ]
+        threads = []
+        for member, session, address in self._admitted:
+            work = partial(member.work, partial(self._start, member, session, address, once), stop, once=once)
+            threads.append(threading.Thread(target=work, name=str(member.file), daemon=True))
         with safe_for_threads(), self._stack:
             for thread in threads:
                 thread.start()
