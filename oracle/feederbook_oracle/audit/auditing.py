@@ -1,26 +1,24 @@
 """Every check of one slot, each run only if what it rests on has held."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from threadpoolctl import threadpool_limits
 
 from feederbook_contracts import FeederbookError, InputError, Trade
 from feederbook_contracts.chain import Market, Slot, SlotState
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.audit import fees, on_chain, optimum, physics, trading
+from feederbook_oracle.audit import fees, on_chain, optimum, physics
 from feederbook_oracle.audit.findings import Audit, Check, Outcome, judged, not_run
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.decision.recording import base_of
 from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.market import Rules
 from feederbook_oracle.market.claim import Claim
+from feederbook_oracle.market.mechanism import Invariant
 from feederbook_oracle.service.reading import read_inputs
+from feederbook_runtime.printing import format_price
 
-_OF_RECORD: dict[str, Callable[[Claim], Check]] = {
-    "matching": trading.check_matching,
-    "fair shares": trading.check_shares,
-    "fees": fees.check_fees,
-    "loss total": fees.check_loss_total,
-}
+_OF_RECORD = ("matching", "fair shares", "fees", "loss total")
 _ON_GRID = {
     "limits": physics.check_limits,
     "readings": physics.check_readings,
@@ -109,8 +107,10 @@ def _checks(
         yield judged("rules", [str(error)], "")
         yield "It needs a record that makes sense."
         return
-    yield judged("rules", [], trading.describe(claim.rules))
-    yield from (check(claim) for check in _OF_RECORD.values())
+    yield judged("rules", [], _describe(claim.rules))
+    yield _check_invariant("matching", claim.rules.design.matching, claim)
+    yield _check_invariant("fair shares", claim.rules.design.fair_shares, claim)
+    yield from (fees.check_fees(claim), fees.check_loss_total(claim))
 
     opened = []
     if grid:
@@ -141,3 +141,28 @@ def _on_grid(claim: Claim, grid: Grid, base: Sequence[Load]) -> Iterator[Check |
             yield check(rebuilt)
         except FeederbookError as error:
             yield not_run(name, str(error))
+
+
+def _check_invariant(name: str, invariant: Invariant | None, claim: Claim) -> Check:
+    if invariant is None:
+        return not_run(name, f"The {claim.rules.mechanism} mechanism has no such check.")
+    return judged(name, invariant.faults(claim), invariant.held.replace("{count}", str(len(claim.trades))))
+
+
+def _describe(rules: Rules) -> str:
+    """The chain does not hold the rules, so the reader must see those that the record states."""
+    limits = rules.limits
+    extras = {
+        "current rise {:g}%": limits.max_current_rise_percent,
+        "angle {:g} degrees": limits.max_angle_degrees if rules.model == "dc" else None,
+        "slack {:g} kW": limits.max_slack_kw,
+        "line price {}": format_price(rules.line_price_micro) if rules.line_price_micro else None,
+        "robust": rules.robust or None,
+    }
+    return (
+        f"As the record states them: {rules.mechanism}, {rules.model}, fees by {rules.fees}, "
+        f"{limits.v_min_pu:g} to {limits.v_max_pu:g} pu, unbalance {limits.max_unbalance_percent:g}%, "
+        f"loading {limits.max_loading_percent:g}%"
+        + "".join(f", {words.format(value)}" for words, value in extras.items() if value is not None)
+        + "."
+    )

@@ -9,6 +9,7 @@ from feederbook_oracle.audit.findings import Check, judged, not_run
 from feederbook_oracle.audit.physics import Reconstruction, is_safe
 from feederbook_oracle.market.certificate.feasible import FeasibleSet, Point
 from feederbook_oracle.market.certificate.proof import CertificateError, Linearisation, Multiplier
+from feederbook_oracle.market.matching import filled_wh
 from feederbook_runtime.printing import format_kwh
 
 _NAME = "nothing withheld"
@@ -91,12 +92,12 @@ def _headroom_faults(rebuilt: Reconstruction) -> Iterator[str]:
 
 def check_replay(rebuilt: Reconstruction) -> Check:
     """Clear the slot again and compare the fills. This shows favour among results that are equally good."""
-    filled_wh = rebuilt.claim.filled_wh()
+    got_wh = filled_wh(rebuilt.claim.accepted)
     tolerance_wh = _REPLAY_SHARE * sum(trade.accepted_wh for trade in rebuilt.replayed.trades) + _REPLAY_WH
     faults = (
-        f"Order {name} got {format_kwh(filled_wh[name])} kWh, and a replay gives it {format_kwh(due_wh)}."
+        f"Order {name} got {format_kwh(got_wh[name])} kWh, and a replay gives it {format_kwh(due_wh)}."
         for name, due_wh in rebuilt.replayed.accepted_wh.items()
-        if abs(filled_wh[name] - due_wh) > tolerance_wh
+        if abs(got_wh[name] - due_wh) > tolerance_wh
     )
     return judged(
         "replay", faults, f"Clearing again fills each order alike, within {format_kwh(tolerance_wh)} kWh."

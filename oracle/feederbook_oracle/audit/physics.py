@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.audit.findings import Check, judged
+from feederbook_oracle.audit.findings import Check, judged, not_run
 from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm, traded_loads
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.grid.circuit import Reals
@@ -148,6 +148,8 @@ def _agree(recorded: float, found: float) -> bool:
 
 
 def check_loss_shares(rebuilt: Reconstruction) -> Check:
+    if (rules := rebuilt.claim.rules).fees is FeeRule.BEC and not rules.design.steps:
+        return not_run("loss shares", f"The {rules.mechanism} mechanism does not give its matches' turns.")
     return judged(
         "loss shares", _loss_faults(rebuilt), "Each trade's is what the fee rule gives on this grid."
     )

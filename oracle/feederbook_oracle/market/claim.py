@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from feederbook_contracts import InputError, Order, Side, Trade
@@ -71,12 +71,11 @@ class Claim:
             for trade in self.trades
         ]
 
-    def filled_wh(self) -> Counter[str]:
-        """For each order, by id."""
-        filled_wh: Counter[str] = Counter()
-        for trade in self.trades:
-            filled_wh.update({trade.buy: trade.accepted_wh, trade.sell: trade.accepted_wh})
-        return filled_wh
+    @property
+    def accepted(self) -> list[Match]:
+        """The matches that trade, each cut to what was accepted."""
+        pairs = zip(self.matches, self.trades, strict=True)
+        return [replace(match, energy_wh=trade.accepted_wh) for match, trade in pairs if trade.accepted_wh]
 
     def by_way(self) -> dict[Way | None, list[Trade]]:
         """Under None are the trades that move no power."""

@@ -1,7 +1,7 @@
 """The double auction: matching by price alone and without regard to the network."""
 
-from collections import deque
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -48,3 +48,11 @@ def match_by_price(orders: Sequence[Order]) -> list[Match]:
                 kept.append(ask)
         asks.extendleft(reversed(kept))
     return matches
+
+
+def filled_wh(matches: Iterable[Match]) -> Counter[str]:
+    """What each order has in these matches, by id."""
+    total_wh: Counter[str] = Counter()
+    for match in matches:
+        total_wh.update({match.buy.id: match.energy_wh, match.sell.id: match.energy_wh})
+    return total_wh

@@ -46,7 +46,7 @@ class Mechanism:
     allocate: Callable[[Slot], Allocation] | None = None
     """A quicker way to the same trades, without the report on the network, for simulations."""
     fee_rule: FeeRule = FeeRule.SHARES
-    """The default. With `bec`, `clear` must give each match's losses and line use, and `steps` is needed."""
+    """The default. With `bec`, `clear` must give each match's losses and line use to `conclude`."""
     traits: Traits | None = None
     """What `why` may assume. Without them it says only what holds for any mechanism."""
     cut_headline: str | None = None
@@ -63,6 +63,7 @@ class Mechanism:
     """If it admits matches one at a time, those that it had to offer, in turn.
 
     The audit then checks the limits after each, and that each got the headroom that was left.
+    Loss shares by `bec` can be checked only with it.
     """
 
 

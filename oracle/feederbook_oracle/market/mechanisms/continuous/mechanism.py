@@ -29,11 +29,8 @@ def steps(claim: Claim) -> list[Step]:
 
 
 def _matching_faults(claim: Claim) -> Iterator[str]:
-    made = zip(claim.matches, claim.trades, strict=True)
-    return differences(
-        (replace(match, energy_wh=trade.accepted_wh) for match, trade in made if trade.accepted_wh),
-        (replace(step.match, energy_wh=step.accepted_wh) for step in steps(claim) if step.accepted_wh),
-    )
+    due = (replace(step.match, energy_wh=step.accepted_wh) for step in steps(claim) if step.accepted_wh)
+    return differences(claim.accepted, due)
 
 
 def _share_faults(claim: Claim) -> Iterator[str]:

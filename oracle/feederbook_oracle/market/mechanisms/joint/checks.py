@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from feederbook_contracts import Order, Side, Trade, units
 from feederbook_oracle.market.certificate.feasible import ROUNDING_WH, FeasibleSet, Point, ways_of
 from feederbook_oracle.market.claim import Claim, place_of
-from feederbook_oracle.market.matching import Match, match_by_price, may_trade
+from feederbook_oracle.market.matching import Match, filled_wh, match_by_price, may_trade
 from feederbook_oracle.market.mechanisms.block import route_faults
 from feederbook_oracle.market.mechanisms.joint.pairing import Pairing, value_micro
 from feederbook_oracle.market.slot import Route, Slot
@@ -69,7 +69,7 @@ def _cut(claim: Claim) -> Iterator[bool]:
 
 def _tranche_faults(claim: Claim) -> Iterator[str]:
     """Among orders that any partner may meet, those at one connection differ in nothing but price."""
-    filled_wh = claim.filled_wh()
+    fills_wh = filled_wh(claim.accepted)
     named = {order.counterparty for order in claim.book}
     sides = {(order.peer, order.side) for order in claim.book}
     queues: dict[object, dict[int, list[Order]]] = defaultdict(lambda: defaultdict(list))
@@ -81,14 +81,14 @@ def _tranche_faults(claim: Claim) -> Iterator[str]:
         ranked = []
         for _, orders in sorted(queue.items(), reverse=True):
             got_wh, size_wh = (
-                sum(filled_wh[each.id] for each in orders),
+                sum(fills_wh[each.id] for each in orders),
                 sum(each.energy_wh for each in orders),
             )
             ranked.append((orders[0].id, got_wh, size_wh))
             for order in orders:
-                if abs(filled_wh[order.id] - got_wh / size_wh * order.energy_wh) > 1:
+                if abs(fills_wh[order.id] - got_wh / size_wh * order.energy_wh) > 1:
                     yield (
-                        f"Order {order.id} got {filled_wh[order.id] / order.energy_wh:.1%}, and those at its "
+                        f"Order {order.id} got {fills_wh[order.id] / order.energy_wh:.1%}, and those at its "
                         f"connection and price {got_wh / size_wh:.1%}."
                     )
         for (better, got_wh, size_wh), (worse, next_wh, _) in pairwise(ranked):

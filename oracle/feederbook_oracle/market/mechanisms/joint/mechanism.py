@@ -1,6 +1,5 @@
 """The joint mechanism: matching and the network's limits in one program, for the most welfare."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from feederbook_formats.record import RELEASED_TRAITS
 from feederbook_oracle.grid import DivergedError, Reading
 from feederbook_oracle.market.clearing import Clearing, NetworkState, conclude
-from feederbook_oracle.market.matching import Match, match_by_price
+from feederbook_oracle.market.matching import Match, filled_wh, match_by_price
 from feederbook_oracle.market.mechanism import Invariant, Mechanism
 from feederbook_oracle.market.mechanisms.block import BLOCK
 from feederbook_oracle.market.mechanisms.joint.checks import matching_faults, share_faults, welfare_objective
@@ -85,21 +84,14 @@ def _merged(matches: Iterable[Match]) -> dict[_Pair, Match]:
     return merged
 
 
-def _filled_wh(matches: Iterable[Match]) -> Counter[str]:
-    filled_wh: Counter[str] = Counter()
-    for match in matches:
-        filled_wh.update({match.buy.id: match.energy_wh, match.sell.id: match.energy_wh})
-    return filled_wh
-
-
 def _cuts(slot: Slot, wanted: Sequence[Match], accepted: Sequence[Match]) -> list[Match]:
     """Matches that cover all that each order got less than by prices alone.
 
     Orders that fell short meet each other. One that was replaced stays with its partners by price.
     """
-    short_wh = _filled_wh(wanted) - _filled_wh(accepted)
+    short_wh = filled_wh(wanted) - filled_wh(accepted)
     cuts = match_by_price([replace(order, energy_wh=short_wh[order.id]) for order in slot.orders])
-    short_wh -= _filled_wh(cuts)
+    short_wh -= filled_wh(cuts)
     listed = _merged([*accepted, *cuts])
     for pair, match in _merged(wanted).items():
         unlisted_wh = match.energy_wh - (listed[pair].energy_wh if pair in listed else 0)
