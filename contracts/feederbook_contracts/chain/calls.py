@@ -6,6 +6,7 @@ another order reaches the slot first.
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from feederbook_contracts import widths
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
 from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS, Call
 from feederbook_contracts.chain.packing import PHASES, fitting, pack_reading, pack_request, settings_tuple
@@ -21,14 +22,6 @@ from feederbook_contracts.chain.records import (
 )
 from feederbook_contracts.chain.results import Result
 from feederbook_contracts.errors import InputError
-from feederbook_contracts.widths import (
-    AMOUNT_BITS,
-    BUS_BITS,
-    MAX_ORDERS_OF_PEER,
-    ORDER_COUNT_BITS,
-    POWER_BITS,
-    SLOT_BITS,
-)
 
 ORDERS_PER_CALL = 200
 ORDERS_PER_PAYOUT = 300
@@ -98,17 +91,16 @@ class MarketCalls:
 
     def set_prices(self, prices: Prices, from_slot: int | None = None) -> Call:
         """Sets the prices from `from_slot` on, or from the first slot that is still open."""
-        return self._call(
-            150_000, "setPrices", fitting("slot", from_slot or 0, SLOT_BITS), settings_tuple(prices)
-        )
+        slot = fitting("slot", from_slot or 0, widths.SLOT_BITS)
+        return self._call(150_000, "setPrices", slot, settings_tuple(prices))
 
     def admit(self, wallet: str, connection: Connection) -> Call:
         """Admits the address `wallet` as a peer, or changes its connection."""
         fields = (
-            fitting("bus", connection.bus, BUS_BITS),
+            fitting("bus", connection.bus, widths.BUS_BITS),
             PHASES.index(connection.phase),
-            fitting("capacity_w", connection.capacity_w, POWER_BITS),
-            fitting("firm_export_w", connection.firm_export_w, POWER_BITS),
+            fitting("capacity_w", connection.capacity_w, widths.POWER_BITS),
+            fitting("firm_export_w", connection.firm_export_w, widths.POWER_BITS),
         )
         return self._call(130_000, "admit", checksummed(wallet), fields)
 
@@ -118,27 +110,21 @@ class MarketCalls:
 
     def fund(self, amount_nano: int) -> Call:
         """Moves the sender's tokens into the operator's account. The market must be approved to take them."""
-        return self._call(_TRANSFER_GAS, "fund", fitting("amount_nano", amount_nano, AMOUNT_BITS))
+        return self._call(_TRANSFER_GAS, "fund", _amount(amount_nano))
 
     def draw(self, to: str, amount_nano: int) -> Call:
         """Pays free money from the operator's account to the address `to`."""
-        return self._call(
-            _TRANSFER_GAS, "draw", checksummed(to), fitting("amount_nano", amount_nano, AMOUNT_BITS)
-        )
+        return self._call(_TRANSFER_GAS, "draw", checksummed(to), _amount(amount_nano))
 
     # A peer
 
     def deposit(self, wallet: str, amount_nano: int) -> Call:
         """Credits that peer with the sender's tokens, which the market must be approved to take."""
-        return self._call(
-            _TRANSFER_GAS, "deposit", checksummed(wallet), fitting("amount_nano", amount_nano, AMOUNT_BITS)
-        )
+        return self._call(_TRANSFER_GAS, "deposit", checksummed(wallet), _amount(amount_nano))
 
     def withdraw(self, to: str, amount_nano: int) -> Call:
         """Pays the sender's free money to the address `to`."""
-        return self._call(
-            _TRANSFER_GAS, "withdraw", checksummed(to), fitting("amount_nano", amount_nano, AMOUNT_BITS)
-        )
+        return self._call(_TRANSFER_GAS, "withdraw", checksummed(to), _amount(amount_nano))
 
     def place(self, requests: Sequence[OrderRequest], max_lock_nano: int | None = None) -> Call:
         """Places up to `ORDERS_PER_CALL` orders, all or none.
@@ -151,7 +137,7 @@ class MarketCalls:
             )
         rows = [pack_request(request) for request in requests]
         # The contract reads zero as no limit.
-        limit = 0 if max_lock_nano is None else max(1, fitting("max_lock_nano", max_lock_nano, AMOUNT_BITS))
+        limit = 0 if max_lock_nano is None else max(1, _amount(max_lock_nano, "max_lock_nano"))
         gas = 50_000 + 38_000 * len(rows) + 28_000 * len({request.slot for request in requests})
         return self._call(gas, "placeOrders", rows, limit)
 
@@ -229,9 +215,14 @@ class MarketCalls:
         return self._call(110_000 + 10_000 * (len(peers) + len(orders)), "releaseUnfilled", slot, peers)
 
 
+def _amount(amount_nano: int, name: str = "amount_nano") -> int:
+    return fitting(name, amount_nano, widths.AMOUNT_BITS)
+
+
 def _payout_gas(slot: Slot, max_orders: int) -> int:
     # A peer is paid whole, so the last may take the call past `max_orders`.
-    orders = min(slot.order_count, fitting("max_orders", max_orders, ORDER_COUNT_BITS) + MAX_ORDERS_OF_PEER)
+    asked = fitting("max_orders", max_orders, widths.ORDER_COUNT_BITS)
+    orders = min(slot.order_count, asked + widths.MAX_ORDERS_OF_PEER)
     peers = min(slot.peer_count, max_orders)
     return 200_000 + 40_000 * peers + _FURTHER_ORDER_GAS * (orders - peers)
 
