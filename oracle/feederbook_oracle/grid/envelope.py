@@ -130,14 +130,13 @@ class Envelope:
     zero but for a current's rise.
 
     A subclass may give a limit another meaning. It overrides `measure` and `linearise` alike, may write to
-    `allowed`, and finds a limit's checks and their gauges in `checks`. It must not rely on `holds`, whose
+    `allowed`, and finds a limit's checks and their gauges in `checks`. It overrides `holds` too, whose
     shortcuts assume the stated limits.
     """
 
     def __init__(self, network: Network, limits: Limits) -> None:
-        self.network, self.limits = network, limits
+        self.network, self.limits, self._reduction = network, limits, network.reduction
         self.base = network.solve()
-        self._reduction = network.reduction
         circuit = network.circuit
         checks = _LAST_CHECKS.get(circuit)
         if checks is None or checks.limits != limits:

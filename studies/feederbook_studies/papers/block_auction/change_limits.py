@@ -22,6 +22,10 @@ class ChangeEnvelope(Envelope):
         for run in self.checks.runs[Limit.V_MAX], self.checks.runs[Limit.V_MIN]:
             self.allowed[run] = in_base[run] + voltage_change_pu
 
+    def holds(self, flow: Flow) -> bool:
+        """`Envelope`'s shortcuts go by the stated band, which is wider than each voltage's own."""
+        return bool((self.excess(flow) <= 0).all())
+
     def linearise(self, flow: Flow, checks: Indices) -> Cones:
         """The same cones, but a current's is centred on its base phasor."""
         cones, run = super().linearise(flow, checks), self.checks.runs[Limit.CURRENT_RISE]
