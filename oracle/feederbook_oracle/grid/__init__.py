@@ -14,8 +14,7 @@ The public API is `__all__`, with the members that the manual names. The rest of
 - `Grid.circuit`, `drawing`, `reference_flow` and `solved_as_filed`.
 """
 
-from feederbook_oracle.grid.circuit import Model
-from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.circuit import DivergedError, Model
 from feederbook_oracle.grid.flow.network import Connection, Flow, Flows, Network
 from feederbook_oracle.grid.grid import Grid, Load
 from feederbook_oracle.grid.limits import Limit, Limits, Reading

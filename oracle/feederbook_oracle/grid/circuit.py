@@ -7,9 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from feederbook_contracts import FeederbookError
+
 Reals = NDArray[np.float64]
 Phasors = NDArray[np.complex128]
 Indices = NDArray[np.intp]
+
+
+class DivergedError(FeederbookError):
+    """The power flow has no solution: the grid cannot carry this load, or the iteration found none."""
 
 
 class Model(StrEnum):

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from feederbook_contracts import InputError, Phase
-from feederbook_oracle.grid.circuit import Model
+from feederbook_oracle.grid.circuit import DivergedError, Model
 from feederbook_oracle.grid.envelope import Envelope
-from feederbook_oracle.grid.errors import DivergedError
 from feederbook_oracle.grid.flow.network import Connection, Network
 from feederbook_oracle.grid.grid import Grid, Load
 from feederbook_oracle.grid.limits import Limits

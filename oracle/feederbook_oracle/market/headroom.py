@@ -118,17 +118,17 @@ def _headroom(
     if capacity_kw is None:
         everyone: list[Load | Order] = [*grid.loads, *traded]
         capacity_kw = {Connection(each.bus, each.phase): math.inf for each in everyone}
-    upper_wh = _upper_wh(grid, rules, traded, capacity_kw)
-    probes = [Order("", "", *at, side, 0, 0) for at, side in upper_wh]
+    cap_wh = _capacity_wh(grid, rules, traded, capacity_kw)
+    probes = [Order("", "", *at, side, 0, 0) for at, side in cap_wh]
     orders = [replace(order, id=str(number)) for number, order in enumerate([*probes, *traded])]
     with one_thread():
         slot = Slot.of(grid, base, orders, replace(rules, robust=rules.robust or together))
         flowing = [order for order in orders[len(probes) :] if order.energy_wh and not order.firm]
         if not rules.robust:
             slot, flowing = _delivered(slot, flowing), []
-        filling = _Filling(slot, orders[: len(probes)], flowing, np.array(list(upper_wh.values()), float))
+        filling = _Filling(slot, orders[: len(probes)], flowing, np.array(list(cap_wh.values()), float))
         rooms = filling.rooms(together)
-    places = [at for at, side in upper_wh if side is Side.SELL]
+    places = [at for at, side in cap_wh if side is Side.SELL]
     warnings = list(slot.warnings)
     if not filling.start_is_safe:
         warnings.append("The trades already break a limit, so there is no headroom.")
@@ -139,7 +139,7 @@ def _headroom(
     return Headroom(tuple(map(ConnectionHeadroom, places, rooms[::2], rooms[1::2])), tuple(warnings))
 
 
-def _upper_wh(
+def _capacity_wh(
     grid: Grid, rules: Rules, traded: Iterable[Order], capacity_kw: Mapping[Connection, float]
 ) -> dict[tuple[Connection, Side], int]:
     """For each connection, export and then import: its capacity, less what it has traded that way."""
@@ -180,10 +180,8 @@ class _Level:
 class _Filling:
     """Raises the probes. Its guard has a route for each, and then one for each order that may not deliver."""
 
-    def __init__(
-        self, slot: Slot, probes: Sequence[Order], flowing: Sequence[Order], upper_wh: Reals
-    ) -> None:
-        self.slot, self.upper_wh = slot, upper_wh
+    def __init__(self, slot: Slot, probes: Sequence[Order], flowing: Sequence[Order], cap_wh: Reals) -> None:
+        self.slot, self.cap_wh = slot, cap_wh
         self.routes = _routes(slot, [*probes, *flowing])
         self.start_wh = np.array([order.energy_wh for order in (*probes, *flowing)], float)
         self.guard = guard_for(slot, self.routes)
@@ -191,7 +189,7 @@ class _Filling:
         self.start_is_safe = bool(self.start and self.start.safe)
 
     def rooms(self, together: bool) -> list[Room]:
-        probes = np.arange(len(self.upper_wh))
+        probes = np.arange(len(self.cap_wh))
         if not (self.start and self.start_is_safe):
             return [self._room(0, self._limit_reached(self.start, self.start, probes[:1])[0]) for _ in probes]
         found: dict[int, Room] = {}
@@ -206,9 +204,9 @@ class _Filling:
         while rising.size:
             safe, unsafe = self._edge(energy_wh, rising, safe)
             energy_wh = self._raised(energy_wh, rising, safe.energy_wh)
-            full = self.upper_wh[rising] <= safe.energy_wh
+            full = self.cap_wh[rising] <= safe.energy_wh
             for probe in rising[full].tolist():
-                bound = Bound.CAPACITY if self.upper_wh[probe] < _MAX_WH else Bound.NONE
+                bound = Bound.CAPACITY if self.cap_wh[probe] < _MAX_WH else Bound.NONE
                 found[probe] = self._room(int(energy_wh[probe]), bound)
             if unsafe and (rising := rising[~full]).size:
                 limit, stopped = self._limit_reached(safe.verdict, unsafe.verdict, rising)
@@ -218,7 +216,7 @@ class _Filling:
 
     def _edge(self, energy_wh: Reals, rising: Indices, safe: _Level) -> tuple[_Level, _Level | None]:
         """The highest safe level, and the one a Wh above it unless the capacities come first."""
-        top_wh = int(self.upper_wh[rising].max())
+        top_wh = int(self.cap_wh[rising].max())
         unsafe: _Level | None = None
         tries = 0
         while safe.energy_wh < (unsafe.energy_wh - 1 if unsafe else top_wh):
@@ -235,7 +233,7 @@ class _Filling:
 
     def _raised(self, energy_wh: Reals, rising: Indices, level_wh: int) -> Reals:
         raised = energy_wh.copy()
-        raised[rising] = np.minimum(self.upper_wh[rising], level_wh)
+        raised[rising] = np.minimum(self.cap_wh[rising], level_wh)
         return raised
 
     def _limit_reached(

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from feederbook_oracle.grid.circuit import Phasors, Reals
-from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.circuit import DivergedError, Phasors, Reals
 from feederbook_oracle.grid.flow.reduction import Island
 
 TOLERANCE_PU = 1e-11

@@ -12,8 +12,7 @@ import opendssdirect
 from opendssdirect import DSSException
 
 from feederbook_contracts import InputError
-from feederbook_oracle.grid.circuit import Phasors
-from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.circuit import DivergedError, Phasors
 from feederbook_oracle.grid.opendss.allowed import CLASSES
 
 Engine = Any

@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from feederbook_contracts import InputError
 from feederbook_oracle.grid.drawing import Point
-from feederbook_oracle.grid.opendss import allowed, coordinates
+from feederbook_oracle.grid.opendss import allowed
 from feederbook_oracle.grid.opendss.engine import Statement, vocabulary
 from feederbook_oracle.grid.opendss.files import Files, decode, find
 from feederbook_oracle.grid.opendss.properties import Properties, spelt_out
@@ -57,6 +58,32 @@ class _PlacedError(InputError):
     """An error that already names its file and line."""
 
 
+class _Coordinates:
+    """Where a model puts its buses. They only serve a picture, so what cannot be read is left out."""
+
+    def __init__(self) -> None:
+        self.points: dict[str, Point] = {}
+        # Coordinate files have their own size limit, so that they never make a model too large to load.
+        self._files = Files()
+
+    def obey(self, command: str, words: list[Word], folder: Path) -> None:
+        if command == "setbusxy":
+            given = {word.name: word.value for word in spelt_out(words, ("bus", "x", "y"), "SetBusXY")}
+            self._place([given.get(name, "") for name in ("bus", "x", "y")])
+            return
+        if not words:
+            raise InputError(f"{command} needs a file's name after it.")
+        for line in decode(self._files.read(self._files.named(folder, words[0].value))).split("\n"):
+            cells = re.split(r"[\s,]+", line.strip())
+            self._place([cells[0], *cells[2:0:-1]] if command == "latlongcoords" else cells[:3])
+
+    def _place(self, cells: Sequence[str]) -> None:
+        with suppress(ValueError):
+            x, y = map(float, cells[1:])
+            if math.isfinite(x) and math.isfinite(y):
+                self.points[cells[0].strip("\"'").lower().partition(".")[0]] = x, y
+
+
 class _Reader:
     def __init__(self) -> None:
         self._vocabulary = vocabulary()
@@ -70,7 +97,7 @@ class _Reader:
         self._statements: list[Statement] = []
         self._warnings: dict[str, str] = {}
         self._properties = Properties(self._files)
-        self._coordinates = coordinates.Coordinates()
+        self._coordinates = _Coordinates()
         self._active = ""
         self._made: set[str] = set()
         self._has_circuit, self._is_snapshot = False, True
@@ -112,7 +139,7 @@ class _Reader:
             raise InputError(f"{first.value[:40]!r} is not an OpenDSS command. Start a comment with `!`.")
         if command in _ON_ELEMENTS:
             self._act(command, self._expanded(words[1:]))
-        elif command in coordinates.COMMANDS:
+        elif command in ("buscoords", "latlongcoords", "setbusxy"):
             with suppress(InputError):
                 self._coordinates.obey(command, self._expanded(words[1:]), self._folder)
         elif command not in allowed.SKIPPED_COMMANDS:

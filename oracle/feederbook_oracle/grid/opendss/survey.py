@@ -8,8 +8,7 @@ from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from feederbook_contracts import InputError
-from feederbook_oracle.grid.circuit import Phasors
-from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.circuit import DivergedError, Phasors
 from feederbook_oracle.grid.opendss import elements
 from feederbook_oracle.grid.opendss.allowed import INVERTER_CONTROLS
 from feederbook_oracle.grid.opendss.buses import (

@@ -7,8 +7,7 @@ import pandapower
 import pandas as pd
 from numpy.typing import NDArray
 
-from feederbook_oracle.grid.circuit import Indices, Model, Phasors, Reals
-from feederbook_oracle.grid.errors import DivergedError
+from feederbook_oracle.grid.circuit import DivergedError, Indices, Model, Phasors, Reals
 from feederbook_oracle.grid.grid import ReferenceFlow
 from feederbook_oracle.grid.pandapower.admittance import Conversion, solved_angles, solved_sequences
 from feederbook_oracle.grid.pandapower.circuits import RATED_TABLES, TO_PAIRS, TO_PHASES, drawn_by_node
