@@ -323,9 +323,8 @@ class _Search:
         )
         if result.x is None:
             return point
-        return (
-            self._evaluate(point.lot_wh + np.round(result.x[:count] - result.x[count : 2 * count])) or point
-        )
+        step_wh = np.round(result.x[:count] - result.x[count : 2 * count])
+        return self._evaluate(point.lot_wh + step_wh) or point
 
     def _scale_back(self, point: _Point) -> None:
         """Bisect between this point and no trade. `_evaluate` keeps the best safe point on the way."""

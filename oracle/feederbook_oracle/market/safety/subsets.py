@@ -157,10 +157,8 @@ class Deliveries:
 
         cones = screen.cones(checks)
         is_cone = cones.phasor_slope.any(axis=1) | (cones.phasor != 0)
-        phasor, rhs = (
-            cones.phasor + cones.phasor_slope @ centre_kw,
-            cones.rhs + cones.rhs_slope @ centre_kw,
-        )
+        phasor = cones.phasor + cones.phasor_slope @ centre_kw
+        rhs = cones.rhs + cones.rhs_slope @ centre_kw
         found = []
         for sector in range(_SECTORS):
             rows = np.flatnonzero(is_cone | (sector == 0))
