@@ -6,37 +6,39 @@ from dataclasses import dataclass
 from itertools import islice
 
 from feederbook_contracts import InputError
-from feederbook_formats.prices.periods import parse_period
-from feederbook_formats.prices.stamps import is_absolute, split_range
 from feederbook_formats.prices.units import names_money, unit_in
 from feederbook_formats.tables.header import MAX_TITLE_ROWS
 from feederbook_formats.tables.margins import ZONE_HEADING, zone_in
 from feederbook_formats.tables.sheet import Sheet
 from feederbook_formats.tables.words import words
-from feederbook_formats.times.spelling import parse_clock, split_stamp
+from feederbook_formats.times.numbered import names_hours, parse_period_number
+from feederbook_formats.times.rows import (
+    CLOCK_AS_NUMBER,
+    CLOCK_CELL,
+    has_zone,
+    parse_length,
+    split_range,
+    time_of_day,
+)
 from feederbook_formats.times.split_dates import with_whole_dates
 from feederbook_formats.times.timestamps import is_stamp
 
-CLOCK_LABEL = re.compile(
-    r"(?P<start>[0-9]{1,2}(?:[:h][0-9]{2}){1,2}(?: ?[ap]m)?|[0-9]{1,2}(?=\s?[-–]))"
-    r"(?:\s?[-–]\s?(?P<end>[0-9]{1,2}(?:[:h][0-9]{2}){0,2}))?",
-    re.IGNORECASE,
-)
 _NUMERAL = re.compile(r"[-−+€£$ ]*[0-9.,][0-9.,' ]*(?:[eE][-+]?[0-9]+)?[€£$]?")
 _PRICE = re.compile(
     r"price|preis|precio|\bpreco|prix|prezz|prijs|\bpris|pris\b|\bcen[ay]\b|hinta|tarif|\b(?:rate|rrp|lmp|pun)\b"
 )
-_HOUR = re.compile(r"\b(?:hours?|hr|he|h|hora|ora|heure|stunde|uur|time|tunti|godzina|hodina)\b")
 _PERIOD = re.compile(r"\b(?:period[oe]?|interval|quarter|slot|sp|qh|mtu|position)\b")
 _END = re.compile(
     r"\b(?:end|ending|ende|to|until|till?|bis|fin|final|fim|hasta|fine|tot|he|(?:eind|slut|loppu|endzeit)\w*"
     r"|end(?:time|date)\w*|(?:period|interval|hour)end\w*)\b"
 )
+_HOUR_ENDING = re.compile(r"\bhe\b|hour ?end")
 _GROUP = re.compile(
     r"(?:area|zone|zona|country|region(?:id)?|sequence|market|node|geoname|mapcode|areaname)\b|\bbzn\b"
 )
 _UNIT = re.compile(r"\b(?:unit|units|unidad|einheit|unite|eenheid|currency|uom)\b")
 _VALUE = re.compile(r"^(?:value|valor|valeur|wert|waarde)")
+_LENGTH = re.compile(r"duration|length|resolution|duree|dauer|auflosung")
 _MINUTE = re.compile(r"min(?:ut[eo]s?)?")
 _NO_PRICE = re.compile(r"\b(?:volume?n?|demand|load|timestamp|utc)\b")
 _NOT_DELIVERY = re.compile(r"creat|publi|updat|issue|intraday|retriev|fetch")
@@ -59,6 +61,7 @@ class Layout:
     prices: list[int]
     groups: list[int]
     units: list[int]
+    length: int | None
 
     @property
     def place(self) -> str:
@@ -95,7 +98,7 @@ class Layout:
 
     @property
     def counts_hours(self) -> bool:
-        return self.hour is not None and bool(_HOUR.search(_plain(self.names[self.hour])))
+        return self.hour is not None and names_hours(self.names[self.hour])
 
     @property
     def evidence(self) -> tuple[bool, int]:
@@ -175,30 +178,42 @@ def _layout(
     if not dated:
         return None
     timed = [index for index in dated if any(_has_time(cells[index]) for cells in sample)]
-    clocks = [index for index in every if CLOCK_LABEL.fullmatch(first[index])]
+    clocks = [index for index in every if CLOCK_CELL.fullmatch(first[index])]
+    clocks += [
+        index
+        for index in every
+        if not timed and names_hours(names[index]) and not names_price(names[index])
+        if CLOCK_AS_NUMBER.fullmatch(first[index]) and not parse_period_number(first[index])
+    ]
     numbered = [
         index
-        for kind in (_PERIOD, _HOUR)
+        for is_named in (_PERIOD.search, names_hours)
         for index in every
-        if kind.search(plain[index]) and parse_period(first[index]) and not names_price(names[index])
+        if is_named(plain[index]) and parse_period_number(first[index]) and not names_price(names[index])
     ]
     ends = [index for index in timed or clocks + dated if _END.search(plain[index])]
-    starts = [index for index in timed or dated if index not in ends] or dated
-    time = max(starts, key=lambda index: is_absolute(first[index]) or bool(zone_in(names[index], None)))
+    starts = [index for index in timed or dated if index not in ends]
+    if timed and starts:
+        ends += [at for at in clocks if _END.search(plain[at]) and not _HOUR_ENDING.search(plain[at])]
+    starts = starts or dated
+    time = max(starts, key=lambda index: has_zone(first[index]) or bool(zone_in(names[index], None)))
     hour = (
         None if timed else next(iter([each for each in clocks if each not in ends] + clocks + numbered), None)
     )
     ends = [end for end in ends if end not in (time, hour) and _same_zone(names[end], names[time])]
-    labels = [index for index, name in enumerate(names) if parse_period(name) or CLOCK_LABEL.fullmatch(name)]
+    labels = [
+        index for index, name in enumerate(names) if parse_period_number(name) or CLOCK_CELL.fullmatch(name)
+    ]
     labels = labels if len(labels) >= _FEWEST_WIDE and not timed else []
 
     rest = [index for index in range(len(names)) if index not in {*dated, *clocks, *numbered, *labels}]
+    length = next((at for at in rest if _LENGTH.match(plain[at]) and parse_length(first[at])), None)
     units = [index for index in rest if _UNIT.search(plain[index]) and not _NUMERAL.fullmatch(first[index])]
     units = [index for index in units if not _PRICE.search(plain[index]) or unit_in(first[index])]
     groups = [
         index for index in rest if _GROUP.search(plain[index]) and _is_group(names[index], first[index])
     ]
-    rest = [index for index in rest if names[index] and index not in units + groups]
+    rest = [index for index in rest if names[index] and index not in [*units, *groups, length]]
     numeric = [index for index in rest if any(_NUMERAL.fullmatch(cells[index]) for cells in sample)]
     numeric = [index for index in numeric if not _NO_PRICE.search(plain[index])]
     named = [index for index in rest if names_price(names[index])]
@@ -209,7 +224,18 @@ def _layout(
     end = None if labels else next(iter(ends), None)
     prices = [] if labels else prices
     return Layout(
-        sheet, *rows, names, titles, time, None if labels else hour, end, labels, prices, groups, units
+        sheet,
+        *rows,
+        names,
+        titles,
+        time,
+        None if labels else hour,
+        end,
+        labels,
+        prices,
+        groups,
+        units,
+        length,
     )
 
 
@@ -228,8 +254,7 @@ def _is_dated(cell: str) -> bool:
 def _has_time(cell: str) -> bool:
     """A workbook gives every date a midnight, which says nothing."""
     start, end = split_range(cell)
-    clock = parse_clock(split_stamp(start)[1])
-    return bool(end or (clock and clock.seconds))
+    return bool(end or time_of_day(start))
 
 
 def _same_zone(end: str, start: str) -> bool:

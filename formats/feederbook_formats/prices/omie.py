@@ -10,13 +10,14 @@ from zoneinfo import ZoneInfo
 
 from feederbook_contracts import InputError
 from feederbook_formats.prices.names import choose
-from feederbook_formats.prices.periods import Period, numbered_spans, parse_period
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
 from feederbook_formats.prices.units import Unit, settle_unit
 from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
 from feederbook_formats.tables.numerals import COMMA, POINT, parse_number
 from feederbook_formats.tables.sheet import Sheet
 from feederbook_formats.tables.words import words
+from feederbook_formats.times.intervals import TimeSettings
+from feederbook_formats.times.numbered import NumberedDays, PeriodNumber, parse_period_number
 from feederbook_formats.times.timestamps import is_stamp, resolve_days
 
 _ZONE = "Europe/Madrid"
@@ -32,7 +33,7 @@ _SURELY_PER_MWH = date(2011, 1, 1)
 class _Cell(NamedTuple):
     row: int
     day: date
-    period: Period
+    period: PeriodNumber
     text: str
     unit_text: str
 
@@ -57,13 +58,13 @@ def read_omie(sheet: Sheet, hints: PriceHints) -> PriceSeries:
             f"{sheet.name}: this OMIE file has no marginal prices for {country}. "
             "Download the day-ahead market's price report, or marginalpdbc."
         )
-    spans = numbered_spans(
+    spans = NumberedDays(
         [cell.day for cell in cells],
         [cell.period for cell in cells],
-        [bool(cell.text) for cell in cells],
-        ZoneInfo(_ZONE),
+        [1 if cell.text else None for cell in cells],
+        TimeSettings(sheet.name, ZoneInfo(_ZONE), for_prices=True),
         lambda index: f"{sheet.name}, row {cells[index].row}",
-    )
+    ).spans()
     texts = dict.fromkeys(cell.unit_text for cell in cells)
     units = {text: settle_unit(sheet.name, [text], hints.unit) for text in texts}
     if len({unit.exponent for unit in units.values()}) > 1:
@@ -83,7 +84,7 @@ def read_omie(sheet: Sheet, hints: PriceHints) -> PriceSeries:
 
 def _report_cells(sheet: Sheet, country: str, hints: PriceHints) -> Iterator[_Cell]:
     day: date | None = None
-    periods: list[Period | None] = []
+    periods: list[PeriodNumber | None] = []
     for row, cells in sheet.rows():
         if not any(cells):
             continue
@@ -91,7 +92,7 @@ def _report_cells(sheet: Sheet, country: str, hints: PriceHints) -> Iterator[_Ce
         if _TITLE.match(cells[0]):
             day, periods = _report_day(place, cells, hints), []
         elif day and not periods:
-            periods = [parse_period(cell) for cell in cells[1:]]
+            periods = [parse_period_number(cell) for cell in cells[1:]]
         elif day and _PRICE_ROW.match(cells[0]) and ("portug" in cells[0].lower()) == (country == _PORTUGAL):
             labelled = [period for period in periods if period]
             prices = cells[1:]
@@ -130,7 +131,7 @@ def _list_cells(sheet: Sheet, country: str) -> Iterator[_Cell]:
                     "Download the file again."
                 ) from None
             unit = "EUR/MWh" if day >= _SURELY_PER_MWH else ""
-            yield _Cell(row, day, Period(number, None), spain if country == _SPAIN else portugal, unit)
+            yield _Cell(row, day, PeriodNumber(number, None), spain if country == _SPAIN else portugal, unit)
 
 
 def _price(sheet: Sheet, cell: _Cell) -> Decimal:

@@ -7,26 +7,28 @@ from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 
 from feederbook_contracts import InputError
-from feederbook_formats.prices.layout import CLOCK_LABEL, Layout, names_price
+from feederbook_formats.prices.layout import Layout, names_price
 from feederbook_formats.prices.names import choose
-from feederbook_formats.prices.periods import (
-    HOUR,
-    Span,
-    numbered_spans,
-    parse_period,
-)
 from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
-from feederbook_formats.prices.stamps import Timing, is_absolute, split_range
 from feederbook_formats.prices.units import Unit, currency_in, names_money, settle_unit, unit_in
 from feederbook_formats.tables.header import quoted
 from feederbook_formats.tables.margins import only_zone, without_remarks, zone_in, zone_in_titles
 from feederbook_formats.tables.table import Row, table_at
 from feederbook_formats.tables.words import words
+from feederbook_formats.times.intervals import Span, TimeSettings
+from feederbook_formats.times.numbered import parse_period_number
+from feederbook_formats.times.rows import (
+    CLOCK_AS_NUMBER,
+    CLOCK_CELL,
+    RowTimes,
+    TimeCells,
+    has_zone,
+    parse_length,
+)
 from feederbook_formats.times.timestamps import resolve_days
 
 _NO_PRICE = {"", "-", "–", "--", "n/e", "n/a", "na", "nan", "null", "none"}
 _SUMMARY = re.compile(r"(?:min|max|avg|average|mean|total|sum|media|moyenne|mittel)[^0-9]*", re.IGNORECASE)
-_MIDNIGHT = re.compile(r"0?0:00(?::00)?")
 _LATER_SEQUENCE = re.compile(r"sequence (?!1\b)[0-9]|intraday")
 _AEMO_TIME = timezone(timedelta(hours=10))
 
@@ -38,20 +40,22 @@ def read_price_table(layout: Layout, hints: PriceHints) -> PriceSeries:
     unit = _unit(layout, cells, hints)
     filled = [_is_filled(cell) for cell in cells]
     zone = _zone(layout, cells, hints.timezone)
-    timing = Timing(
+    settings = TimeSettings(
+        layout.place,
         zone,
-        hints.date_order or ("dmy" if layout.is_entsoe else None),
-        hints.stamped == "end" if hints.stamped else layout.is_stamped_at_end,
-        lambda index: f"{layout.sheet.name}, row {cells[index][0].line}",
+        for_prices=True,
+        date_order=hints.date_order or ("dmy" if layout.is_entsoe else None),
+        stamped=hints.stamped,
+        heading_edge="end" if layout.is_stamped_at_end else None,
     )
-    spans, how = _spans(layout, cells, filled, timing, hints)
+    spans, how = _spans(layout, cells, [1 if has_price else None for has_price in filled], settings)
     quotes = [
         Quote(*span, row.number_at(column), f"row {row.line}")
         for (row, column), span, has_price in zip(cells, spans, filled, strict=True)
         if span and has_price
     ]
     notes = [f"The prices are those of {chosen!r}."] * bool(chosen) + [how]
-    if zone and not is_absolute(cells[0][0].cells[layout.time]):
+    if zone and not has_zone(cells[0][0].cells[layout.time]):
         notes.append(f"Times are read in {zone}.")
     if empty := sum(bool(span) for span in spans) - len(quotes):
         notes.append(f"Intervals without a price are left out: {empty:,}.")
@@ -134,71 +138,41 @@ def _unit(layout: Layout, cells: Sequence[_Cell], hints: PriceHints) -> Unit:
 
 
 def _spans(
-    layout: Layout, cells: Sequence[_Cell], filled: Sequence[bool], timing: Timing, hints: PriceHints
-) -> tuple[list[Span | None], str]:
-    """When each cell's price holds, and a sentence on how that was read."""
-    stamps = [row.text_at(layout.time) for row, _ in cells]
-    ends: list[str | None]
-    if layout.labels or layout.hour is not None:
-        labels = [
-            layout.names[column] if layout.hour is None else row.text_at(layout.hour) for row, column in cells
-        ]
-        if (minute := layout.minute) is not None and labels[0].isdigit():
-            labels = [
-                f"{hour}:{row.text_at(minute):0>2}" for hour, (row, _) in zip(labels, cells, strict=True)
-            ]
-        if parse_period(labels[0]):
-            spans = _numbered(layout, stamps, labels, filled, timing)
-            return spans, "Periods are numbered from each day's midnight."
-        clocks = [_clock_times(label, timing, index) for index, label in enumerate(labels)]
-        days = resolve_days(stamps, timing.date_order, timing.place)
-        stamps = [f"{day} {start}" for day, (start, _) in zip(days, clocks, strict=True)]
-        ends = [end for _, end in clocks]
-        for index in range(1, len(stamps)):
-            # A midnight that follows its own day's last hour closes that day.
-            if _MIDNIGHT.fullmatch(clocks[index][0]) and stamps[index - 1].startswith(f"{days[index]} 23:"):
-                stamps[index] = f"{days[index]} 24:00"
-    else:
-        ranges = [split_range(stamp) for stamp in stamps]
-        stamps, ends = [start for start, _ in ranges], [end for _, end in ranges]
-    if layout.end is not None:
-        ends = [row.text_at(layout.end) for row, _ in cells]
-    if all(ends):
-        spans = replace(timing, at_end=False).spans(stamps, list(filter(None, ends)), filled)
-        return spans, "Each price has its start and its end."
-    if not hints.stamped and any(re.search(r"[T ]24:00", stamp) for stamp in stamps):
-        timing = replace(timing, at_end=True)
-    edge = "end" if timing.at_end else "start"
-    return timing.spans(stamps, None, filled), f"A time is its interval's {edge} (--stamped changes that)."
+    layout: Layout, cells: Sequence[_Cell], values: Sequence[int | None], settings: TimeSettings
+) -> tuple[Sequence[Span | None], str]:
+    """When each cell's price holds, and a sentence on how it was read. Lone stamps default to starts."""
+    texts = _time_cells(layout, cells)
+    times = RowTimes(layout.sheet.name, texts, settings)
+    if texts.clocks and (parse_period_number(texts.clocks[0]) or times.has_numbered_hours()):
+        times.read_numbered(values, counts_hours=layout.counts_hours)
+        return times.given, "Periods are numbered from each day's midnight."
+    for index, label in enumerate(texts.clocks):
+        if not CLOCK_CELL.fullmatch(label) and not CLOCK_AS_NUMBER.fullmatch(label):
+            raise InputError(
+                f"{times.place(index)}: {quoted(label)} is not a time of day. Write it like 14:30."
+            )
+    if texts.clocks:
+        texts.stamps = list(map(str, resolve_days(texts.stamps, settings.date_order, times.place)))
+    times.read_stamped(values)
+    if times.given:
+        return times.given, "Each price has its start and its end."
+    edge = times.edge or "start"
+    distinct = sorted({time for time in times.instants if time is not None})
+    return times.spans(distinct, edge), f"A time is its interval's {edge} (--stamped changes that)."
 
 
-def _clock_times(label: str, timing: Timing, index: int) -> tuple[str, str | None]:
-    if not (found := CLOCK_LABEL.fullmatch(label)):
-        raise InputError(f"{timing.place(index)}: {quoted(label)} is not a time of day. Write it like 14:30.")
-    start, end = (
-        text and (f"{text}:00" if text.isdigit() else text.lower().replace("h", ":"))
-        for text in found.groups()
+def _time_cells(layout: Layout, cells: Sequence[_Cell]) -> TimeCells:
+    def column(index: int | None) -> list[str]:
+        return [] if index is None else [row.text_at(index) for row, _ in cells]
+
+    clocks = [layout.names[index] for _, index in cells] if layout.labels else column(layout.hour)
+    if (minutes := column(layout.minute)) and clocks[0].isdigit():
+        clocks = [f"{hour}:{minute:0>2}" for hour, minute in zip(clocks, minutes, strict=True)]
+    lengths = column(layout.length)
+    return TimeCells(
+        lines=[row.line for row, _ in cells],
+        stamps=column(layout.time),
+        clocks=clocks,
+        end_stamps=column(layout.end),
+        lengths=lengths if all(map(parse_length, set(lengths))) else [],
     )
-    return start, end
-
-
-def _numbered(
-    layout: Layout, days: Sequence[str], labels: Sequence[str], filled: Sequence[bool], timing: Timing
-) -> list[Span | None]:
-    periods = []
-    for index, label in enumerate(labels):
-        if not (period := parse_period(label)):
-            raise InputError(f"{timing.place(index)}: {quoted(label)} is not a period's number. Correct it.")
-        periods.append(period)
-    dates = resolve_days(days, timing.date_order, timing.place)
-    usual_step = HOUR if layout.counts_hours else None
-    return numbered_spans(dates, periods, filled, _known(timing.zone, layout), timing.place, usual_step)
-
-
-def _known(zone: tzinfo | None, layout: Layout) -> tzinfo:
-    if zone is None:
-        raise InputError(
-            f"{layout.place}: the file does not say in which time zone its days are. "
-            "Give one, such as --timezone Europe/Madrid or --timezone +01:00."
-        )
-    return zone

@@ -7,13 +7,15 @@ from decimal import ROUND_HALF_EVEN, Decimal
 from feederbook_formats.meters.series import MeterHints
 from feederbook_formats.meters.table.heading import Heading, is_total
 from feederbook_formats.meters.table.layout import Layout
-from feederbook_formats.meters.table.streams import PER_UNIT, Stream, StreamRows, choose_streams, settle_unit
+from feederbook_formats.meters.table.streams import PER_UNIT, Stream, choose_streams, settle_unit
 from feederbook_formats.meters.vocabulary import plain, says, says_only, unit_in
 from feederbook_formats.tables.header import quoted
 from feederbook_formats.tables.margins import without_remarks
 from feederbook_formats.tables.numerals import whole_units
 from feederbook_formats.tables.sheet import Rows
 from feederbook_formats.tables.table import Row, table_at
+from feederbook_formats.times.numbered import PeriodNumber
+from feederbook_formats.times.rows import TimeCells
 
 MAX_VALUES = 30_000_000
 """Ten years of five-minute data are 1.05 million values for each register."""
@@ -40,7 +42,7 @@ class Gathered:
 class _Route:
     """Where the values in one kind of row go: a column, its stream, and the scale between the two."""
 
-    rows: StreamRows
+    rows: TimeCells
     cells: list[tuple[int, Stream, int]]
 
 
@@ -49,10 +51,13 @@ class Gatherer:
 
     def __init__(self, heading: Heading, layout: Layout, hints: MeterHints) -> None:
         self._heading, self._layout, self._hints = heading, layout, hints
-        self._positions = dict(layout.wide.positions) if layout.wide else {}
+        wide = layout.wide
+        self._periods = (
+            {column: PeriodNumber(at, wide.seconds) for column, at in wide.positions.items()} if wide else {}
+        )
         self._width = max(column for column, name in enumerate(heading.names) if name) + 1
         # A day's row may be shorter or longer than the header, if nothing comes after its values.
-        is_ragged = self._width - 1 in self._positions
+        is_ragged = self._width - 1 in self._periods
         sheet = replace(heading.sheet, rows=self._data_rows)
         self._table = table_at(sheet, heading.row, layout.values, ragged=is_ragged)
         self._is_ragged = is_ragged
@@ -104,7 +109,7 @@ class Gatherer:
         heading, layout = self._heading, self._layout
         columns = layout.values[:1] if layout.wide else layout.values
         streams: dict[tuple[str, bool, int], Stream] = {}
-        rows: dict[tuple[str, bool], StreamRows] = {}
+        rows: dict[tuple[str, bool], TimeCells] = {}
         offers = []
         for kind, register in zip(kinds, _register_names(kinds), strict=True):
             for column in columns:
@@ -116,7 +121,7 @@ class Gatherer:
                 else:
                     name = f"{register} {header}".strip() if len(columns) > 1 else register or header
                 is_power = bool(unit_in(kind[-1]) and unit and unit.is_power)
-                shared = rows.setdefault((register, is_power), StreamRows())
+                shared = rows.setdefault((register, is_power), TimeCells())
                 stream = Stream(name, label, header, bool(register), unit, shared)
                 offers.append((kind, column, unit, streams.setdefault((register, is_power, column), stream)))
         found.streams = choose_streams(heading, list(streams.values()), self._hints, found.assumptions)
@@ -128,7 +133,7 @@ class Gatherer:
                 stream.unit = settle_unit(heading, stream.name, stated, self._hints, found.notes)
                 cells = routes.setdefault(kind, _Route(stream.rows, [])).cells
                 scale = int(Decimal(PER_UNIT).scaleb(stream.unit.exponent))
-                cells += [(each, stream, scale) for each in self._positions or [column]]
+                cells += [(each, stream, scale) for each in self._periods or [column]]
         return routes
 
     def _take(self, row: Row, route: _Route, found: Gathered) -> None:
@@ -136,9 +141,9 @@ class Gatherer:
         status = " ".join(map(row.text_at, layout.statuses))
         is_zero, is_missing = (status and says(status, word) for word in ("nothing_used", "missing"))
         found.estimated += bool(status) and says(status, "estimated")
-        if self._positions:
+        if self._periods:
             cells = self._with_extra_hour(row, cells)
-            rows.positions += [self._positions[column] for column, _, _ in cells]
+            rows.periods += [self._periods[column] for column, _, _ in cells]
         for column, stream, scale in cells:
             if row.cells[column].casefold() in _NO_VALUE:
                 stream.values.append(0 if is_zero else None)
@@ -149,7 +154,7 @@ class Gatherer:
                 raise row.error(f"{self._table.label(column)} is {text}, which no meter reads. Mend it.")
             value = whole_units(number, scale, ROUND_HALF_EVEN)
             stream.values.append(None if is_missing and not value else value)
-        times = len(cells) if self._positions else 1
+        times = len(cells) if self._periods else 1
         rows.lines += [row.line] * times
         rows.stamps += [row.text_at(layout.stamp.date)] * times
         for texts, index in (
@@ -172,7 +177,8 @@ class Gatherer:
             return cells
         extra = range(self._width, len(row.cells))
         for column in extra:
-            self._positions.setdefault(column, self._positions[column - 1] + 1)
+            number, step = self._periods[column - 1]
+            self._periods.setdefault(column, PeriodNumber(number + 1, step))
         return [*cells, *((column, *cells[0][1:]) for column in extra)]
 
 

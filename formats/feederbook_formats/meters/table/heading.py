@@ -11,6 +11,7 @@ from feederbook_formats.meters.vocabulary import is_unit, says, unit_in
 from feederbook_formats.tables.header import MAX_TITLE_ROWS
 from feederbook_formats.tables.margins import zone_in_titles
 from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.times.rows import split_range
 from feederbook_formats.times.split_dates import with_whole_dates
 from feederbook_formats.times.timestamps import is_stamp
 
@@ -18,7 +19,6 @@ _SAMPLE_ROWS = 100
 # So many dated rows in a row are a table, and no block of titles.
 _SURE_RUN = 8
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
-_SPAN = re.compile(r"(.{4,40}?) (?:[-–]|to) (\d.{3,40})|(\d\d?:\d\d)[-–](\d\d?:\d\d)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,15 +117,7 @@ def is_total(cells: list[str]) -> bool:
     return any(says(cell, "total") for cell in cells) and not any(map(_is_date, cells))
 
 
-def split_span(text: str) -> tuple[str, str]:
-    """The two ends of "00:00 - 00:15", or else the text and nothing."""
-    found = _SPAN.fullmatch(text)
-    if not found or not (found[3] or ":" in found[1]):
-        return text, ""
-    return found[1] or found[3], found[2] or found[4]
-
-
 @lru_cache(maxsize=1024)
 def _is_date(text: str) -> bool:
     """Compact dates, Unix times and a workbook's day numbers are not: only a header shows what they are."""
-    return len(text) < 100 and not _NUMBER.fullmatch(text) and is_stamp(split_span(text)[0])
+    return len(text) < 100 and not _NUMBER.fullmatch(text) and is_stamp(split_range(text)[0])

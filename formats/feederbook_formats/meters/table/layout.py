@@ -4,18 +4,16 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
 
 from feederbook_formats.meters.table.heading import Heading
 from feederbook_formats.meters.vocabulary import is_unit, plain, says, says_only, unit_in
 from feederbook_formats.tables.margins import ZONE_HEADING
+from feederbook_formats.times.intervals import Edge
+from feederbook_formats.times.numbered import parse_period_number
+from feederbook_formats.times.rows import CLOCK_AS_NUMBER, CLOCK_CELL
 from feederbook_formats.times.spelling import DAY_S, parse_clock, split_stamp
 
-Side = Literal["start", "end"]
-
-_CLOCK = r"(\d\d?)[:h](\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)?"
-_CLOCK_CELL = re.compile(rf"(?:{_CLOCK}|\d\d? ?[ap]m)(?: ?(?:[-+–].*|[a-z]{{1,4}}))?", re.IGNORECASE)
-_CLOCK_IN = re.compile(_CLOCK, re.IGNORECASE)
+_CLOCK_IN = re.compile(r"(\d\d?)[:h](\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _SHORT_CLOCKS = (
     (re.compile(r"^(\d\d?) ?([ap]m)\b(?! ?[-–])", re.IGNORECASE), r"\1:00 \2"),
     (re.compile(r"^(\d\d?) ?[-–] ?(\d\d?)$"), r"\1:00-\2:00"),
@@ -23,7 +21,6 @@ _SHORT_CLOCKS = (
 )
 _NUMBERED = re.compile(r"(\D*)(\d{1,3})(\D*)")
 _NUMBER = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*(?:[eE][-+]?\d+)?")
-_CLOCK_AS_NUMBER = re.compile(r"\d\d?[.,]\d+|\d{4}")
 _INTERVALS_A_DAY = (24, 48, 96, 144, 288)
 _DIRECTIONS = ("import", "export", "consumption", "generation")
 
@@ -35,7 +32,7 @@ class Stamp:
     name: str
     date: int
     clock: int | None = None
-    side: Side | None = None
+    side: Edge | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,8 +48,6 @@ class DayColumns:
 class Layout:
     stamp: Stamp
     end: Stamp | None
-    by_day: bool
-    """Whether the stamps are dates alone."""
     ordinal: int | None
     """A column that numbers the intervals of each day."""
     minute: int | None
@@ -68,7 +63,7 @@ class Layout:
     values: list[int]
 
 
-def find_layout(heading: Heading, stamped: Side | None) -> Layout:
+def find_layout(heading: Heading, stamped: Edge | None) -> Layout:
     names = heading.names
     wide = _clock_columns(heading, stamped) or _numbered_columns(names)
     free = [
@@ -98,11 +93,10 @@ def find_layout(heading: Heading, stamped: Side | None) -> Layout:
     ordinal = ordinals[0] if ordinals and by_day and not wide else None
     minute = minutes[0] if minutes and ordinal is not None else None
     if minute is not None:
-        stamp, by_day, ordinal = replace(stamp, clock=ordinal), False, None
+        stamp, ordinal = replace(stamp, clock=ordinal), None
     return Layout(
         stamp=stamp,
         end=None if wide else end,
-        by_day=by_day,
         ordinal=ordinal,
         minute=minute,
         zone=next(iter(zones), None),
@@ -126,7 +120,13 @@ def _holds_units(cells: list[str]) -> bool:
 
 def _is_clock(name: str, cells: list[str]) -> bool:
     is_named = says(name, "time", "start", "end") and not _names_energy(name)
-    return _mostly(cells, _CLOCK_CELL) or (is_named and any(map(_CLOCK_AS_NUMBER.fullmatch, cells)))
+    # A range of bare hours, such as 00-01, could also be a code.
+    is_marked = (
+        is_named or says(name, "ordinal") or any(re.search("[:hm]", cell, re.IGNORECASE) for cell in cells)
+    )
+    return (is_marked and _mostly(cells, CLOCK_CELL)) or (
+        is_named and any(map(CLOCK_AS_NUMBER.fullmatch, cells))
+    )
 
 
 def _are_minutes(cells: list[str]) -> bool:
@@ -135,7 +135,8 @@ def _are_minutes(cells: list[str]) -> bool:
 
 
 def _is_ordinal(name: str, cells: list[str]) -> bool:
-    return says(name, "ordinal") and not _names_energy(name) and _mostly(cells, re.compile(r"\d{1,3}"))
+    are_numbers = 2 * sum(bool(parse_period_number(cell)) for cell in cells) > len(cells)
+    return says(name, "ordinal") and not _names_energy(name) and are_numbers
 
 
 def _names_energy(name: str) -> bool:
@@ -159,7 +160,7 @@ def _is_kind(name: str, cells: list[str]) -> bool:
     )
 
 
-def _side(name: str) -> Side | None:
+def _side(name: str) -> Edge | None:
     start, end = says(name, "start"), says(name, "end")
     return None if start == end else "start" if start else "end"
 
@@ -192,7 +193,7 @@ def _stamps(heading: Heading, clocks: list[int]) -> tuple[Stamp, Stamp | None]:
     return (first, end) if first else (stamps[0], None)
 
 
-def _clock_columns(heading: Heading, stamped: Side | None) -> DayColumns | None:
+def _clock_columns(heading: Heading, stamped: Edge | None) -> DayColumns | None:
     """Columns named 00:30, 01:00 and so on, or 00:00-00:30."""
     names = _with_colons(heading.names)
     labels = {column: found for column, name in enumerate(names) if (found := _CLOCK_IN.findall(name))}
@@ -205,7 +206,7 @@ def _clock_columns(heading: Heading, stamped: Side | None) -> DayColumns | None:
         raise heading.error("the columns' times of day are not evenly spaced. Check the header.")
     are_spans = all(len(found) > 1 for found in labels.values())
     ends_at_midnight = distinct[0] == 0 and times[0] == step and times[-1] == 0
-    shown: Side = "end" if not are_spans and (ends_at_midnight or distinct[0] == step) else "start"
+    shown: Edge = "end" if not are_spans and (ends_at_midnight or distinct[0] == step) else "start"
     side = "start" if are_spans else stamped or shown
     if side == "end":
         times = [(time or (DAY_S if ends_at_midnight else 0)) - step for time in times]
@@ -217,7 +218,7 @@ def _clock_columns(heading: Heading, stamped: Side | None) -> DayColumns | None:
 def _with_colons(names: list[str]) -> list[str]:
     """Spells 1 AM, 00-01 and 0030 as other times are spelt, where they head a whole day's columns."""
     for spelling, usual in _SHORT_CLOCKS:
-        if intervals_a_day(sum(bool(spelling.match(name)) for name in names)):
+        if _intervals_a_day(sum(bool(spelling.match(name)) for name in names)):
             return [spelling.sub(usual, name) for name in names]
     return names
 
@@ -236,13 +237,13 @@ def _numbered_columns(names: list[str]) -> DayColumns | None:
     for family in families.values():
         if says(names[next(iter(family))], "status") or (first := min(family.values())) > 1:
             continue
-        count = intervals_a_day(len(family))
+        count = _intervals_a_day(len(family))
         if count and sorted(family.values()) == list(range(first, first + len(family))):
             return DayColumns({column: number - first for column, number in family.items()}, DAY_S // count)
     return None
 
 
-def intervals_a_day(most: int) -> int | None:
+def _intervals_a_day(most: int) -> int | None:
     """The usual count of a day's intervals, where the longest day, of 23 to 25 hours, has `most`."""
     return next(
         (count for count in _INTERVALS_A_DAY if most * 24 in (count * 23, count * 24, count * 25)), None

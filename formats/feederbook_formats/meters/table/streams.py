@@ -10,6 +10,7 @@ from feederbook_formats.meters.series import Direction, MeterHints
 from feederbook_formats.meters.table.heading import Heading
 from feederbook_formats.meters.vocabulary import UNITS, Unit, other_words, plain, says, says_only, unit_in
 from feederbook_formats.tables.header import quoted
+from feederbook_formats.times.rows import TimeCells
 
 PER_UNIT = 10**9
 
@@ -17,20 +18,6 @@ _ROLES: dict[str, Direction] = {"import": "import", "export": "export", "net": "
 # In a title, a unit after a number is a rating, and a lone W may be part of an address.
 _RATING = re.compile(r"\d ?[km]?w(?:h|p)?\b", re.IGNORECASE)
 _STATED_WATTS = re.compile(r"^w$|[(\[]w[)\]]|(?:\bin|\ben|\bem|[:=]) ?w$|watt", re.IGNORECASE)
-
-
-@dataclass(slots=True, eq=False)
-class StreamRows:
-    """Where each of a stream's values stands, and its time as written. Lists that do not apply are empty."""
-
-    lines: list[int] = field(default_factory=list)
-    stamps: list[str] = field(default_factory=list)
-    clocks: list[str] = field(default_factory=list)
-    end_stamps: list[str] = field(default_factory=list)
-    end_clocks: list[str] = field(default_factory=list)
-    lengths: list[str] = field(default_factory=list)
-    positions: list[int] = field(default_factory=list)
-    zones: list[str] = field(default_factory=list)
 
 
 @dataclass(slots=True, eq=False)
@@ -43,7 +30,7 @@ class Stream:
     header: str
     is_register_row: bool
     unit: Unit | None
-    rows: StreamRows
+    rows: TimeCells
     direction: Direction = "import"
     is_net: bool = False
     """Whether it is said to hold both directions, even if only one occurs."""
