@@ -1,4 +1,4 @@
-"""The files that people bring."""
+"""Readers of the files that users supply. Orders are here; see also `meters`, `prices` and `tariffs`."""
 
 from feederbook_formats.orders import OrderFile, read_orders
 

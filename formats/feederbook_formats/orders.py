@@ -25,19 +25,23 @@ _BUS_INDEX = re.compile(r"(-?[0-9]{1,18})(?:[.,]00?)?")
 
 @dataclass(frozen=True, slots=True)
 class OrderFile:
-    """The orders of one file, in its order, and where each of them stands."""
+    """The `orders` in the file called `name`, in the order of its rows."""
 
     name: str
     orders: tuple[Order, ...]
     _rows: Mapping[str, int] = field(repr=False, hash=False)
 
     def place(self, order_id: str) -> str:
-        """The start of a message about an order: "orders.csv, row 14"."""
+        """Where the order with this id stands, to start a message with: "orders.csv, row 14"."""
         return f"{self.name}, row {self._rows[order_id]}"
 
 
 def read_orders(path: str | os.PathLike[str], encoding: str | None = None) -> OrderFile:
-    """Read a CSV or xlsx file of orders. Raises `InputError`, naming the file, the row and the cause."""
+    """Read one slot's orders from the CSV or xlsx file at `path`.
+
+    `encoding` names the code page of a text file that is not Unicode. Energy and prices are rounded to Wh
+    and millionths in the owner's favour. A fault raises an `InputError` that names the row and the cause.
+    """
     table = read_table(path, _REQUIRED, _OPTIONAL, numeric=("energy_kwh", "price"), encoding=encoding)
     orders: list[Order] = []
     rows: dict[str, int] = {}

@@ -24,7 +24,7 @@ class Channel:
     direction: Direction
     intervals: list[Interval] = field(default_factory=list)
     takes_turns: bool = False
-    """True of tariff channels, of which one for each direction is enough at any time."""
+    """True of tariff channels, such as day and night: a time is no gap if one of them has a value."""
 
 
 def assemble(

@@ -1,4 +1,4 @@
-"""Whose readings a file holds: our own table names its peers, and a meter's file is matched to one."""
+"""Matching meter files to peers. The market's own table of readings names the peer in each row."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,8 +6,7 @@ from datetime import tzinfo
 from pathlib import Path
 
 from feederbook_contracts import InputError
-from feederbook_formats.meters.green_button import reading as green_button
-from feederbook_formats.meters.reading import read_every_meter, read_meter
+from feederbook_formats.meters.reading import format_of, read_every_meter, read_meter
 from feederbook_formats.meters.series import Direction, MeterHints, MeterSeries
 from feederbook_formats.meters.vocabulary import says
 from feederbook_formats.readings import ReadingFile, is_readings_table, read_readings
@@ -20,6 +19,8 @@ _NOT_METERS = (".toml", ".html", ".htm")
 
 @dataclass(frozen=True, slots=True)
 class PeerMeter:
+    """A meter's data, and the peer that it belongs to."""
+
     series: MeterSeries
     peer: str | None
     """An address or a name. None where nothing shows whose meter it is."""
@@ -34,7 +35,7 @@ class PeerMeter:
 
 @dataclass(frozen=True, slots=True)
 class Owners:
-    """What shows whose a meter is: `--peer`, else a meter or a file that is named for a peer."""
+    """Finds a meter's peer: by `--peer`, or else by a meter or a file that has a peer's name."""
 
     names: frozenset[str]
     of_all: str | None = None
@@ -88,8 +89,8 @@ def read_meter_file(
 
 def _read(path: Path, hints: MeterHints, zone: tzinfo, owners: Owners) -> ReadingFile | list[PeerMeter]:
     data = read_bytes(path)
-    if not green_button.recognises(data) and is_readings_table(sheets_in(path.name, data, hints.encoding)):
-        _refuse_idle_flags(path, hints, owners)
+    if not format_of(data) and is_readings_table(sheets_in(path.name, data, hints.encoding)):
+        _refuse_contrary_flags(path, hints, owners)
         return read_readings(path, hints.timezone or zone, hints.date_order, hints.encoding)
 
     def read(hints: MeterHints) -> list[MeterSeries]:
@@ -125,8 +126,8 @@ def _directions(series: MeterSeries, hints: MeterHints) -> frozenset[Direction]:
     return frozenset(measured)
 
 
-def _refuse_idle_flags(table: Path, hints: MeterHints, owners: Owners) -> None:
-    """A flag that says otherwise than the table's header must not be passed over: readings are final."""
+def _refuse_contrary_flags(table: Path, hints: MeterHints, owners: Owners) -> None:
+    """Readings are final once posted, so a flag that contradicts the table is refused and not ignored."""
     if owners.of_all or hints.meter:
         raise InputError(f"{table.name} names the peer in each row. Leave out --peer and --meter.")
     contrary = {

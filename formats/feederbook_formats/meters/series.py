@@ -20,7 +20,17 @@ Direction = Literal["import", "export"]
 
 @dataclass(frozen=True, slots=True)
 class MeterHints:
-    """The flags, one field each. A file that speaks for itself needs none."""
+    """Settles what a meter file leaves open. Each field stands for a command-line flag.
+
+    - `timezone`: the zone of times for which the file states none.
+    - `date_order`: whether 03/04/2027 has the day or the month first.
+    - `unit`: such as "kWh" or "W". One that contradicts the file is refused.
+    - `stamped`: whether a lone time is its interval's start or its end.
+    - `meter`: the id of the meter to read, where the file has several.
+    - `columns`: the columns or registers to read, each as NAME, import=NAME, export=NAME or net=NAME.
+    - `encoding`: the code page of a text file, such as "cp1250".
+    - `values`: whether the numbers are each interval's energy, or a register's running total.
+    """
 
     timezone: tzinfo | None = None
     date_order: Literal["dmy", "mdy"] | None = None
@@ -28,14 +38,13 @@ class MeterHints:
     stamped: Literal["start", "end"] | None = None
     meter: str | None = None
     columns: tuple[str, ...] = ()
-    """The value columns or registers to read, each as NAME, import=NAME, export=NAME or net=NAME."""
     encoding: str | None = None
     values: Literal["interval", "register"] | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """A time for which some or all of the data is missing."""
+    """From `start` to `end`, in Unix seconds, some or all data is missing. `cause` says why, in words."""
 
     start: int
     end: int
@@ -44,7 +53,7 @@ class Gap:
 
 @dataclass(frozen=True, slots=True)
 class Duplicate:
-    """A time given more than once. Equal values count once; conflicting ones leave a gap."""
+    """An interval that `channel` gives twice. Equal values count once, and `conflicting` ones leave a gap."""
 
     start: int
     end: int
@@ -54,7 +63,7 @@ class Duplicate:
 
 @dataclass(frozen=True, slots=True)
 class Reset:
-    """A cumulative register that fell between two readings, which leaves a gap."""
+    """The register `channel` fell from `before_mws` at `start` to `after_mws` at `end`. It leaves a gap."""
 
     start: int
     end: int
@@ -65,18 +74,26 @@ class Reset:
 
 @dataclass(frozen=True, slots=True)
 class SlotEnergy:
+    """The energy from and to the grid in the slot that begins at `start`, in Unix seconds."""
+
     start: int
     import_wh: int
     export_wh: int
     complete: bool
-    """False where a gap or an end of the file falls in the slot. Such a slot is no reading."""
+    """False where a gap or an end of the file falls in the slot. Do not post such a slot as a reading."""
     spread: bool
     """True where an interval reaches beyond the slot, and was shared out evenly over its time."""
 
 
 @dataclass(frozen=True, slots=True)
 class MeterSeries(Intervals):
-    """Intervals in order, at least one, with no overlap. They hold all the energy that the file shows."""
+    """One meter's intervals, in order and with no overlap. They hold all the energy that the file shows.
+
+    `starts`, `ends`, `import_mws` and `export_mws` have an entry for each interval, of which there is at
+    least one. Times are Unix seconds, and energy is in milliwatt-seconds (3,600,000 to the Wh). `name` is
+    the file's, `shape` is its format in words, and `meter` is the meter's id if the file gives one.
+    `channels` holds the name and direction of each column or register that was read.
+    """
 
     name: str
     shape: str
@@ -97,15 +114,18 @@ class MeterSeries(Intervals):
 
     @property
     def import_kwh(self) -> Decimal:
+        """All the energy taken from the grid."""
         return Decimal(sum(self.import_mws)) / MWS_PER_KWH
 
     @property
     def export_kwh(self) -> Decimal:
+        """All the energy fed into the grid."""
         return Decimal(sum(self.export_mws)) / MWS_PER_KWH
 
     def slots(self, slot_seconds: int, origin: int = 0) -> Iterator[SlotEnergy]:
-        """Each slot that has any data, in order. One of them would start at `origin`.
+        """Resample to slots of `slot_seconds`, and yield those that have any data, in order.
 
+        Slots start at the Unix time `origin`, and at whole numbers of slots before and after it.
         It is the running total that is rounded to Wh, so the slots add up to the file's total.
         """
         before_import = before_export = 0

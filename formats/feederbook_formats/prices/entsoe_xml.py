@@ -11,8 +11,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from feederbook_contracts import InputError
-from feederbook_formats.prices.names import choose
-from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
+from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, choose, price_series
 from feederbook_formats.prices.units import settle_unit
 from feederbook_formats.tables.header import quoted
 from feederbook_formats.times.timestamps import resolve_times
@@ -48,7 +47,7 @@ def read_entsoe_xml(name: str, data: bytes, hints: PriceHints) -> PriceSeries:
     notes = [f"The prices are those of {chosen}."]
     if len(periods) < len(by_name[chosen]):
         notes.append("Where it has hours and quarter hours for the same day, the hours are read.")
-    return gather(name, "ENTSO-E document", quotes, settle_unit(name, units, hints.unit), notes)
+    return price_series(name, "ENTSO-E document", quotes, settle_unit(name, units, hints.unit), notes)
 
 
 def _document(name: str, data: bytes) -> Element:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from feederbook_contracts import InputError
-from feederbook_formats.prices.names import choose
-from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
+from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, choose, price_series
 from feederbook_formats.prices.units import Unit, settle_unit
 from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
 from feederbook_formats.tables.numerals import COMMA, POINT, parse_number
@@ -79,7 +78,7 @@ def read_omie(sheet: Sheet, hints: PriceHints) -> PriceSeries:
     if empty := sum(map(bool, spans)) - len(quotes):
         notes.append(f"Intervals without a price are left out: {empty:,}.")
     kind = "OMIE marginalpdbc" if is_list else "OMIE daily report"
-    return gather(sheet.name, kind, quotes, Unit(unit.per_mwh, unit.hundredths, "EUR"), notes)
+    return price_series(sheet.name, kind, quotes, Unit(unit.per_mwh, unit.hundredths, "EUR"), notes)
 
 
 def _report_cells(sheet: Sheet, country: str, hints: PriceHints) -> Iterator[_Cell]:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from feederbook_contracts import InputError
 from feederbook_formats.prices.entsoe_xml import read_entsoe_xml
-from feederbook_formats.prices.layout import find_layout
 from feederbook_formats.prices.omie import is_omie, read_omie
 from feederbook_formats.prices.series import PriceHints, PriceSeries
-from feederbook_formats.prices.tables import read_price_table
+from feederbook_formats.prices.table.layout import find_layout
+from feederbook_formats.prices.table.reading import read_price_table
 from feederbook_formats.tables.sheet import Sheet
 from feederbook_formats.tables.table import read_bytes, sheets_in
 
@@ -17,7 +17,12 @@ _BEFORE_XML = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
 
 
 def read_prices(path: str | os.PathLike[str], hints: PriceHints | None = None) -> PriceSeries:
-    """An OMIE file, an ENTSO-E export or a table of prices. What is unclear raises an `InputError`."""
+    """Read prices from an OMIE file, an ENTSO-E export, or a CSV or xlsx table.
+
+    The content of the file at `path` decides its format. `hints` settles what it leaves open, such as its
+    unit or time zone. A file that is faulty or still unclear raises an `InputError`, which names the place,
+    the cause and the flag that would settle it.
+    """
     return prices_in(Path(path).name, read_bytes(path), hints or PriceHints())
 
 

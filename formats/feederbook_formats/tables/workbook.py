@@ -1,4 +1,4 @@
-"""Excel workbooks, checked before openpyxl is let near them."""
+"""Excel workbooks, whose size and XML are checked before openpyxl opens them."""
 
 import io
 import warnings

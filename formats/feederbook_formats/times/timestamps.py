@@ -280,14 +280,14 @@ def _swapped(converted: Mapping[str, date], typed: Sequence[date]) -> list[str]:
     """The dates that a spreadsheet with the other date order has misread, leaving the rest as text."""
     if not typed or any(day.day <= 12 for day in typed) or any(day.day > 12 for day in converted.values()):
         return []
-    mended = {text: date(day.year, day.day, day.month) for text, day in converted.items()}
+    corrected = {text: date(day.year, day.day, day.month) for text, day in converted.items()}
 
     def breaks(days: Iterable[date]) -> int:
         return sum((later - day).days > 1 for day, later in pairwise(sorted([*days, *typed])))
 
-    if breaks(mended.values()) >= breaks(converted.values()):
+    if breaks(corrected.values()) >= breaks(converted.values()):
         return []
-    return [text for text, day in converted.items() if day != mended[text]]
+    return [text for text, day in converted.items() if day != corrected[text]]
 
 
 def _possible_orders(dates: Sequence[ShortDate]) -> list[str]:

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from feederbook_contracts import InputError
-from feederbook_formats.meters.reading import read_meter
+from feederbook_formats.meters import read_meter
 from feederbook_formats.meters.series import MWS_PER_WH, MeterHints
 from testkit.meter_files import MIDNIGHT, feed, mutations, point, stream
 

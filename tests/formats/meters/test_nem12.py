@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from feederbook_contracts import InputError
-from feederbook_formats.meters.reading import read_meter
+from feederbook_formats.meters import read_meter
 from feederbook_formats.meters.series import MeterHints
 from testkit.meter_files import MIDNIGHT, channel, day, mutations, nem12
 

@@ -30,12 +30,13 @@ _EXTREMES = {4, 5, 7, 8, 9, 16, 17, 23, 24, 25}
 _ONE_PHASE = {128, 129, 64, 65, 32, 33, 256, 257, 512, 513}
 
 
-def recognises(data: bytes) -> bool:
+def is_green_button(data: bytes) -> bool:
     """Any XML, since no other meter file that we read is XML."""
     return bool(_XML.match(data[:4096].replace(b"\0", b"")))
 
 
 def read_green_button(path: Path, hints: MeterHints) -> MeterSeries:
+    """The only usage point, or the one that the hints name by its address or title."""
     meters, notes = _meters(path, hints)
     titled = [meter for meter, streams in meters.items() if streams[0].point.title == hints.meter]
     wanted = titled[0] if len(titled) == 1 and hints.meter not in meters else hints.meter

@@ -15,7 +15,7 @@ from feederbook_formats.meters.channels import Channel, Interval, assemble, choo
 from feederbook_formats.meters.nem12.records import ACTUAL, DAY_MINUTES, Day, Records, opens_a_file
 from feederbook_formats.meters.series import MWS_PER_WH, Duplicate, Gap, MeterHints, MeterSeries
 from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
-from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.sheet import Sheet, search_sheets
 from feederbook_formats.tables.table import ZIP_SIGNATURE, open_sheets, sheets_in
 
 _MARKET_TIME = timezone(timedelta(hours=10))
@@ -34,15 +34,17 @@ _ESTIMATES = {"E": "estimated", "S": "substituted", "F": "substituted for good"}
 _Days = dict[date, list[Day]]
 
 
-def recognises(data: bytes) -> bool:
+def is_nem12(data: bytes) -> bool:
+    """Whether the file, as text or as a workbook, opens with a record of NEM12 or NEM13."""
     if not data.startswith(ZIP_SIGNATURE):
         return bool(_FIRST_RECORD.search(data[:65_536].replace(b"\0", b"")))
     with suppress(InputError):  # The table reader will say what is wrong with it.
-        return any(map(_is_nem12, sheets_in("", data)))
+        return any(map(_holds_nem12, sheets_in("", data)))
     return False
 
 
 def read_nem12(path: Path, hints: MeterHints) -> MeterSeries:
+    """The only connection, or the one that the hints name."""
     records, connections = _connections(path, hints)
     nmi = choose_meter(path.name, connections, hints.meter)
     return _Connection(records, nmi, connections[nmi], hints).series()
@@ -58,7 +60,7 @@ def read_every_nem12(path: Path, hints: MeterHints) -> Iterator[MeterSeries]:
     )
 
 
-def _is_nem12(sheet: Sheet) -> bool:
+def _holds_nem12(sheet: Sheet) -> bool:
     rows = (cells for _, cells in sheet.rows() if any(cells))
     return any(map(opens_a_file, islice(rows, MAX_TITLE_ROWS)))
 
@@ -68,15 +70,11 @@ def _is_active(days: _Days) -> bool:
 
 
 def _connections(path: Path, hints: MeterHints) -> tuple[Records, dict[str, dict[str, _Days]]]:
-    found, failures = [], []
-    for sheet in open_sheets(path, hints.encoding):
-        try:
-            found += [sheet] * _is_nem12(sheet)
-        except InputError as failure:  # Text may be well formed with one delimiter and not another.
-            failures.append(failure)
+    found = search_sheets(
+        open_sheets(path, hints.encoding), lambda sheet: sheet if _holds_nem12(sheet) else None
+    )
     if not found:
-        cause = "it has no whole 100 or 200 record of NEM12. Ask for the file again."
-        raise failures[0] if failures else InputError(f"{path.name}: {cause}")
+        raise InputError(f"{path.name}: it has no whole 100 or 200 record of NEM12. Ask for the file again.")
     if len(found) > 1 and found[0].delimiter is None:
         raise InputError(f"{found[0].name}: {found[1].name} is NEM12 too. Hide or remove one of the sheets.")
     records, values = Records(found[0]), 0

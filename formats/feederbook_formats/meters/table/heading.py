@@ -9,8 +9,8 @@ from itertools import islice, takewhile, zip_longest
 from feederbook_contracts import InputError
 from feederbook_formats.meters.vocabulary import is_unit, says, unit_in
 from feederbook_formats.tables.header import MAX_TITLE_ROWS
-from feederbook_formats.tables.margins import zone_in_titles
-from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.sheet import Sheet, search_sheets
+from feederbook_formats.tables.titles import zone_in_titles
 from feederbook_formats.times.rows import split_range
 from feederbook_formats.times.split_dates import with_whole_dates
 from feederbook_formats.times.timestamps import is_stamp
@@ -42,20 +42,14 @@ class Heading:
 
 
 def find_heading(name: str, sheets: Sequence[Sheet]) -> Heading:
-    found: list[tuple[tuple[int, int], Heading]] = []
-    failures: list[InputError] = []
-    for sheet in sheets:
-        try:
-            candidates = list(_candidates(sheet)) or _candidates(with_whole_dates(sheet))
-            best = max(candidates, key=lambda each: each[0], default=None)
-        except InputError as failure:  # Text may be well formed with one delimiter and not another.
-            if sheet.delimiter is None:
-                raise
-            failures.append(failure)
-        else:
-            found += [best] if best else []
-    if not found:
-        raise next(iter(failures), None) or InputError(
+    """The header that is most like one of meter data, among titles, delimiters and worksheets."""
+
+    def best_in(sheet: Sheet) -> tuple[tuple[int, int], Heading] | None:
+        candidates = list(_candidates(sheet)) or _candidates(with_whole_dates(sheet))
+        return max(candidates, key=lambda each: each[0], default=None)
+
+    if not (found := search_sheets(sheets, best_in, strict=True)):
+        raise InputError(
             f"{name}: this is not NEM12 or Green Button, and has no header above a column of dates. "
             "A meter table needs a header, such as start,import_kwh,export_kwh, and rows under it."
         )
@@ -103,10 +97,10 @@ def _run_of_dates(name: str, column: int, above: list[str], below: list[list[str
 
     is_named = says(name, "time", "start", "end")
     takes_numbers = is_named and not unit_in(name) and not says(name, "value", "register", "import", "export")
-    # A row of data whose date is spoilt is no header, lest the rows above it pass for titles.
+    # A row of data with a faulty date is not a header. Else the rows above it would be taken for titles.
     if not is_named and (is_dated(above) or (column < len(above) and says(above[column], "time", "start"))):
         return 0
-    # Under a header that names its times, one spoilt date is left for the reader to report.
+    # Under a header that names its times, one faulty date is left for the reader to report.
     if is_named and sum(map(is_dated, below[:_SURE_RUN])) >= max(len(below[:_SURE_RUN]) - 1, 2):
         return min(len(below), _SURE_RUN) - (not is_dated(below[0]))
     return sum(1 for _ in takewhile(is_dated, below[:_SURE_RUN]))
@@ -119,5 +113,5 @@ def is_total(cells: list[str]) -> bool:
 
 @lru_cache(maxsize=1024)
 def _is_date(text: str) -> bool:
-    """Compact dates, Unix times and a workbook's day numbers are not: only a header shows what they are."""
+    """Whether the cell is surely a date. A bare number, such as a Unix time, is one only by its header."""
     return len(text) < 100 and not _NUMBER.fullmatch(text) and is_stamp(split_range(text)[0])

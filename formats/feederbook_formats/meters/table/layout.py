@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from feederbook_formats.meters.table.heading import Heading
 from feederbook_formats.meters.vocabulary import is_unit, plain, says, says_only, unit_in
-from feederbook_formats.tables.margins import ZONE_HEADING
+from feederbook_formats.tables.titles import ZONE_HEADING
 from feederbook_formats.times.intervals import Edge
 from feederbook_formats.times.numbered import parse_period_number
 from feederbook_formats.times.rows import CLOCK_AS_NUMBER, CLOCK_CELL
@@ -243,8 +243,8 @@ def _numbered_columns(names: list[str]) -> DayColumns | None:
     return None
 
 
-def _intervals_a_day(most: int) -> int | None:
-    """The usual count of a day's intervals, where the longest day, of 23 to 25 hours, has `most`."""
+def _intervals_a_day(longest: int) -> int | None:
+    """The usual count of a day's intervals, where the longest day, of 23 to 25 hours, has `longest`."""
     return next(
-        (count for count in _INTERVALS_A_DAY if most * 24 in (count * 23, count * 24, count * 25)), None
+        (count for count in _INTERVALS_A_DAY if longest * 24 in (count * 23, count * 24, count * 25)), None
     )

@@ -8,12 +8,12 @@ from feederbook_contracts import InputError
 from feederbook_formats.meters.alignment import add_up_to_longest
 from feederbook_formats.meters.channels import Channel, assemble, choose_meter
 from feederbook_formats.meters.series import MWS_PER_WH, Direction, MeterHints, MeterSeries
-from feederbook_formats.meters.table.gathering import Gathered, Gatherer
 from feederbook_formats.meters.table.heading import Heading, find_heading
 from feederbook_formats.meters.table.layout import find_layout
-from feederbook_formats.meters.table.registers import Findings, differences, look_of
+from feederbook_formats.meters.table.registers import Irregularities, classify_values, differences
 from feederbook_formats.meters.table.streams import PER_UNIT, Stream
 from feederbook_formats.meters.table.timing import Timing
+from feederbook_formats.meters.table.values import MeterValues, ValueReader
 from feederbook_formats.meters.vocabulary import says
 from feederbook_formats.tables.header import quoted
 from feederbook_formats.tables.table import sheets_in
@@ -26,31 +26,31 @@ class MeterTable:
         self._name, self._hints = name, hints
         self._heading = find_heading(name, sheets_in(name, data, hints.encoding))
         self._layout = find_layout(self._heading, hints.stamped)
-        self._gatherer = Gatherer(self._heading, self._layout, hints)
-        if not self._gatherer.meters:
+        self._values = ValueReader(self._heading, self._layout, hints)
+        if not self._values.meters:
             raise self._heading.error("there are no readings under the header. Check the export.")
 
     def one(self) -> MeterSeries:
         """The only meter, or the one that the hints name."""
         meter = ""
         if self._layout.meter is not None:
-            meter = choose_meter(self._name, self._gatherer.meters, self._hints.meter)
-        found = self._gatherer.gather([meter])[meter]
+            meter = choose_meter(self._name, self._values.meters, self._hints.meter)
+        found = self._values.read([meter])[meter]
         if self._hints.meter and not meter:
             found.assumptions.append(f"No column names a meter, so all rows are {quoted(self._hints.meter)}.")
         return self._series(meter, found)
 
     def every(self) -> Iterator[MeterSeries]:
-        gathered = self._gatherer.gather(self._gatherer.meters)
-        return (self._series(meter, found) for meter, found in gathered.items())
+        by_meter = self._values.read(self._values.meters)
+        return (self._series(meter, found) for meter, found in by_meter.items())
 
-    def _series(self, meter: str, found: Gathered) -> MeterSeries:
+    def _series(self, meter: str, found: MeterValues) -> MeterSeries:
         heading, assumptions = self._heading, found.assumptions
         streams = _without_empty_export(found)
         if not any(value is not None for stream in streams for value in stream.values):
             raise heading.error("every value under the header is empty. Check the export.")
         timing = Timing(heading, self._layout, self._hints, streams, assumptions)
-        findings = Findings()
+        irregular = Irregularities()
         if self._are_registers(streams, timing, assumptions):
             content = "cumulative registers"
             if timing.has_spans and not self._hints.stamped:
@@ -58,7 +58,7 @@ class MeterTable:
                     "Each register was read at its interval's end. If not, give --stamped start."
                 )
             channels = [
-                Channel(each.name, each.direction, differences(each.name, _readings(each, timing), findings))
+                Channel(each.name, each.direction, differences(each.name, _readings(each, timing), irregular))
                 for each in streams
             ]
         else:
@@ -67,7 +67,7 @@ class MeterTable:
             _mark_turns(channels, streams, assumptions)
             channels = _unsigned(heading, channels, streams, assumptions)
         if len(channels) > 1:
-            findings.gaps += add_up_to_longest(channels)
+            irregular.gaps += add_up_to_longest(channels)
         if found.zeros:
             found.notes.append(
                 f"{found.zeros:,} empty values are zero, as their status says nothing was used."
@@ -83,9 +83,9 @@ class MeterTable:
             meter=meter or None,
             notes=found.notes,
             assumptions=assumptions,
-            gaps=findings.gaps,
-            duplicates=findings.duplicates,
-            resets=findings.resets,
+            gaps=irregular.gaps,
+            duplicates=irregular.duplicates,
+            resets=irregular.resets,
         )
 
     def _are_registers(self, streams: Sequence[Stream], timing: Timing, assumptions: list[str]) -> bool:
@@ -94,16 +94,16 @@ class MeterTable:
             raise self._heading.error("the values are power, which no register adds up. Leave out --values.")
         if self._hints.values or is_power:
             return self._hints.values == "register"
-        looks = {look_of([value for _, value in sorted(_readings(each, timing))]) for each in streams}
+        kinds = {classify_values([value for _, value in sorted(_readings(each, timing))]) for each in streams}
         is_named = any(says(stream.label, "register") for stream in streams)
         is_per_interval = any(says(stream.label, "interval") for stream in streams)
-        if is_named and "interval" not in looks and not is_per_interval:
+        if is_named and "interval" not in kinds and not is_per_interval:
             return True
-        if not is_named and (is_per_interval or looks <= {"interval", "flat"}):
+        if not is_named and (is_per_interval or kinds <= {"interval", "flat"}):
             return False
-        if not is_named and "register" not in looks and ("interval" in looks or timing.has_spans):
+        if not is_named and "register" not in kinds and ("interval" in kinds or timing.has_spans):
             return False
-        if "register" in looks and "interval" not in looks and not is_per_interval:
+        if "register" in kinds and "interval" not in kinds and not is_per_interval:
             assumptions.append(
                 "The values are running totals, as they stand high and keep rising. "
                 "If not, give --values interval."
@@ -115,7 +115,7 @@ class MeterTable:
         )
 
 
-def _without_empty_export(found: Gathered) -> list[Stream]:
+def _without_empty_export(found: MeterValues) -> list[Stream]:
     """Utilities print an export column for homes that have nothing to export."""
     empty = [each for each in found.streams if each.direction == "export" and set(each.values) == {None}]
     found.assumptions += [f"{quoted(each.name)} is empty throughout, so it has no export." for each in empty]

@@ -10,7 +10,7 @@ from feederbook_formats.meters.channels import Interval
 from feederbook_formats.meters.series import MWS_PER_KWH, Duplicate, Gap, Reset
 from feederbook_formats.times.spacing import lengths_between
 
-Look = Literal["register", "interval", "either", "flat"]
+ValueKind = Literal["register", "interval", "either", "flat"]
 
 # A register stands far above its own steps, and above what a small connection uses in an interval.
 _HIGH_MWS = 50 * MWS_PER_KWH
@@ -21,14 +21,16 @@ _ODD_RISES = 24
 
 
 @dataclass(slots=True)
-class Findings:
+class Irregularities:
+    """What `differences` finds in a meter's registers, besides the energy."""
+
     gaps: list[Gap] = field(default_factory=list)
     duplicates: list[Duplicate] = field(default_factory=list)
     resets: list[Reset] = field(default_factory=list)
 
 
-def look_of(values_mws: Sequence[int]) -> Look:
-    """What values in order of time look like. "flat" ones show nothing."""
+def classify_values(values_mws: Sequence[int]) -> ValueKind:
+    """Whether values in order of time look like a register or like intervals. "flat" ones give no sign."""
     rises = [later - earlier for earlier, later in pairwise(values_mws) if later > earlier]
     falls = [(earlier, later) for earlier, later in pairwise(values_mws) if later < earlier]
     if not rises and not falls:
@@ -43,7 +45,7 @@ def look_of(values_mws: Sequence[int]) -> Look:
     return "either" if len(rises) >= _ODD_RISES or top >= _HIGH_MWS // 5 else "flat"
 
 
-def differences(name: str, readings: Iterable[tuple[int, int]], found: Findings) -> list[Interval]:
+def differences(name: str, readings: Iterable[tuple[int, int]], found: Irregularities) -> list[Interval]:
     """The energy between readings of (time, mws). Across missing readings it is known, but not its timing."""
     kept: list[tuple[int, int]] = []
     for time, group in groupby(sorted(readings), key=lambda reading: reading[0]):

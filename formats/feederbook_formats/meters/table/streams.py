@@ -26,7 +26,7 @@ class Stream:
 
     name: str
     label: str
-    """All that the table says of it."""
+    """Its register, header and unit together, in which to look for words."""
     header: str
     is_register_row: bool
     unit: Unit | None
@@ -120,7 +120,7 @@ def settle_unit(
 def _rivals(
     heading: Heading, groups: dict[str, list[Stream]], imports: list[Stream], exports: list[Stream]
 ) -> list[Stream]:
-    """The streams that cast doubt on these being all that crosses the connection, and no more."""
+    """The other streams that make it unclear whether these are exactly the connection's energy."""
     taken = [*imports, *exports]
     left = [stream for group in groups.values() for stream in group if stream not in taken]
     is_plain = imports is groups.get("import") and exports is groups.get("export")
@@ -185,7 +185,7 @@ def _direction(heading: Heading, stream: Stream, assumptions: list[str]) -> Dire
 
 
 def _titled_directions(heading: Heading) -> set[Direction]:
-    """A title counts if it is the word alone. "Export" never does: it is what the file itself is."""
+    """A title gives a direction only as a lone word. "Export" never does, as it may mean the download."""
     cells = [cell.rpartition(":")[2] for row in heading.titles for cell in row]
     meanings: dict[str, Direction] = {
         "import": "import",

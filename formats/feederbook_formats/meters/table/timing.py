@@ -9,7 +9,7 @@ from feederbook_formats.meters.table.heading import Heading
 from feederbook_formats.meters.table.layout import Layout
 from feederbook_formats.meters.table.streams import Stream
 from feederbook_formats.meters.vocabulary import says
-from feederbook_formats.tables.margins import only_zone, zone_in, zone_in_titles
+from feederbook_formats.tables.titles import only_zone, zone_in, zone_in_titles
 from feederbook_formats.times.intervals import Edge, Span, TimeSettings
 from feederbook_formats.times.numbered import names_hours
 from feederbook_formats.times.rows import RowTimes, time_of_day

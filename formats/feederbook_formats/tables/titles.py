@@ -61,7 +61,7 @@ def _is_alike(flag: tzinfo | None, zone: tzinfo) -> bool:
 
 
 def without_remarks(rows: Rows) -> Rows:
-    """Less the last rows, where each is a few words in one cell. One that names UTC must not go unseen."""
+    """The rows without closing remarks: a few words in one cell. One that names UTC stays, to be refused."""
     held: list[tuple[int, list[str]]] = []
     for row in rows:
         cells = row[1]

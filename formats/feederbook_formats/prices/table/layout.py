@@ -8,8 +8,8 @@ from itertools import islice
 from feederbook_contracts import InputError
 from feederbook_formats.prices.units import names_money, unit_in
 from feederbook_formats.tables.header import MAX_TITLE_ROWS
-from feederbook_formats.tables.margins import ZONE_HEADING, zone_in
-from feederbook_formats.tables.sheet import Sheet
+from feederbook_formats.tables.sheet import Sheet, search_sheets
+from feederbook_formats.tables.titles import ZONE_HEADING, zone_in
 from feederbook_formats.tables.words import words
 from feederbook_formats.times.numbered import names_hours, parse_period_number
 from feederbook_formats.times.rows import (
@@ -108,18 +108,13 @@ class Layout:
 
 def find_layout(name: str, sheets: Sequence[Sheet], column: str | None) -> Layout:
     """The header that is most like one of prices, among titles, delimiters and worksheets."""
-    found: list[Layout] = []
-    failures: list[InputError] = []
-    for sheet in sheets:
-        try:
-            layouts = list(_layouts(with_whole_dates(sheet), column))
-        except InputError as failure:  # Text may be well formed with one delimiter and not another.
-            failures.append(failure)
-        else:
-            found += [max(layouts, key=lambda layout: layout.evidence)] if layouts else []
-    if not found:
-        if failures:
-            raise failures[0]
+
+    def best_in(sheet: Sheet) -> Layout | None:
+        return max(
+            _layouts(with_whole_dates(sheet), column), key=lambda layout: layout.evidence, default=None
+        )
+
+    if not (found := search_sheets(sheets, best_in)):
         raise InputError(
             f"{name}: no prices were found. A table needs a header like time,price_eur_mwh above rows like "
             "2027-01-15 14:00,85.5, or a row for each day with a column for each hour."

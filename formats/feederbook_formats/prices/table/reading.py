@@ -7,13 +7,12 @@ from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
 
 from feederbook_contracts import InputError
-from feederbook_formats.prices.layout import Layout, names_price
-from feederbook_formats.prices.names import choose
-from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, gather
+from feederbook_formats.prices.series import PriceHints, PriceSeries, Quote, choose, price_series
+from feederbook_formats.prices.table.layout import Layout, names_price
 from feederbook_formats.prices.units import Unit, currency_in, names_money, settle_unit, unit_in
 from feederbook_formats.tables.header import quoted
-from feederbook_formats.tables.margins import only_zone, without_remarks, zone_in, zone_in_titles
 from feederbook_formats.tables.table import Row, table_at
+from feederbook_formats.tables.titles import only_zone, without_remarks, zone_in, zone_in_titles
 from feederbook_formats.tables.words import words
 from feederbook_formats.times.intervals import Span, TimeSettings
 from feederbook_formats.times.numbered import parse_period_number
@@ -60,7 +59,7 @@ def read_price_table(layout: Layout, hints: PriceHints) -> PriceSeries:
     if empty := sum(bool(span) for span in spans) - len(quotes):
         notes.append(f"Intervals without a price are left out: {empty:,}.")
     kind = "ENTSO-E export" if layout.is_entsoe else "wide table" if layout.labels else "long table"
-    return gather(layout.sheet.name, kind, quotes, unit, notes)
+    return price_series(layout.sheet.name, kind, quotes, unit, notes)
 
 
 def _is_filled(cell: _Cell) -> bool:

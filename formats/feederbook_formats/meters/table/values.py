@@ -10,10 +10,10 @@ from feederbook_formats.meters.table.layout import Layout
 from feederbook_formats.meters.table.streams import PER_UNIT, Stream, choose_streams, settle_unit
 from feederbook_formats.meters.vocabulary import plain, says, says_only, unit_in
 from feederbook_formats.tables.header import quoted
-from feederbook_formats.tables.margins import without_remarks
 from feederbook_formats.tables.numerals import whole_units
 from feederbook_formats.tables.sheet import Rows
 from feederbook_formats.tables.table import Row, table_at
+from feederbook_formats.tables.titles import without_remarks
 from feederbook_formats.times.numbered import PeriodNumber
 from feederbook_formats.times.rows import TimeCells
 
@@ -28,7 +28,7 @@ _Kind = tuple[str, ...]
 
 
 @dataclass(slots=True)
-class Gathered:
+class MeterValues:
     """What a table has for one meter."""
 
     streams: list[Stream] = field(default_factory=list)
@@ -46,7 +46,7 @@ class _Route:
     cells: list[tuple[int, Stream, int]]
 
 
-class Gatherer:
+class ValueReader:
     """One pass finds the meters and their registers, and a second reads only the values that count."""
 
     def __init__(self, heading: Heading, layout: Layout, hints: MeterHints) -> None:
@@ -68,17 +68,17 @@ class Gatherer:
             for row in self._table:
                 self.meters.setdefault(self._meter(row), {})[self._kind(row)] = None
 
-    def gather(self, meters: Iterable[str]) -> dict[str, Gathered]:
-        gathered = {meter: Gathered() for meter in meters}
-        routes = {meter: self._routes(list(self.meters[meter]), found) for meter, found in gathered.items()}
+    def read(self, meters: Iterable[str]) -> dict[str, MeterValues]:
+        by_meter = {meter: MeterValues() for meter in meters}
+        routes = {meter: self._routes(list(self.meters[meter]), found) for meter, found in by_meter.items()}
         count = 0
         for row in self._table:
             meter = self._meter(row)
             if meter in routes and (route := routes[meter].get(self._kind(row))):
-                self._take(row, route, gathered[meter])
+                self._take(row, route, by_meter[meter])
                 if (count := count + len(route.cells)) > MAX_VALUES:
                     raise row.error(f"the file has more than {MAX_VALUES:,} values. Split it.")
-        return gathered
+        return by_meter
 
     def _data_rows(self) -> Rows:
         """The header and its rows, less totals and the headers of exports that were joined."""
@@ -105,7 +105,7 @@ class Gatherer:
         unit = self._layout.unit
         return *map(row.text_at, self._layout.kinds), "" if unit is None else row.text_at(unit)
 
-    def _routes(self, kinds: Sequence[_Kind], found: Gathered) -> dict[_Kind, _Route]:
+    def _routes(self, kinds: Sequence[_Kind], found: MeterValues) -> dict[_Kind, _Route]:
         heading, layout = self._heading, self._layout
         columns = layout.values[:1] if layout.wide else layout.values
         streams: dict[tuple[str, bool, int], Stream] = {}
@@ -136,7 +136,7 @@ class Gatherer:
                 cells += [(each, stream, scale) for each in self._periods or [column]]
         return routes
 
-    def _take(self, row: Row, route: _Route, found: Gathered) -> None:
+    def _take(self, row: Row, route: _Route, found: MeterValues) -> None:
         layout, rows, cells = self._layout, route.rows, route.cells
         status = " ".join(map(row.text_at, layout.statuses))
         is_zero, is_missing = (status and says(status, word) for word in ("nothing_used", "missing"))
