@@ -98,7 +98,9 @@ class NumberedDays:
 
         by_day = [list(group) for _, group in groupby(sorted(order, key=day_of), day_of)]
         own_steps = list(map(self._step_shown, by_day))
-        step = next(filter(None, own_steps), usual_step)
+        shown = list(filter(None, own_steps))
+        # A meter's export may stop at any period, so its fullest day gives the length for the whole file.
+        step = min(shown[:1] if self._settings.for_prices else shown, default=usual_step)
         spans: list[Span | None] = [None] * len(periods)
         for rows, own_step in zip(by_day, own_steps, strict=True):
             # Periods get shorter and never longer, so 24 numbers after 96 may be a day cut short.

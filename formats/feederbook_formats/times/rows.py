@@ -148,7 +148,8 @@ class RowTimes:
     def _edge_texts(self) -> tuple[list[str], list[str], bool]:
         """The stamps and the ends as whole dates and times, and whether the ends had dates of their own.
 
-        There are no ends if any row lacks one.
+        There are no ends if any row lacks one. A meter's ends are dropped only if they say no more than
+        the starts do, and else the empty cell is refused when it is read.
         """
         cells = self._cells
         stamps, clocks, ends, end_clocks = cells.stamps, cells.clocks, cells.end_stamps, cells.end_clocks
@@ -157,7 +158,8 @@ class RowTimes:
         elif split_range(stamps[0])[1]:
             stamps, ends = _halves(stamps)
         are_dated = not end_clocks and not any(map(_STARTS_WITH_CLOCK.match, ends))
-        if not all(ends) or not all(end_clocks):
+        lacks_end = not all(ends) or not all(end_clocks)
+        if lacks_end and (self._settings.for_prices or _adjoin(clocks or stamps, end_clocks or ends)):
             ends = []
         elif not end_clocks and not are_dated:
             ends = [
@@ -325,6 +327,11 @@ def _clock(text: str) -> Clock | None:
 def _halves(texts: list[str]) -> tuple[list[str], list[str]]:
     pairs = [split_range(text) for text in texts]
     return [start for start, _ in pairs], [end for _, end in pairs]
+
+
+def _adjoin(starts: list[str], ends: list[str]) -> bool:
+    """Whether each end that is given is written as the next row's start."""
+    return all(map(str.endswith, starts[1:], ends))
 
 
 def _with_clocks(stamps: list[str], clocks: list[str]) -> list[str]:

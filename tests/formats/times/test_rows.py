@@ -95,11 +95,6 @@ LAYOUTS = {
     "quarters": ("date,period", numbered(DAY, range(1, 97)), QUARTERS),
     "quarters as H1Q1": ("date,period", [f"{DAY},H{n // 4 + 1}Q{n % 4 + 1}" for n in range(96)], QUARTERS),
     "five-minute periods": ("date,period", numbered(DAY, range(1, 289)), run("2027-01-14 23:00", *[5] * 288)),
-    "hours, then quarters": (
-        "date,period",
-        numbered(DAY, range(1, 25)) + numbered("2027-01-16", range(1, 97)),
-        run("2027-01-14 23:00", *[60] * 24, *[15] * 96),
-    ),
     "the skipped hour": ("time", on(SHORT, "00:00 01:00 03:00"), SHORT_DAY[:3]),
     "the repeated hour": ("time", on(LONG, "01:00 02:00 02:00 03:00"), LONG_DAY[1:5]),
     "ranges in the repeated hour": (
@@ -188,3 +183,30 @@ def test_only_prices_must_fill_a_numbered_day_on_which_the_clocks_change(tmp_pat
     assert read(tmp_path, "meter", "date,hour", rows)[0] == LONG_DAY[:3] + LONG_DAY[4:]
     with pytest.raises(InputError, match="has 25 hours in Europe/Brussels, and the file gives 24"):
         read(tmp_path, "prices", "date,hour", rows)
+
+
+def test_numbered_prices_may_turn_from_hours_to_quarters(tmp_path):
+    rows = numbered(DAY, range(1, 25)) + numbered("2027-01-16", range(1, 97))
+    expected = run("2027-01-14 23:00", *[60] * 24, *[15] * 96)
+    assert read(tmp_path, "prices", "date,period", rows) == (expected, list(range(1, 121)))
+
+
+@pytest.mark.parametrize("counts", [(48, 96), (24, 96), (24, 48), (96, 48), (96, 24), (48, 24)])
+def test_a_meters_day_that_is_cut_short_has_the_periods_of_the_whole_file(tmp_path, counts):
+    first, second = counts
+    rows = numbered(DAY, range(1, first + 1)) + numbered("2027-01-16", range(1, second + 1))
+    minutes = 1440 // max(counts)
+    expected = run("2027-01-14 23:00", *[minutes] * first) + run("2027-01-15 23:00", *[minutes] * second)
+    assert read(tmp_path, "meter", "date,period", rows) == (expected, list(range(1, len(rows) + 1)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("start,end", [f"{DAY} 12:00,{DAY} 13:00", f"{DAY} 14:00,", f"{DAY} 16:00,{DAY} 17:00"]),
+        ("date,from,to", on(DAY, "12:00,13:00 14:00, 16:00,17:00", ",")),
+    ],
+)
+def test_a_meters_empty_end_is_refused_if_the_other_ends_show_gaps(tmp_path, heading, rows):
+    with pytest.raises(InputError, match=r"row 3: .*not a date and time"):
+        read(tmp_path, "meter", heading, rows)
