@@ -54,6 +54,33 @@ NOT_CONSTRUCTED = {
 
 # The other members of these classes serve the package itself.
 ONLY_MEMBERS = {
+    "feederbook_oracle.grid.Flow": [
+        "branch_kw",
+        "branches",
+        "current_a",
+        "current_sensitivity",
+        "injection_kw",
+        "loading_percent",
+        "loss_kw",
+        "loss_sensitivity",
+        "network",
+        "ptdf",
+        "unbalance_percent",
+        "unbalance_sensitivity",
+        "voltage_pu",
+        "voltage_sensitivity",
+    ],
+    "feederbook_oracle.grid.Flows": [
+        "current_a",
+        "diverged",
+        "injection_kw",
+        "loading_percent",
+        "loss_kw",
+        "loss_sensitivity",
+        "network",
+        "unbalance_percent",
+        "voltage_pu",
+    ],
     "feederbook_oracle.grid.Grid": ["bus", "bus_name", "fingerprint", "loads", "name", "warnings"],
     "feederbook_oracle.grid.Network": ["base", "connections", "grid", "of", "solve", "solve_many"],
 }
