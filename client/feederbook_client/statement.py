@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass
 from enum import StrEnum
 
-from feederbook_client.cli.fields import Fields, mean_price_micro, money_fields, price_or_none
+from feederbook_client.fields import Fields, mean_price_micro, money_fields, price_or_none
 from feederbook_client.household import Household, OwnOrder, Snapshot
 from feederbook_contracts import Side, units
 from feederbook_contracts.chain import Log, NodeError, PlacedOrder, Slot, SlotState, StatementLine

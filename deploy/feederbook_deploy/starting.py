@@ -8,16 +8,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_runtime.options import (
-    ConfigOption,
-    JsonOption,
-    PasswordFileOption,
-    TypicalZeroSequenceOption,
-    WalletOption,
-    grid_option,
-    slot_minutes_option,
-    timezone_option,
-)
+from feederbook_runtime import options
 from feederbook_runtime.printing import print_json, print_line, print_table, print_warning
 
 _ROLES = ("operator", "oracle", "meter")
@@ -33,9 +24,9 @@ def init(
     chain_id: Annotated[
         int | None, typer.Option(metavar="N", help="The chain's id. By default the node's, when you deploy.")
     ] = None,
-    grid: Annotated[str | None, grid_option("By default that one.")] = None,
-    typical_zero_sequence: TypicalZeroSequenceOption = False,
-    timezone: Annotated[str | None, timezone_option("By default this machine's.")] = None,
+    grid: Annotated[str | None, options.grid_option("By default that one.")] = None,
+    typical_zero_sequence: options.TypicalZeroSequenceOption = False,
+    timezone: Annotated[str | None, options.timezone_option("By default this machine's.")] = None,
     currency: Annotated[
         str | None, typer.Option(metavar="NAME", help="What amounts are called, such as EURe.")
     ] = None,
@@ -43,7 +34,7 @@ def init(
         str | None, typer.Option(metavar="ADDRESS", help="An ERC-20. By default a new test token.")
     ] = None,
     slot_minutes: Annotated[
-        int | None, slot_minutes_option("Make it what the meters read. By default 15.")
+        int | None, options.slot_minutes_option("Make it what the meters read. By default 15.")
     ] = None,
     confirmations: Annotated[
         int | None, typer.Option(metavar="N", help="Blocks to wait before clearing.")
@@ -52,8 +43,8 @@ def init(
         Path | None,
         typer.Option(metavar="FILE", help="Read the password from this file. Later commands will."),
     ] = None,
-    config: ConfigOption = None,
-    as_json: JsonOption = False,
+    config: options.ConfigOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Write a commented market.toml whose defaults work. An existing file is never overwritten."""
     from feederbook_runtime.config.settings import config_path
@@ -93,10 +84,10 @@ def deploy(
         str | None,
         typer.Option(metavar="ADDRESS", help="An ERC-20. By default the file's, else a test token."),
     ] = None,
-    config: ConfigOption = None,
-    wallet: WalletOption = None,
-    password_file: PasswordFileOption = None,
-    as_json: JsonOption = False,
+    config: options.ConfigOption = None,
+    wallet: options.WalletOption = None,
+    password_file: options.PasswordFileOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Deploy the market that market.toml describes, and write its address there. Safe to run again."""
     from feederbook_deploy.launch import deploy_configured, is_test_token

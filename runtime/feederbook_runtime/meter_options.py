@@ -9,13 +9,7 @@ from feederbook_contracts import InputError
 from feederbook_formats.meters.series import MeterHints
 from feederbook_formats.tables.header import quoted
 from feederbook_formats.times.timestamps import parse_zone
-from feederbook_runtime.options import (
-    date_order_option,
-    encoding_option,
-    stamped_option,
-    timezone_option,
-    with_flags,
-)
+from feederbook_runtime import options
 
 _Word = TypeVar("_Word", bound=str)
 _DATE_ORDERS: tuple[Literal["dmy", "mdy"], ...] = ("dmy", "mdy")
@@ -28,12 +22,12 @@ def _option(flag: str, metavar: str, text: str) -> object:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=PANEL)
 
 
-TimezoneOption = Annotated[str | None, timezone_option(rich_help_panel=PANEL)]
-DateOrderOption = Annotated[str | None, date_order_option(rich_help_panel=PANEL)]
+TimezoneOption = Annotated[str | None, options.timezone_option(rich_help_panel=PANEL)]
+DateOrderOption = Annotated[str | None, options.date_order_option(rich_help_panel=PANEL)]
 UnitOption = Annotated[
     str | None, _option("--unit", "UNIT", "The values' unit: Wh or kWh, or W or kW for mean power.")
 ]
-StampedOption = Annotated[str | None, stamped_option(rich_help_panel=PANEL)]
+StampedOption = Annotated[str | None, options.stamped_option(rich_help_panel=PANEL)]
 MeterOption = Annotated[str | None, _option("--meter", "ID", "The meter to read, of several.")]
 ColumnOption = Annotated[
     list[str] | None,
@@ -43,7 +37,7 @@ ColumnOption = Annotated[
         "A column or register to read: NAME, import=NAME, export=NAME or net=NAME. Repeat it for several.",
     ),
 ]
-EncodingOption = Annotated[str | None, encoding_option(rich_help_panel=PANEL)]
+EncodingOption = Annotated[str | None, options.encoding_option(rich_help_panel=PANEL)]
 ValuesOption = Annotated[
     str | None,
     _option(
@@ -76,7 +70,7 @@ def meter_hints(
     )
 
 
-with_meter_hints = with_flags("hints", meter_hints)
+with_meter_hints = options.with_flags("hints", meter_hints)
 """Gives a command all these flags, and hands it their outcome as `hints`."""
 
 

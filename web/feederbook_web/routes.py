@@ -12,26 +12,15 @@ from fastapi.routing import APIRoute
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.record import SlotRecord
+from feederbook_web.index import views
 from feederbook_web.index.queries import MAX_PER_PAGE, NotFoundError, Queries
-from feederbook_web.index.views import (
-    Day,
-    ExplainedOrder,
-    Operations,
-    Page,
-    PeerView,
-    SlotDetail,
-    SlotSummary,
-    StatementEntry,
-    Status,
-    View,
-)
 
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PER_PAGE, description="The most items on the page.")]
 Who = Annotated[str, Path(description="A peer's id, address or name.")]
 
 
-class Problem(View):
+class Problem(views.View):
     detail: str
     """The cause, and the way out."""
 
@@ -71,12 +60,12 @@ def router(queries: Queries) -> APIRouter:
     )
 
     @routes.get("/status")
-    def status() -> Status:
+    def status() -> views.Status:
         """The market, and how current the index is. Poll it, and read the rest when `revision` changes."""
         return queries.status()
 
     @routes.get("/operations")
-    def operations() -> Operations:
+    def operations() -> views.Operations:
         """The oracle's lag, voided slots, missing readings, gas and audits."""
         return queries.operations()
 
@@ -87,17 +76,17 @@ def router(queries: Queries) -> APIRouter:
 
 def _add_slots(routes: APIRouter, queries: Queries) -> None:
     @routes.get("/slots")
-    def slots(cursor: Cursor = None, limit: Limit = 50) -> Page[SlotSummary]:
+    def slots(cursor: Cursor = None, limit: Limit = 50) -> views.Page[views.SlotSummary]:
         """The slots that have had orders, newest first."""
         return queries.slots(cursor, limit)
 
     @routes.get("/days/{day}")
-    def day(day: date) -> Day:
+    def day(day: date) -> views.Day:
         """The slots with orders on one day of the market's time zone."""
         return queries.day(day)
 
     @routes.get("/slots/{slot}")
-    def slot(slot: int) -> SlotDetail:
+    def slot(slot: int) -> views.SlotDetail:
         """One slot, with its orders, its trades and its audit."""
         return queries.slot(slot)
 
@@ -114,22 +103,22 @@ def _add_slots(routes: APIRouter, queries: Queries) -> None:
 
 def _add_peers(routes: APIRouter, queries: Queries) -> None:
     @routes.get("/peers")
-    def peers(cursor: Cursor = None, limit: Limit = 50) -> Page[PeerView]:
+    def peers(cursor: Cursor = None, limit: Limit = 50) -> views.Page[views.PeerView]:
         """Every wallet ever admitted, by id."""
         return queries.peers(cursor, limit)
 
     @routes.get("/peers/{peer}")
-    def peer(peer: Who) -> PeerView:
+    def peer(peer: Who) -> views.PeerView:
         """Its connection, balance, totals and savings."""
         return queries.peer(peer)
 
     @routes.get("/peers/{peer}/orders")
-    def orders(peer: Who, cursor: Cursor = None, limit: Limit = 20) -> Page[ExplainedOrder]:
+    def orders(peer: Who, cursor: Cursor = None, limit: Limit = 20) -> views.Page[views.ExplainedOrder]:
         """Its orders, newest first, each with why it got what it got."""
         return queries.orders(peer, cursor, limit)
 
     @routes.get("/peers/{peer}/statement")
-    def statement(peer: Who, cursor: Cursor = None, limit: Limit = 50) -> Page[StatementEntry]:
+    def statement(peer: Who, cursor: Cursor = None, limit: Limit = 50) -> views.Page[views.StatementEntry]:
         """What each closed slot came to, newest first."""
         return queries.statement(peer, cursor, limit)
 

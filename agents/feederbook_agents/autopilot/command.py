@@ -12,15 +12,8 @@ import typer
 from feederbook_agents.options import HomeArgument
 from feederbook_contracts import FeederbookError
 from feederbook_formats.meters import MeterHints
+from feederbook_runtime import options
 from feederbook_runtime.meter_options import with_meter_hints
-from feederbook_runtime.options import (
-    ConfigOption,
-    DryRunOption,
-    JsonOption,
-    OnceOption,
-    PasswordFileOption,
-    WalletOption,
-)
 from feederbook_runtime.printing import print_note, print_warning
 from feederbook_runtime.stopping import interruptible
 
@@ -45,12 +38,12 @@ def autopilot(
         str, typer.Option(metavar="AMOUNT", help="The most that a local day's orders can cost.")
     ] = "10",
     ahead: Annotated[int, typer.Option(metavar="N", min=1, help="How many open slots to order for.")] = 4,
-    dry_run: DryRunOption = False,
-    once: OnceOption = False,
-    config: ConfigOption = None,
-    wallet: WalletOption = None,
-    password_file: PasswordFileOption = None,
-    as_json: JsonOption = False,
+    dry_run: options.DryRunOption = False,
+    once: options.OnceOption = False,
+    config: options.ConfigOption = None,
+    wallet: options.WalletOption = None,
+    password_file: options.PasswordFileOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Forecast from the home's meter, plan, and place orders, slot after slot until stopped.
 

@@ -1,46 +1,37 @@
 """A round as people and programs read it."""
 
 from feederbook_agents.autopilot.pilot import Round
-from feederbook_client.cli.fields import (
-    Fields,
-    count_of,
-    fill_fields,
-    mean_price_micro,
-    money_fields,
-    order_fields,
-    slot_fields,
-    wallet_fields,
-)
+from feederbook_client import fields
 from feederbook_client.household import Household
 from feederbook_runtime.arguments import format_time, iso_time
 from feederbook_runtime.printing import format_kwh, format_price, print_heading, print_line, print_table
 
 
-def round_fields(wallet: Household, done: Round, *, dry_run: bool) -> Fields:
+def round_fields(wallet: Household, done: Round, *, dry_run: bool) -> fields.Fields:
     return (
-        wallet_fields(wallet)
+        fields.wallet_fields(wallet)
         | {
             "time": iso_time(done.time, wallet.zone),
             "dry_run": dry_run,
             "fills": [
-                slot_fields(wallet, own.slot.number)
-                | order_fields(own.placed.order)
-                | fill_fields(own.placed)
+                fields.slot_fields(wallet, own.slot.number)
+                | fields.order_fields(own.placed.order)
+                | fields.fill_fields(own.placed)
                 for own in done.fills
             ],
             "orders": [
-                slot_fields(wallet, each.request.slot)
-                | order_fields(each.request)
-                | money_fields(lock=each.lock_nano)
+                fields.slot_fields(wallet, each.request.slot)
+                | fields.order_fields(each.request)
+                | fields.money_fields(lock=each.lock_nano)
                 for each in done.orders
             ],
             "set_points": [
-                slot_fields(wallet, slot) | plan.model_dump(exclude={"band"})
+                fields.slot_fields(wallet, slot) | plan.model_dump(exclude={"band"})
                 for slot, plan in done.plans.items()
             ],
             "notes": list(done.notes),
         }
-        | money_fields(budget_left=done.budget_left_nano)
+        | fields.money_fields(budget_left=done.budget_left_nano)
     )
 
 
@@ -48,7 +39,7 @@ def print_round(wallet: Household, done: Round, *, dry_run: bool) -> None:
     print_heading(f"Autopilot of {wallet.name} at {format_time(done.time, wallet.zone)}")
     for own in done.fills:
         placed = own.placed
-        price_micro = mean_price_micro(placed.value_nano, placed.filled_wh)
+        price_micro = fields.mean_price_micro(placed.value_nano, placed.filled_wh)
         print_line(
             f"{wallet.when(own.slot.number)}: filled {format_kwh(placed.filled_wh)} of "
             f"{format_kwh(placed.order.energy_wh)} kWh to {placed.order.side}"
@@ -61,7 +52,7 @@ def print_round(wallet: Household, done: Round, *, dry_run: bool) -> None:
         ]
         print_table(("Slot", "Side", "kWh", "Limit price"), rows)
     print_line(
-        f"{'Would place' if dry_run else 'Placed'} {count_of(len(done.orders), 'order')}, "
+        f"{'Would place' if dry_run else 'Placed'} {fields.count_of(len(done.orders), 'order')}, "
         f"leaving {wallet.rounded(done.budget_left_nano)} of the day's budget."
     )
     set_points = [

@@ -6,15 +6,10 @@ from typing import Annotated
 
 import typer
 
+from feederbook_agents import options
 from feederbook_agents.community import Method, community_of, plan_community
 from feederbook_agents.community.report import outcome_document, print_outcome, warnings_of
 from feederbook_agents.devices import Horizon, read_homes
-from feederbook_agents.options import (
-    DayOption,
-    OrdersOption,
-    SlotMinutesOption,
-    check_orders_name,
-)
 from feederbook_agents.planning import write_orders
 from feederbook_agents.planning.command import day_named
 from feederbook_oracle.workers import SchedulerOption, WorkersOption
@@ -33,15 +28,15 @@ def community(
     price_losses: Annotated[
         bool, typer.Option("--price-losses", help="With lp: fit the losses, and plan again paying for them.")
     ] = False,
-    day: DayOption = "tomorrow",
-    slot_minutes: SlotMinutesOption = 15,
-    orders: OrdersOption = None,
+    day: options.DayOption = "tomorrow",
+    slot_minutes: options.SlotMinutesOption = 15,
+    orders: options.OrdersOption = None,
     scheduler: SchedulerOption = None,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Plan a day for many homes, with each member's bill beside its bill alone. It places nothing."""
-    check_orders_name(orders)
+    options.check_orders_name(orders)
     described = read_homes(file)
     planned_day = day_named(day, described.zone)
     horizon = Horizon.of_day(planned_day, described.zone, slot_minutes)

@@ -40,6 +40,8 @@ _STORE_KEYS = (
 
 @dataclass(frozen=True, slots=True)
 class HomesFile:
+    """What a homes file describes: its homes, their time zone and, if it names one, their grid."""
+
     name: str
     zone: tzinfo
     homes: tuple[Home, ...]
@@ -58,7 +60,10 @@ class HomesFile:
 
 
 def read_homes(path: str | os.PathLike[str]) -> HomesFile:
-    """Raises `InputError`, naming the file, the home and the key. Other files are looked for beside it."""
+    """Reads a TOML file that describes one home or several. Files that it names are looked for beside it.
+
+    Raises `InputError`, naming the file, the home and the key.
+    """
     file = Path(path)
     top = Settings(read_toml(file), file.name, "", file.parent)
     top.allow(*_FILE_KEYS, *HOME_KEYS)

@@ -7,14 +7,8 @@ from typing import Annotated
 
 import typer
 
+from feederbook_agents import options
 from feederbook_agents.devices import Horizon, read_homes
-from feederbook_agents.options import (
-    DayOption,
-    HomeArgument,
-    OrdersOption,
-    SlotMinutesOption,
-    check_orders_name,
-)
 from feederbook_agents.planning import orders_of, plan_home, unplanned, write_orders
 from feederbook_agents.planning.report import plan_document, print_plan
 from feederbook_contracts import InputError
@@ -24,15 +18,15 @@ from feederbook_runtime.printing import print_json, print_line, print_warning
 
 
 def plan(
-    file: HomeArgument,
-    day: DayOption = "tomorrow",
-    slot_minutes: SlotMinutesOption = 15,
-    orders: OrdersOption = None,
+    file: options.HomeArgument,
+    day: options.DayOption = "tomorrow",
+    slot_minutes: options.SlotMinutesOption = 15,
+    orders: options.OrdersOption = None,
     home: Annotated[str | None, typer.Option(metavar="NAME", help="Plan only this home of several.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find a home's cheapest schedule under its tariff, as a table and as orders. It places nothing."""
-    check_orders_name(orders)
+    options.check_orders_name(orders)
     described = read_homes(file)
     homes = described.homes if home is None else (described.home(home),)
     planned_day = day_named(day, described.zone)

@@ -1,7 +1,7 @@
 """`feederbook book`."""
 
-from feederbook_client.cli.fields import Fields, fill_fields, mean_price_micro, order_fields, slot_fields
 from feederbook_client.cli.wallet_session import WalletSession
+from feederbook_client.fields import Fields, fill_fields, mean_price_micro, order_fields, slot_fields
 from feederbook_client.household import Household
 from feederbook_contracts import Side, units
 from feederbook_contracts.chain import Book, PlacedOrder, SlotState

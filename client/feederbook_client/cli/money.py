@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import balance_fields, money_fields, wallet_fields
 from feederbook_client.cli.wallet_session import WalletSession
+from feederbook_client.fields import balance_fields, money_fields, wallet_fields
 from feederbook_client.funds import deposit_calls, moved_nano, withdrawal_call
 from feederbook_client.household import Household
 from feederbook_client.pending import PendingCommand

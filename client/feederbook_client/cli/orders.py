@@ -7,15 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import (
-    count_of,
-    fill_fields,
-    mean_price_micro,
-    money_fields,
-    order_fields,
-    slot_fields,
-    wallet_fields,
-)
+from feederbook_client import fields
 from feederbook_client.cli.submitting import placed_fields, placed_in, placing_command
 from feederbook_client.cli.wallet_session import WalletSession
 from feederbook_client.household import Household, OrderState, OwnOrder
@@ -25,15 +17,8 @@ from feederbook_client.placing import Placed, check_orders, not_yet_placed
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.widths import MAX_SLOT
 from feederbook_formats.tables.pipes import rereadable
+from feederbook_runtime import options
 from feederbook_runtime.arguments import format_time
-from feederbook_runtime.options import (
-    ConfigOption,
-    EncodingOption,
-    JsonOption,
-    PasswordFileOption,
-    WalletOption,
-    slot_option,
-)
 from feederbook_runtime.printing import format_kwh, format_price, print_json, print_line, print_table
 
 _RECENT_SECONDS = 86_400
@@ -52,14 +37,14 @@ app = typer.Typer(add_completion=False)
 def orders(
     context: typer.Context,
     slot: Annotated[
-        str | None, slot_option("Or a period, such as yesterday. Only its orders are listed.")
+        str | None, options.slot_option("Or a period, such as yesterday. Only its orders are listed.")
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="Every order that you have placed.")] = False,
     only_open: Annotated[bool, typer.Option("--open", help="Only those that can be cancelled.")] = False,
-    config: ConfigOption = None,
-    wallet: WalletOption = None,
-    password_file: PasswordFileOption = None,
-    as_json: JsonOption = False,
+    config: options.ConfigOption = None,
+    wallet: options.WalletOption = None,
+    password_file: options.PasswordFileOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """List your orders with their fills: those not yet settled, and those of the last 24 hours."""
     if context.invoked_subcommand:
@@ -79,13 +64,13 @@ def orders(
     if as_json:
         listed = [
             {"id": str(own.placed.id), "state": own.state, "slot_state": own.slot.state}
-            | slot_fields(home, own.slot.number)
-            | order_fields(own.placed.order)
-            | money_fields(lock=own.lock_nano)
-            | fill_fields(own.placed)
+            | fields.slot_fields(home, own.slot.number)
+            | fields.order_fields(own.placed.order)
+            | fields.money_fields(lock=own.lock_nano)
+            | fields.fill_fields(own.placed)
             for own in found
         ]
-        print_json(wallet_fields(home) | {"orders": listed})
+        print_json(fields.wallet_fields(home) | {"orders": listed})
     elif found:
         _print_orders(home, found)
     else:
@@ -97,7 +82,7 @@ def _print_orders(home: Household, found: Sequence[OwnOrder]) -> None:
     rows = []
     for own in found:
         order, filled_wh = own.placed.order, own.placed.filled_wh
-        price_micro = mean_price_micro(own.placed.value_nano, filled_wh)
+        price_micro = fields.mean_price_micro(own.placed.value_nano, filled_wh)
         rows.append(
             [
                 own.placed.id,
@@ -118,16 +103,16 @@ def import_orders(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="CSV or xlsx: slot (or start), side, energy_kwh, price.")
     ],
-    slot: Annotated[str | None, slot_option("It is for rows that name none.")] = None,
+    slot: Annotated[str | None, options.slot_option("It is for rows that name none.")] = None,
     again: Annotated[bool, typer.Option("--again", help="Place even those that are placed already.")] = False,
     skip_closed: Annotated[
         bool, typer.Option("--skip-closed", help="Leave out rows whose slot has closed.")
     ] = False,
-    encoding: EncodingOption = None,
-    config: ConfigOption = None,
-    wallet: WalletOption = None,
-    password_file: PasswordFileOption = None,
-    as_json: JsonOption = False,
+    encoding: options.EncodingOption = None,
+    config: options.ConfigOption = None,
+    wallet: options.WalletOption = None,
+    password_file: options.PasswordFileOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Place a table of orders. All are checked first, and a second run places nothing twice.
 
@@ -189,7 +174,7 @@ def _still_open(
         raise FeederbookError(
             f"{table.places[closed[0]]}: the slot {session.home.when(table.requests[closed[0]].slot)} has "
             f"closed, so nothing was placed. Choose slots from {session.home.when(first_open)} on, or add "
-            f"--skip-closed to leave out {count_of(len(closed), 'order')}."
+            f"--skip-closed to leave out {fields.count_of(len(closed), 'order')}."
         )
     return [index for index in wanted if table.requests[index].slot >= first_open]
 
@@ -197,12 +182,12 @@ def _still_open(
 def _print_import(home: Household, placed: Sequence[Placed], left_out: dict[str, int]) -> None:
     if placed:
         when = home.when(range(placed[0].request.slot, placed[-1].request.slot + 1))
-        transactions = count_of(len({each.transaction for each in placed}), "transaction")
+        transactions = fields.count_of(len({each.transaction for each in placed}), "transaction")
         lock = home.money(sum(each.lock_nano for each in placed))
-        print_line(f"Placed {count_of(len(placed), 'order')} for {when}, in {transactions}.")
+        print_line(f"Placed {fields.count_of(len(placed), 'order')} for {when}, in {transactions}.")
         print_line(f"Locked {lock}. {home.balance_text(home.peer().balance)}")
     else:
         print_line("There is no new order to place.")
     for reason, count in left_out.items():
         if count:
-            print_line(f"Left out {count_of(count, 'order')} {_LEFT_OUT[reason]}.")
+            print_line(f"Left out {fields.count_of(count, 'order')} {_LEFT_OUT[reason]}.")

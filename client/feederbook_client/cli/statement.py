@@ -8,39 +8,22 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import Fields, count_of, mean_price_micro, slot_fields, wallet_fields
+from feederbook_client import statement as statements
 from feederbook_client.cli.wallet_session import WalletSession
+from feederbook_client.fields import Fields, count_of, mean_price_micro, slot_fields, wallet_fields
 from feederbook_client.household import Household
-from feederbook_client.statement import (
-    Amounts,
-    Entry,
-    EntryStatus,
-    amount_fields,
-    entry_fields,
-    statement_csv,
-    statement_of,
-    total_of,
-)
 from feederbook_contracts import InputError
 from feederbook_formats.tables.writing import csv_bytes
+from feederbook_runtime import printing
 from feederbook_runtime.arguments import format_time
 from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
-from feederbook_runtime.printing import (
-    format_kwh,
-    format_money,
-    format_price,
-    print_json,
-    print_line,
-    print_note,
-    print_table,
-)
 
 _PLACES = 4
 _NOTES = {
-    EntryStatus.UNMETERED: "no reading came, so settled as contracted",
-    EntryStatus.UNSETTLED: "traded, but awaiting the meter or the payout, and not in the total",
-    EntryStatus.CLEARING: "closed, and awaiting the oracle's result",
-    EntryStatus.VOIDED: "no result came in time, so nothing was traded or charged",
+    statements.EntryStatus.UNMETERED: "no reading came, so settled as contracted",
+    statements.EntryStatus.UNSETTLED: "traded, but awaiting the meter or the payout, and not in the total",
+    statements.EntryStatus.CLEARING: "closed, and awaiting the oracle's result",
+    statements.EntryStatus.VOIDED: "no result came in time, so nothing was traded or charged",
 }
 
 
@@ -75,23 +58,23 @@ def statement(
     if as_csv and as_json and not file:
         raise InputError("CSV and JSON cannot share stdout. Name a file after --csv, or drop --json.")
     session = WalletSession(config, wallet)
-    entries = list(statement_of(session.home, session.period(period, start, end)))
+    entries = list(statements.statement_of(session.home, session.period(period, start, end)))
     home = session.home
     if as_csv:
         _write_csv(home, entries, file)
     if as_json:
-        slots, total = _slots(home, entries), amount_fields(total_of(entries))
-        print_json(wallet_fields(home) | {"slots": slots, "total": total})
+        slots, total = _slots(home, entries), statements.amount_fields(statements.total_of(entries))
+        printing.print_json(wallet_fields(home) | {"slots": slots, "total": total})
     elif not as_csv:
         _print(home, entries)
 
 
-def _slots(home: Household, entries: Sequence[Entry]) -> list[Fields]:
-    return [slot_fields(home, entry.slot) | entry_fields(entry) for entry in entries]
+def _slots(home: Household, entries: Sequence[statements.Entry]) -> list[Fields]:
+    return [slot_fields(home, entry.slot) | statements.entry_fields(entry) for entry in entries]
 
 
-def _write_csv(home: Household, entries: Sequence[Entry], file: Path | None) -> None:
-    text = statement_csv(_slots(home, entries), home.currency)
+def _write_csv(home: Household, entries: Sequence[statements.Entry], file: Path | None) -> None:
+    text = statements.statement_csv(_slots(home, entries), home.currency)
     if file is None:
         sys.stdout.write(text)
         return
@@ -101,43 +84,46 @@ def _write_csv(home: Household, entries: Sequence[Entry], file: Path | None) -> 
         file.write_bytes(csv_bytes(text))
     except OSError as error:
         raise InputError(f"{file} cannot be written ({error.strerror}). Choose another path.") from None
-    print_note(f"Wrote {count_of(len(entries), 'slot')} to {file}.")
+    printing.print_note(f"Wrote {count_of(len(entries), 'slot')} to {file}.")
 
 
-def _print(home: Household, entries: Sequence[Entry]) -> None:
+def _print(home: Household, entries: Sequence[statements.Entry]) -> None:
     if not entries:
-        print_line(f"No closed slot in this period has an order of {home.name}.")
-        print_line(f"For orders in slots that are still open, run: {home.command('orders')}")
+        printing.print_line(f"No closed slot in this period has an order of {home.name}.")
+        printing.print_line(f"For orders in slots that are still open, run: {home.command('orders')}")
         return
     rows = []
     for entry in entries:
         cells = _cells(entry.amounts) if entry.status.paid else [""] * 6
-        if entry.status is EntryStatus.UNSETTLED:
+        if entry.status is statements.EntryStatus.UNSETTLED:
             cells[:4] = _cells(entry.amounts)[:4]
         start = format_time(home.market.parameters.starts_at(entry.slot), home.zone)
         rows.append([start, entry.status, *cells])
-    total = total_of(entries)
-    print_table(
+    total = statements.total_of(entries)
+    printing.print_table(
         ["Slot", "Status", "Bought kWh", "Sold kWh", "Price", "Fee", "Imbalance", "Net"],
         [*rows, ["Total", "", *_cells(total)]],
         f"Statement of {home.name}, in {home.currency} and {home.zone} time",
     )
-    print_line()
-    net = format_money(abs(total.net_nano), _PLACES)
+    printing.print_line()
+    net = printing.format_money(abs(total.net_nano), _PLACES)
     verb = "earned" if total.net_nano > 0 else "paid"
     if any(entry.status.paid for entry in entries):
-        print_line(f"You {verb} {net} {home.currency} in all. Net is after the fee and imbalance.")
+        printing.print_line(f"You {verb} {net} {home.currency} in all. Net is after the fee and imbalance.")
     for status, count in Counter(entry.status for entry in entries).items():
         if status in _NOTES:
-            print_line(f"{status.capitalize()}, {count_of(count, 'slot')}: {_NOTES[status]}.")
+            printing.print_line(f"{status.capitalize()}, {count_of(count, 'slot')}: {_NOTES[status]}.")
 
 
-def _cells(amounts: Amounts) -> list[str]:
+def _cells(amounts: statements.Amounts) -> list[str]:
     sides = ((amounts.bought_nano, amounts.bought_wh), (amounts.sold_nano, amounts.sold_wh))
     prices = [price for side in sides if (price := mean_price_micro(*side)) is not None]
     return [
-        format_kwh(amounts.bought_wh),
-        format_kwh(amounts.sold_wh),
-        " / ".join(format_price(round(price, -2)) for price in prices),
-        *(format_money(n, _PLACES) for n in (amounts.fee_nano, amounts.imbalance_nano, amounts.net_nano)),
+        printing.format_kwh(amounts.bought_wh),
+        printing.format_kwh(amounts.sold_wh),
+        " / ".join(printing.format_price(round(price, -2)) for price in prices),
+        *(
+            printing.format_money(n, _PLACES)
+            for n in (amounts.fee_nano, amounts.imbalance_nano, amounts.net_nano)
+        ),
     ]

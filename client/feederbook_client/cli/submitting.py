@@ -3,14 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 
-from feederbook_client.cli.fields import (
-    Fields,
-    balance_fields,
-    money_fields,
-    order_fields,
-    slot_fields,
-    wallet_fields,
-)
+from feederbook_client import fields
 from feederbook_client.household import Household
 from feederbook_client.pending import PendingCommand
 from feederbook_client.placing import Placed, Placement, batches, placed_by, placing_call
@@ -52,18 +45,18 @@ def placed_in(home: Household, pending: PendingCommand, receipts: Sequence[Recei
     return [placed for batch, receipt in sent for placed in placed_by(home, batch, receipt)]
 
 
-def placed_fields(home: Household, placed: Sequence[Placed]) -> Fields:
+def placed_fields(home: Household, placed: Sequence[Placed]) -> fields.Fields:
     orders = [
         {"id": str(each.id)}
-        | slot_fields(home, each.request.slot)
-        | order_fields(each.request)
-        | money_fields(lock=each.lock_nano)
+        | fields.slot_fields(home, each.request.slot)
+        | fields.order_fields(each.request)
+        | fields.money_fields(lock=each.lock_nano)
         for each in placed
     ]
     return (
-        wallet_fields(home)
+        fields.wallet_fields(home)
         | {"placed": len(placed), "orders": orders}
-        | money_fields(lock=sum(each.lock_nano for each in placed))
-        | balance_fields(home.peer().balance)
+        | fields.money_fields(lock=sum(each.lock_nano for each in placed))
+        | fields.balance_fields(home.peer().balance)
         | {"transactions": list(dict.fromkeys(f"0x{each.transaction.hex()}" for each in placed))}
     )

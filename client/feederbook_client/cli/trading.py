@@ -5,30 +5,16 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import balance_fields, count_of, money_fields, wallet_fields
+from feederbook_client import placing
 from feederbook_client.cli.submitting import placed_fields, placed_in, placing_command
 from feederbook_client.cli.wallet_session import WalletSession
+from feederbook_client.fields import balance_fields, count_of, money_fields, wallet_fields
 from feederbook_client.household import Household, OrderState
 from feederbook_client.pending import PendingCommand
-from feederbook_client.placing import (
-    Placed,
-    cancel_orders,
-    check_orders,
-    open_orders,
-    orders_named,
-    require_open,
-)
 from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import OrderId, OrderRequest
+from feederbook_runtime import options
 from feederbook_runtime.arguments import format_time, parse_kwh, parse_price
-from feederbook_runtime.options import (
-    ConfigOption,
-    JsonOption,
-    PasswordFileOption,
-    SlotsOption,
-    WalletOption,
-    slot_option,
-)
 from feederbook_runtime.printing import format_kwh, format_price, print_json, print_line, print_note
 
 
@@ -40,17 +26,17 @@ def _ordering(side: Side, summary: str) -> Callable[..., None]:
         price: Annotated[
             str, typer.Option(metavar="PRICE", help="Your limit per kWh, before the fee. It may be negative.")
         ],
-        slot: SlotsOption = "next",
+        slot: options.SlotsOption = "next",
         firm: Annotated[
             bool, typer.Option("--firm", help="The energy flows whether or not this order trades.")
         ] = False,
         counterparty: Annotated[
             str | None, typer.Option(metavar="PEER", help="Trade with this peer alone: a name or an address.")
         ] = None,
-        config: ConfigOption = None,
-        wallet: WalletOption = None,
-        password_file: PasswordFileOption = None,
-        as_json: JsonOption = False,
+        config: options.ConfigOption = None,
+        wallet: options.WalletOption = None,
+        password_file: options.PasswordFileOption = None,
+        as_json: options.JsonOption = False,
     ) -> None:
         energy_wh, price_micro = parse_kwh(kwh), parse_price(price)
         session = WalletSession(config, wallet, password_file)
@@ -59,9 +45,9 @@ def _ordering(side: Side, summary: str) -> Callable[..., None]:
 
         def plan() -> PendingCommand:
             slots = session.slots(slot)
-            require_open(home, slots, home.market.parameters.open_slots(session.now))
+            placing.require_open(home, slots, home.market.parameters.open_slots(session.now))
             requests = [OrderRequest(each, side, energy_wh, price_micro, firm, other) for each in slots]
-            return placing_command(home, check_orders(home, requests), session.now)
+            return placing_command(home, placing.check_orders(home, requests), session.now)
 
         note = session.pending_file((side.value, energy_wh, price_micro, slot, firm, other))
         with session.sending(note, plan) as done:
@@ -79,7 +65,7 @@ buy = _ordering(Side.BUY, "Bid for energy, at no more than a price. The most tha
 sell = _ordering(Side.SELL, "Offer energy, at no less than a price. What a shortfall could cost is locked.")
 
 
-def _print_placed(home: Household, placed: Sequence[Placed], counterparty: str | None) -> None:
+def _print_placed(home: Household, placed: Sequence[placing.Placed], counterparty: str | None) -> None:
     first, count = placed[0].request, len(placed)
     buying = first.side is Side.BUY
     kind = f"{'firm ' * first.firm}{'bid' if buying else 'ask'}"
@@ -112,12 +98,14 @@ def cancel(
     ids: Annotated[
         list[str] | None, typer.Argument(metavar="ORDER", help="An order's id, as orders and book show it.")
     ] = None,
-    slot: Annotated[str | None, slot_option("Or a period. All your orders in it are cancelled.")] = None,
+    slot: Annotated[
+        str | None, options.slot_option("Or a period. All your orders in it are cancelled.")
+    ] = None,
     everything: Annotated[bool, typer.Option("--all", help="All of your open orders.")] = False,
-    config: ConfigOption = None,
-    wallet: WalletOption = None,
-    password_file: PasswordFileOption = None,
-    as_json: JsonOption = False,
+    config: options.ConfigOption = None,
+    wallet: options.WalletOption = None,
+    password_file: options.PasswordFileOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Cancel orders in slots that are still open, and free what they locked."""
     if bool(ids) == (slot is not None or everything):
@@ -129,12 +117,12 @@ def cancel(
     # Before the orders are read, so that one that an interrupted command left on its way is among them.
     sender = session.caught_up_sender()
     orders = []
-    for order in orders_named(home, named) if named else open_orders(home, within):
+    for order in placing.orders_named(home, named) if named else placing.open_orders(home, within):
         if order.state is OrderState.OPEN:
             orders.append(order)
         else:
             print_note(f"Order {order.placed.id} was cancelled already.")
-    receipts = cancel_orders(home, sender, orders)
+    receipts = placing.cancel_orders(home, sender, orders)
     freed_nano, after = sum(order.lock_nano for order in orders), home.peer().balance
     if as_json:
         print_json(

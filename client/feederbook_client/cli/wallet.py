@@ -7,14 +7,7 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_runtime.config.settings import (
-    MeterSettings,
-    OperatorSettings,
-    OracleSettings,
-    WalletSettings,
-    config_path,
-    load_config,
-)
+from feederbook_runtime.config import settings as configuration
 from feederbook_runtime.keystore import Keystores, new_password, read_key
 from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
 from feederbook_runtime.printing import print_json, print_line, print_table
@@ -112,15 +105,15 @@ def show(
             print_line(f"{label.capitalize():<9} {value}")
 
 
-def _settings(config: Path | None) -> WalletSettings:
+def _settings(config: Path | None) -> configuration.WalletSettings:
     """Before there is a market's file, wallets go where that file will look for them."""
-    path = config_path(config)
+    path = configuration.config_path(config)
     if path.exists() or not path.parent.is_dir():
-        return load_config(path).wallets
-    return WalletSettings.model_validate({}, context=path.absolute().parent)
+        return configuration.load_config(path).wallets
+    return configuration.WalletSettings.model_validate({}, context=path.absolute().parent)
 
 
-def _free_name(keystores: Keystores, settings: WalletSettings) -> str:
+def _free_name(keystores: Keystores, settings: configuration.WalletSettings) -> str:
     """The configured default, else `home`, else `home-2` and so on: the first that no wallet has."""
     names = chain([settings.default or _FIRST_NAME, _FIRST_NAME], (f"{_FIRST_NAME}-{n}" for n in count(2)))
     taken = set(keystores.names())
@@ -152,11 +145,11 @@ def _print_made(keystores: Keystores, name: str, verb: str, config: Path | None,
 
 
 def _role_wallets(config: Path | None) -> set[str]:
-    if not (path := config_path(config)).exists():
+    if not (path := configuration.config_path(config)).exists():
         return {
-            OperatorSettings().wallet,
-            MeterSettings().wallet,
-            OracleSettings.model_fields["wallet"].default,
+            configuration.OperatorSettings().wallet,
+            configuration.MeterSettings().wallet,
+            configuration.OracleSettings.model_fields["wallet"].default,
         }
-    settings = load_config(path)
+    settings = configuration.load_config(path)
     return {settings.operator.wallet, settings.oracle.wallet, settings.meter.wallet}

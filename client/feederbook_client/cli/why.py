@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import fill_fields, order_fields, slot_fields
 from feederbook_client.cli.wallet_session import WalletSession
+from feederbook_client.fields import fill_fields, order_fields, slot_fields
 from feederbook_client.household import Household, OrderState, OwnOrder
 from feederbook_client.why import Explanation, explain, explanation_fields, sentences
 from feederbook_client.why.sentences import no_result_sentence, order_sentence

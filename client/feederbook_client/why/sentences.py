@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from feederbook_client.cli.fields import count_of, fill_figures, order_fields, price_or_none
+from feederbook_client.fields import count_of, fill_figures, order_fields, price_or_none
 from feederbook_client.household import OrderState
 from feederbook_client.why.reasons import Cause, Explanation, Offer, Reason
 from feederbook_contracts import Side, units

@@ -7,19 +7,10 @@ another order reaches the slot first.
 from collections.abc import Iterable, Mapping, Sequence
 
 from feederbook_contracts import widths
+from feederbook_contracts.chain import records
 from feederbook_contracts.chain.abi import ZERO_ADDRESS, artifact, checksummed
 from feederbook_contracts.chain.node import MAX_TRANSACTION_GAS, Call
 from feederbook_contracts.chain.packing import PHASES, fitting, pack_reading, pack_request, settings_tuple
-from feederbook_contracts.chain.records import (
-    Book,
-    Caps,
-    Connection,
-    OrderId,
-    OrderRequest,
-    Prices,
-    Slot,
-    SlotState,
-)
 from feederbook_contracts.chain.results import Result
 from feederbook_contracts.errors import InputError
 
@@ -85,16 +76,16 @@ class MarketCalls:
         """Gives the oracle's and the meter's roles to these addresses."""
         return self._call(80_000, "setRoles", checksummed(oracle), checksummed(meter))
 
-    def set_caps(self, caps: Caps) -> Call:
+    def set_caps(self, caps: records.Caps) -> Call:
         """Sets the caps of every slot that has not yet had an order."""
         return self._call(100_000, "setCaps", settings_tuple(caps))
 
-    def set_prices(self, prices: Prices, from_slot: int | None = None) -> Call:
+    def set_prices(self, prices: records.Prices, from_slot: int | None = None) -> Call:
         """Sets the prices from `from_slot` on, or from the first slot that is still open."""
         slot = fitting("slot", from_slot or 0, widths.SLOT_BITS)
         return self._call(150_000, "setPrices", slot, settings_tuple(prices))
 
-    def admit(self, wallet: str, connection: Connection) -> Call:
+    def admit(self, wallet: str, connection: records.Connection) -> Call:
         """Admits the address `wallet` as a peer, or changes its connection."""
         fields = (
             fitting("bus", connection.bus, widths.BUS_BITS),
@@ -126,7 +117,7 @@ class MarketCalls:
         """Pays the sender's free money to the address `to`."""
         return self._call(_TRANSFER_GAS, "withdraw", checksummed(to), _amount(amount_nano))
 
-    def place(self, requests: Sequence[OrderRequest], max_lock_nano: int | None = None) -> Call:
+    def place(self, requests: Sequence[records.OrderRequest], max_lock_nano: int | None = None) -> Call:
         """Places up to `ORDERS_PER_CALL` orders, all or none.
 
         The call fails if together they would lock more than `max_lock_nano`.
@@ -141,7 +132,7 @@ class MarketCalls:
         gas = 50_000 + 38_000 * len(rows) + 28_000 * len({request.slot for request in requests})
         return self._call(gas, "placeOrders", rows, limit)
 
-    def cancel(self, peer_id: int, ids: Sequence[OrderId]) -> Call:
+    def cancel(self, peer_id: int, ids: Sequence[records.OrderId]) -> Call:
         """Cancels the sender's orders in open slots.
 
         `peer_id` is the sender's. The contract gets only slots and indices, so another peer's id would
@@ -156,13 +147,17 @@ class MarketCalls:
 
     # The oracle
 
-    def post_result(self, slot: Slot, result: Result) -> list[Call]:
+    def post_result(self, slot: records.Slot, result: Result) -> list[Call]:
         """What remains to be sent, in order, given the slot as it stands.
 
         A half-posted result is resumed if it is this one, and replaced if it is another.
         """
         hashes = [chunk.hash for chunk in result.chunks]
-        posted = hashes.index(slot.digest) if slot.state is SlotState.POSTING and slot.digest in hashes else 0
+        posted = (
+            hashes.index(slot.digest)
+            if slot.state is records.SlotState.POSTING and slot.digest in hashes
+            else 0
+        )
         calls = []
         for index, chunk in enumerate(result.chunks[posted:], posted):
             gas, fields = 220_000 + 32_000 * len(chunk.words), (chunk.words, chunk.next, chunk.last)
@@ -176,7 +171,7 @@ class MarketCalls:
 
     # The meter
 
-    def submit_readings(self, book: Book, net_export_wh: Mapping[str, int]) -> list[Call]:
+    def submit_readings(self, book: records.Book, net_export_wh: Mapping[str, int]) -> list[Call]:
         """Those of the readings, by address, that the cleared slot is waiting for.
 
         Each is held between zero and the peer's contracted position, which settles the same and
@@ -201,15 +196,15 @@ class MarketCalls:
 
     # Anyone
 
-    def settle(self, slot: Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
+    def settle(self, slot: records.Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
         """One step of the payout, of about `max_orders` orders. Send it again until the slot is settled."""
         return self._call(_payout_gas(slot, max_orders), "settle", slot.number, max_orders)
 
-    def void(self, slot: Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
+    def void(self, slot: records.Slot, max_orders: int = ORDERS_PER_PAYOUT) -> Call:
         """One step of voiding, of about `max_orders` orders. Send it again until the slot is voided."""
         return self._call(_payout_gas(slot, max_orders), "voidSlot", slot.number, max_orders)
 
-    def release_unfilled(self, slot: int, orders: Sequence[OrderId]) -> Call:
+    def release_unfilled(self, slot: int, orders: Sequence[records.OrderId]) -> Call:
         """Frees the unfilled orders of a cleared slot for the peers of `orders`: list all of theirs."""
         peers = sorted({order.peer_id for order in orders})
         return self._call(110_000 + 10_000 * (len(peers) + len(orders)), "releaseUnfilled", slot, peers)
@@ -219,7 +214,7 @@ def _amount(amount_nano: int, name: str = "amount_nano") -> int:
     return fitting(name, amount_nano, widths.AMOUNT_BITS)
 
 
-def _payout_gas(slot: Slot, max_orders: int) -> int:
+def _payout_gas(slot: records.Slot, max_orders: int) -> int:
     # A peer is paid whole, so the last may take the call past `max_orders`.
     asked = fitting("max_orders", max_orders, widths.ORDER_COUNT_BITS)
     orders = min(slot.order_count, asked + widths.MAX_ORDERS_OF_PEER)

@@ -15,15 +15,9 @@ from feederbook_deploy.operator.sending import transactions
 from feederbook_deploy.payout import send_until_done
 from feederbook_formats.meters import MeterHints
 from feederbook_formats.readings import MeterLog
+from feederbook_runtime import options
 from feederbook_runtime.arguments import format_slot, format_time, iso_time
 from feederbook_runtime.meter_options import with_meter_hints
-from feederbook_runtime.options import (
-    ConfigOption,
-    DryRunOption,
-    JsonOption,
-    PasswordFileOption,
-    WalletOption,
-)
 from feederbook_runtime.printing import counted, print_json, print_line, print_note, print_warning
 from feederbook_runtime.session import Session
 
@@ -56,11 +50,11 @@ def submit(
     skip_unknown: Annotated[
         bool, typer.Option("--skip-unknown", help="Leave out meters that are not admitted peers.")
     ] = False,
-    dry_run: DryRunOption = False,
-    config: ConfigOption = None,
-    wallet: WalletOption = None,
-    password_file: PasswordFileOption = None,
-    as_json: JsonOption = False,
+    dry_run: options.DryRunOption = False,
+    config: options.ConfigOption = None,
+    wallet: options.WalletOption = None,
+    password_file: options.PasswordFileOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Submit readings, and pay out each slot that then has them all. Safe to run again.
 

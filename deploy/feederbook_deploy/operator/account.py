@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import balance_fields, money_fields
+from feederbook_client.fields import balance_fields, money_fields
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import Receipt
 from feederbook_contracts.chain.sending.durable import DurableSender

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import balance_fields
+from feederbook_client.fields import balance_fields
 from feederbook_contracts.chain import Call, Slot, SlotState
 from feederbook_contracts.units import kwh, money_text
 from feederbook_deploy.operator.sending import operator_sender, report

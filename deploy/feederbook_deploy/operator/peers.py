@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from feederbook_client.cli.fields import balance_fields
+from feederbook_client.fields import balance_fields
 from feederbook_contracts import InputError, Phase
 from feederbook_contracts.chain import Connection
 from feederbook_contracts.units import kwh, money_text

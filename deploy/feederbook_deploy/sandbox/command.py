@@ -13,15 +13,8 @@ import typer
 from feederbook_contracts import InputError, units
 from feederbook_deploy.sandbox.folder import CONFIG
 from feederbook_deploy.sandbox.running import run_sandbox
+from feederbook_runtime import printing
 from feederbook_runtime.options import ConfigOption, JsonOption
-from feederbook_runtime.printing import (
-    format_kwh,
-    print_json,
-    print_line,
-    print_note,
-    print_table,
-    print_warning,
-)
 from feederbook_runtime.stopping import interruptible
 
 if TYPE_CHECKING:
@@ -78,11 +71,11 @@ def sandbox(
     if folder is None:
         raise InputError("The sandbox needs a folder for its files. Run: feederbook sandbox --dir sandbox")
     with suppress(KeyboardInterrupt), interruptible(), _printed_logs():
-        print_note("Starting the sandbox.")
+        printing.print_note("Starting the sandbox.")
         with run_sandbox(folder, port, dashboard_port=dashboard_port) as running:
             _welcome(running, as_json)
             running.wait()
-    print_note("The sandbox has stopped.")
+    printing.print_note("The sandbox has stopped.")
 
 
 @app.command()
@@ -119,9 +112,9 @@ def fund(
     address = Session(config, connect(config.chain.rpc_url)).address_of(wallet)
     given_nano = int(remote.ask(config, remote.FUND, address))
     if as_json or context.obj[1]:
-        print_json({"address": address, "tokens": units.money(given_nano)})
+        printing.print_json({"address": address, "tokens": units.money(given_nano)})
     else:
-        print_line(
+        printing.print_line(
             f"Gave {wallet} gas money, and {units.money_text(given_nano)} {config.currency} to deposit."
         )
 
@@ -144,7 +137,7 @@ def _welcome(running: "Sandbox", as_json: bool) -> None:
     from feederbook_deploy.sandbox.setup import DEPOSIT_NANO, SPARE_NANO
 
     if as_json:
-        print_json(
+        printing.print_json(
             {
                 "config": str(running.config_path),
                 "rpc_url": running.url,
@@ -162,7 +155,7 @@ def _welcome(running: "Sandbox", as_json: bool) -> None:
             currency=running.config.currency,
             config=shlex.quote(str(running.config_path)),
         )
-        print_line(welcome)
+        printing.print_line(welcome)
     sys.stdout.flush()
 
 
@@ -176,8 +169,8 @@ def _print_advance(outcome: "Advance", config: "Config") -> None:
             format_slot(each.slot, times, zone),
             each.state,
             each.trades,
-            format_kwh(each.traded_wh),
-            format_kwh(each.cut_wh),
+            printing.format_kwh(each.traded_wh),
+            printing.format_kwh(each.cut_wh),
             ", ".join(each.cut_by),
         )
         for each in outcome.slots
@@ -185,18 +178,18 @@ def _print_advance(outcome: "Advance", config: "Config") -> None:
     if rows:
         columns = 6 if any(each.cut_wh for each in outcome.slots) else 4
         headers = ("Slot", "State", "Trades", "Traded kWh", "Cut kWh", "Cut by")
-        print_table(headers[:columns], [row[:columns] for row in rows])
+        printing.print_table(headers[:columns], [row[:columns] for row in rows])
     else:
-        print_line("No slot with orders was cleared or settled.")
-    print_line(
+        printing.print_line("No slot with orders was cleared or settled.")
+    printing.print_line(
         f"It is now {format_time(outcome.time, zone)}. "
         f"The next slot is {format_slot(outcome.next_slot, times, zone)}."
     )
     ends = [times.ends_at(each.slot) for each in outcome.slots if not each.state.finished]
     if ends and min(ends) <= outcome.time:
-        print_line("A delivered slot waits for its readings. Run: feederbook meter submit FILE")
+        printing.print_line("A delivered slot waits for its readings. Run: feederbook meter submit FILE")
     elif ends:
-        print_line("A cleared slot settles once it is delivered, so advance once more.")
+        printing.print_line("A cleared slot settles once it is delivered, so advance once more.")
 
 
 def _print_advance_json(outcome: "Advance", config: "Config") -> None:
@@ -214,12 +207,16 @@ def _print_advance_json(outcome: "Advance", config: "Config") -> None:
         }
         for each in outcome.slots
     ]
-    print_json({"time": iso_time(outcome.time, config.zone), "next_slot": outcome.next_slot, "slots": slots})
+    printing.print_json(
+        {"time": iso_time(outcome.time, config.zone), "next_slot": outcome.next_slot, "slots": slots}
+    )
 
 
 class _LogPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        (print_warning if record.levelno >= logging.WARNING else print_note)(record.getMessage())
+        (printing.print_warning if record.levelno >= logging.WARNING else printing.print_note)(
+            record.getMessage()
+        )
 
 
 @contextmanager

@@ -66,7 +66,7 @@ the end. `tests/release/test_records.py` holds the numbers of stored records to 
 
 _LIMITS = tuple(kind.limit for kind in CHECK_ORDER)
 _SAMPLE = 96
-"""About how many of a limit's broken checks `culprits` compares on one island."""
+"""About how many of a limit's broken checks `representatives` compares on one island."""
 _MAX_PER_LIMIT = 8
 _SIMILAR = 0.97
 """The cosine from which two checks' responses to the ports count as the same."""
@@ -196,7 +196,7 @@ class Envelope:
         values = self.measure(flow)
         return [self._reading(check, values) for check in checks.tolist()]
 
-    def culprits(self, excess: Reals) -> Indices:
+    def representatives(self, excess: Reals) -> Indices:
         """The numbers of a few broken checks that stand for all of them.
 
         Neighbouring buses respond to the connections almost alike, so a step that satisfies the worst of them

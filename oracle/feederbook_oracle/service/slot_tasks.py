@@ -9,16 +9,11 @@ from functools import partial
 from feederbook_contracts.chain import Call, Market, NodeError, Slot, SlotState
 from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_formats.record import SlotRecord
+from feederbook_oracle.service import posting
 from feederbook_oracle.service.archive import Archive
 from feederbook_oracle.service.attempts import Attempts, InProgressError, UnsolvedError, describe_error
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
-from feederbook_oracle.service.posting import (
-    StaleDecisionError,
-    finishing_call,
-    posting_calls,
-    releasing_calls,
-)
 from feederbook_oracle.service.slot_solver import SlotSolver
 from feederbook_oracle.service.slot_tracker import SlotTracker
 from feederbook_runtime.config.settings import Config
@@ -57,8 +52,8 @@ class SlotTasks:
                 message = f"Slot {slot.number} has another result, left half posted. It is replaced."
                 self.monitor.log("replacing", message, logging.WARNING, slot=slot.number)
         try:
-            calls = posting_calls(self.market, self.solver.result(slot, record), as_read=slot)
-        except StaleDecisionError as error:
+            calls = posting.posting_calls(self.market, self.solver.result(slot, record), as_read=slot)
+        except posting.StaleDecisionError as error:
             self.monitor.log("overtaken", str(error), slot=slot.number)
             self.attempts.caught_up = False
             return
@@ -133,7 +128,7 @@ class SlotTasks:
     def finish(self, slot: Slot) -> None:
         """Settles the slot, or voids it if it missed its deadline. A large slot takes several calls."""
         sent = False
-        while call := finishing_call(self.market, slot.number):
+        while call := posting.finishing_call(self.market, slot.number):
             if self.attempts.stop.is_set():
                 self.attempts.caught_up = False
                 return
@@ -151,7 +146,7 @@ class SlotTasks:
 
     def release_and_archive(self, slot: Slot) -> None:
         """Frees idle locks, and has the archive look for the record. Runs once for anyone's result."""
-        if calls := releasing_calls(self.market, slot.number):
+        if calls := posting.releasing_calls(self.market, slot.number):
             self._send(calls, slot.number)
             self.monitor.log("released", f"Idle locks of slot {slot.number} are free.", slot=slot.number)
         self.archive.check_later(slot)

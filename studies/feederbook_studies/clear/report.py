@@ -9,7 +9,7 @@ from feederbook_oracle.market import Clearing, Rules
 from feederbook_runtime.plots import Plot, Series
 from feederbook_runtime.printing import format_kwh, format_price
 from feederbook_studies.clear import summary
-from feederbook_studies.reports.explanations import PER_UNIT, limits_told
+from feederbook_studies.reports.explanations import PER_UNIT, describe_limits
 from feederbook_web.feeder import geometry, inline_source, slot_view
 from feederbook_web.plots.market import curves_plot
 from feederbook_web.report.content import Report, Section, Stat, Table
@@ -33,7 +33,7 @@ def report_of(grid: Grid, file: Path, orders: Sequence[Order], rules: Rules, cle
         method=[
             summary.terms_of(rules, clearing),
             rules.design.description,
-            f"{_MODELS[clearing.model]} {limits_told(rules.limits, clearing.model)}",
+            f"{_MODELS[clearing.model]} {describe_limits(rules.limits, clearing.model)}",
             *["The limits hold whichever of the accepted orders really deliver."] * rules.robust,
             "The base case is the grid file's own loads and generators. Where it is already past a limit, "
             "trading may not make that worse. “Unchecked” is the same slot with every match accepted.",

@@ -13,13 +13,7 @@ from feederbook_deploy.development import development_sender
 from feederbook_deploy.embedded import embedded_node
 from feederbook_oracle.grid import Grid, load_grid
 from feederbook_oracle.market import Rules, clear
-from feederbook_runtime.options import (
-    EncodingOption,
-    JsonOption,
-    TypicalZeroSequenceOption,
-    seed_option,
-    slot_minutes_option,
-)
+from feederbook_runtime import options as common_options
 from feederbook_runtime.printing import format_price, print_json, print_note, print_warning
 from feederbook_studies import options
 from feederbook_studies.demo.day import read_demo, trade_day
@@ -33,20 +27,20 @@ from feederbook_studies.simulation.venue.on_chain import START
 @options.with_rules(without=("slot_minutes",))
 def demo(
     rules: Rules,
-    seed: Annotated[int, seed_option(min=0)] = 0,
+    seed: Annotated[int, common_options.seed_option(min=0)] = 0,
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
-    typical_zero_sequence: TypicalZeroSequenceOption = False,
-    encoding: EncodingOption = None,
+    typical_zero_sequence: common_options.TypicalZeroSequenceOption = False,
+    encoding: common_options.EncodingOption = None,
     rpc_url: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this development node, such as anvil.")
     ] = None,
     slot_minutes: Annotated[
         float | None,
-        slot_minutes_option(f"Only with --orders. By default {options.RULES.slot_minutes:g}."),
+        common_options.slot_minutes_option(f"Only with --orders. By default {options.RULES.slot_minutes:g}."),
     ] = None,
     report: ReportOption = None,
-    as_json: JsonOption = False,
+    as_json: common_options.JsonOption = False,
 ) -> None:
     """Let 55 synthetic homes trade a day on the IEEE European LV feeder, through the contract.
 

@@ -13,7 +13,7 @@ from feederbook_studies.demo import narrative
 from feederbook_studies.demo.day import Day
 from feederbook_studies.demo.market import MarketRun
 from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
-from feederbook_studies.reports.explanations import limits_told
+from feederbook_studies.reports.explanations import describe_limits
 from feederbook_web.feeder import geometry, inline_source, record_view
 from feederbook_web.plots.market import SlotTotals, energy_plot, prices_plot
 from feederbook_web.report.content import Report, Section, Stat, Table
@@ -41,7 +41,7 @@ def day_report(day: Day) -> Report:
             narrative.homes_paragraph(day),
             run.rules.design.description,
             f"Each hour is cleared on the homes' forecasts with the {model} model, and pandapower's own "
-            f"power flow confirms the result before it is posted. {limits_told(run.rules.limits, model)}",
+            f"power flow confirms the result before it is posted. {describe_limits(run.rules.limits, model)}",
             "“Unchecked” is the same hour with every match accepted. Power is constant within an hour.",
             "A home's panels serve its own load first. What it still needs comes from the retailer if no "
             "neighbour sells it. Solar energy that is not sold is not exported, and the savings leave out "

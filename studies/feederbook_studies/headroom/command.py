@@ -9,14 +9,8 @@ from feederbook_contracts import InputError, units
 from feederbook_oracle.grid import Reading
 from feederbook_oracle.market import Rules
 from feederbook_oracle.market.headroom import Bound, Headroom, Room, headroom_alone, headroom_together
+from feederbook_runtime import options as common_options
 from feederbook_runtime.config.settings import config_path
-from feederbook_runtime.options import (
-    ConfigOption,
-    EncodingOption,
-    JsonOption,
-    TypicalZeroSequenceOption,
-    slot_option,
-)
 from feederbook_runtime.printing import format_kwh, print_json, print_line, print_table, print_warning
 from feederbook_studies import options
 from feederbook_studies.clear.document import reading_fields
@@ -30,14 +24,16 @@ def headroom(
     rules: Rules,
     grid: Annotated[str | None, options.GRID] = None,
     orders: Annotated[Path | None, options.ORDERS] = None,
-    typical_zero_sequence: TypicalZeroSequenceOption = False,
-    encoding: EncodingOption = None,
-    config: ConfigOption = None,
-    slot: Annotated[str | None, slot_option("Or now. Only on a live market. By default next.")] = None,
+    typical_zero_sequence: common_options.TypicalZeroSequenceOption = False,
+    encoding: common_options.EncodingOption = None,
+    config: common_options.ConfigOption = None,
+    slot: Annotated[
+        str | None, common_options.slot_option("Or now. Only on a live market. By default next.")
+    ] = None,
     simultaneous: Annotated[
         bool, typer.Option("--simultaneous", help="Give fair shares that all can use at once.")
     ] = False,
-    as_json: JsonOption = False,
+    as_json: common_options.JsonOption = False,
 ) -> None:
     """Show how much more each connection may export or import in a slot, and what limits it.
 

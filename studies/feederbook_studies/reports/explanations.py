@@ -5,7 +5,7 @@ from feederbook_oracle.grid import Limits, Model
 PER_UNIT = "1 pu is the nominal voltage."
 
 
-def limits_told(limits: Limits, model: Model) -> str:
+def describe_limits(limits: Limits, model: Model) -> str:
     loading = f"{limits.max_loading_percent:g}% loading"
     if model == Model.DC:
         parts = [loading, f"an angle of {limits.max_angle_degrees:g}°"]

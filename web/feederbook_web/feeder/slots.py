@@ -8,16 +8,10 @@ from feederbook_contracts import InputError, Order, Phase
 from feederbook_formats.record import PrivateRecord, RecordedReading, RecordedState, SlotRecord
 from feederbook_oracle.grid import Connection, DivergedError, Grid, Limit, Load, Model, Network, Reading
 from feederbook_oracle.market import Clearing, Rules
+from feederbook_web.feeder import views
 from feederbook_web.feeder.flows import flow_view
 from feederbook_web.feeder.geometry import geometry
 from feederbook_web.feeder.marks import Marks
-from feederbook_web.feeder.views import (
-    FeederCase,
-    FeederLimits,
-    FeederParty,
-    FeederSlot,
-    FeederTrade,
-)
 
 _WITHOUT_BASE = (
     "The oracle's private record of this slot is not at hand. The colours show the grid file's own loads "
@@ -42,7 +36,7 @@ class _ClearedSlot:
     """The fields that a clearing and a record have in common."""
 
     model: Model
-    limits: FeederLimits
+    limits: views.FeederLimits
     kw_per_wh: float
     robust: bool
     orders: Sequence[Order]
@@ -60,14 +54,14 @@ def slot_view(
     *,
     slot: int = 0,
     label: str = "",
-) -> FeederSlot:
+) -> views.FeederSlot:
     """Return the map's view of `clearing = clear(grid, base, orders, rules)`.
 
     `label` names it on the slider, as "12:30".
     """
     result = _ClearedSlot(
         model=Model(clearing.model),
-        limits=FeederLimits.model_validate(rules.limits, from_attributes=True),
+        limits=views.FeederLimits.model_validate(rules.limits, from_attributes=True),
         kw_per_wh=rules.kw_per_wh,
         robust=rules.robust,
         orders=orders,
@@ -88,7 +82,7 @@ def record_view(
     *,
     label: str = "",
     names: Mapping[str, str] | None = None,
-) -> FeederSlot:
+) -> views.FeederSlot:
     """Without the private part that the record commits to, the grid's own loads stand in, with a note.
 
     `names` are for the peers, by address.
@@ -102,7 +96,7 @@ def record_view(
     orders = [Order(**order.model_dump()) for order in record.orders]
     result = _ClearedSlot(
         model=Model(record.rules.model),
-        limits=FeederLimits.model_validate(record.rules, from_attributes=True),
+        limits=views.FeederLimits.model_validate(record.rules, from_attributes=True),
         kw_per_wh=3.6 / record.rules.slot_seconds,
         robust=record.rules.robust,
         orders=[replace(order, peer=(names or {}).get(order.peer, order.peer)) for order in orders],
@@ -139,11 +133,11 @@ class _ViewBuilder:
         self._places = {each.id: Connection(grid.bus(each.bus), Phase(each.phase)) for each in result.orders}
         self._network = Network.of(grid, result.model, base or (), sorted(set(self._places.values())))
 
-    def view(self, slot: int, label: str) -> FeederSlot:
+    def view(self, slot: int, label: str) -> views.FeederSlot:
         result, trades = self._result, self._result.trades
         matched_wh, accepted_wh = [each.matched_wh for each in trades], [each.accepted_wh for each in trades]
         notes = {_WITHOUT_BASE: not self._has_base, _ROBUST: result.robust, _DC: result.model is Model.DC}
-        return FeederSlot(
+        return views.FeederSlot(
             slot=slot,
             label=label or f"Slot {slot}",
             model=result.model,
@@ -155,9 +149,9 @@ class _ViewBuilder:
             unchecked=None if matched_wh == accepted_wh else self._case(matched_wh, result.unchecked),
         )
 
-    def _case(self, energy_wh: Sequence[int], readings: Sequence[Reading] | None) -> FeederCase:
+    def _case(self, energy_wh: Sequence[int], readings: Sequence[Reading] | None) -> views.FeederCase:
         if readings is None:
-            return FeederCase(flow=None, readings=[])
+            return views.FeederCase(flow=None, readings=[])
         fed_wh: Counter[Connection] = Counter()
         for trade, wh in zip(self._result.trades, energy_wh, strict=True):
             for order, signed_wh in (trade.sell, wh), (trade.buy, -wh):
@@ -168,10 +162,10 @@ class _ViewBuilder:
             flow = flow_view(self._shape, self._network.solve(fed_kw))
         except DivergedError:
             flow = None
-        return FeederCase(flow=flow, readings=[self._marks.reading(each) for each in readings])
+        return views.FeederCase(flow=flow, readings=[self._marks.reading(each) for each in readings])
 
-    def _trade(self, trade: _Trade) -> FeederTrade:
-        return FeederTrade(
+    def _trade(self, trade: _Trade) -> views.FeederTrade:
+        return views.FeederTrade(
             seller=self._party(trade.sell),
             buyer=self._party(trade.buy),
             matched_wh=trade.matched_wh,
@@ -179,6 +173,6 @@ class _ViewBuilder:
             cut_by=self._marks.reading(trade.cut_by) if trade.cut_by else None,
         )
 
-    def _party(self, order_id: str) -> FeederParty:
+    def _party(self, order_id: str) -> views.FeederParty:
         order = self._orders[order_id]
         return self._marks.party(order.peer, self._places[order_id], firm=order.firm)

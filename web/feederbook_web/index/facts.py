@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from feederbook_client.cli.fields import mean_price_micro
+from feederbook_client.fields import mean_price_micro
 from feederbook_client.statement import Entry, paid_entry, unpaid_entry
 from feederbook_contracts import Side, Trade
 from feederbook_contracts.chain import Book, Parameters, PlacedOrder, Prices, SlotState, StatementLine

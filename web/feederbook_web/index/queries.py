@@ -3,23 +3,25 @@
 import re
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
-from datetime import date, datetime
+from dataclasses import asdict, fields
+from datetime import date, datetime, tzinfo
 from itertools import islice
 
+from feederbook_client.statement import Amounts, Entry, entry_fields, statement_csv
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId, Parameters, Peer, PlacedOrder
 from feederbook_contracts.chain.abi import checksummed
 from feederbook_contracts.widths import MAX_SLOT
 from feederbook_formats.record import SlotRecord
 from feederbook_formats.tables.header import quoted
+from feederbook_formats.tables.writing import csv_bytes
+from feederbook_runtime.arguments import iso_time
 from feederbook_runtime.config.settings import Config
 from feederbook_web.index.database import Database, read_sync_state
 from feederbook_web.index.facts import MARKET, blank_summary, timed
 from feederbook_web.index.orders import SlotOrders
-from feederbook_web.index.statements import statement_file
 from feederbook_web.index.store import GAS, PEER, last_checkpoint, read_facts, read_sums, read_verdict
 from feederbook_web.index.views import (
     Day,
@@ -232,7 +234,7 @@ class Queries:
             raise InputError(f"The period from {first} to {last} is empty. End it after it starts.")
         with self._snapshot() as at:
             entries = at.entries(self._find(at, who).id, self._slots_between(first, last, at.times))
-        return statement_file(entries[::-1], at.times.slot_seconds, self._config.zone, self._config.currency)
+        return _statement_file(entries[::-1], at.times.slot_seconds, self._config.zone, self._config.currency)
 
     def operations(self) -> Operations:
         with self._snapshot() as at:
@@ -349,3 +351,19 @@ def _one_more(limit: int) -> int:
 
 def _page(found: list[Item], limit: int, cursor_of: Callable[[Item], object]) -> Page[Item]:
     return Page(items=found[:limit], next=str(cursor_of(found[limit - 1])) if found[limit:] else None)
+
+
+def _statement_file(
+    entries: Iterable[StatementEntry], slot_seconds: int, zone: tzinfo, currency: str
+) -> bytes:
+    """A peer's statement as CSV, in the wallet's own columns and figures."""
+    rows = []
+    for entry in entries:
+        amounts = Amounts(*(getattr(entry, field.name) or 0 for field in fields(Amounts)))
+        when = {
+            "slot": entry.slot,
+            "start": iso_time(entry.starts_at, zone),
+            "end": iso_time(entry.starts_at + slot_seconds, zone),
+        }
+        rows.append(when | entry_fields(Entry(entry.slot, entry.status, amounts)))
+    return csv_bytes(statement_csv(rows, currency))

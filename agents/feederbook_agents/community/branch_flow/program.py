@@ -12,15 +12,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from feederbook_agents.community.branch_flow import relaxation
 from feederbook_agents.community.branch_flow.feeder import Feeder
-from feederbook_agents.community.branch_flow.relaxation import (
-    TIE_BREAK,
-    LossPenalty,
-    member_buses,
-    netted,
-    one_way,
-    price_scale,
-)
 from feederbook_agents.community.plan import Community, CommunityPlan, Reals
 from feederbook_agents.devices.program import HomeProgram
 from feederbook_agents.devices.schedule import Schedule
@@ -41,10 +34,13 @@ def plan_branch_flow(community: Community) -> CommunityPlan:
     """
     if community.grid is None:
         raise InputError("The branch-flow method needs a grid. Name one, or use --method lp.")
-    buses = member_buses(community)
+    buses = relaxation.member_buses(community)
     size_kw = np.abs([plan_home(member).net_import_kw for member in community.members]).sum(axis=0).max()
     feeder = Feeder(community.grid, buses, community.limits, community.kvar_per_kw, float(size_kw))
-    program, loss_penalty = _Program(community, feeder), LossPenalty(feeder, community.horizon.count)
+    program, loss_penalty = (
+        _Program(community, feeder),
+        relaxation.LossPenalty(feeder, community.horizon.count),
+    )
 
     costs: list[float] = []
     while len(costs) < _MAX_ROUNDS and not loss_penalty.exhausted and program.solve(loss_penalty.slopes):
@@ -96,7 +92,7 @@ class _Program:
     """Every member's devices, on the feeder."""
 
     def __init__(self, community: Community, feeder: Feeder) -> None:
-        horizon, scale = community.horizon, price_scale(community.retail, community.feed_in)
+        horizon, scale = community.horizon, relaxation.price_scale(community.retail, community.feed_in)
         self._feeder = feeder
         self._homes = homes = [HomeProgram.of(member) for member in community.members]
         self._edges = np.cumsum([home.size for home in homes])[:-1]
@@ -112,7 +108,7 @@ class _Program:
         self._bill = horizon.step_hours * cp.sum(
             cp.maximum(cp.multiply(community.retail, import_kw), cp.multiply(community.feed_in, import_kw))
         )
-        self._cost = (self._bill / scale + TIE_BREAK * effort @ x) / horizon.step_hours
+        self._cost = (self._bill / scale + relaxation.TIE_BREAK * effort @ x) / horizon.step_hours
         self.cost_scale = feeder.base_kva * scale * horizon.step_hours * horizon.count
 
     @property
@@ -139,10 +135,10 @@ class _Program:
     def close_stores(self) -> bool:
         """True if there was nothing to close."""
         blocks = np.split(self._x.value, self._edges), np.split(self._upper, self._edges)
-        return all(list(map(one_way, self._homes, *blocks)))
+        return all(list(map(relaxation.one_way, self._homes, *blocks)))
 
     def schedules(self) -> tuple[Schedule, ...]:
-        return tuple(map(netted, self._homes, np.split(self._x.value, self._edges)))
+        return tuple(map(relaxation.netted, self._homes, np.split(self._x.value, self._edges)))
 
     def _excess(self) -> Any:
         bounds = self._feeder.bounds

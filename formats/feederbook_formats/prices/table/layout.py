@@ -11,15 +11,8 @@ from feederbook_formats.tables.header import MAX_TITLE_ROWS
 from feederbook_formats.tables.sheet import Sheet, search_sheets
 from feederbook_formats.tables.titles import ZONE_HEADING, zone_in
 from feederbook_formats.tables.words import words
+from feederbook_formats.times import rows as time_rows
 from feederbook_formats.times.numbered import names_hours, parse_period_number
-from feederbook_formats.times.rows import (
-    CLOCK_AS_NUMBER,
-    CLOCK_CELL,
-    has_zone,
-    parse_length,
-    split_range,
-    time_of_day,
-)
 from feederbook_formats.times.split_dates import with_whole_dates
 from feederbook_formats.times.timestamps import is_stamp
 
@@ -173,12 +166,12 @@ def _layout(
     if not dated:
         return None
     timed = [index for index in dated if any(_has_time(cells[index]) for cells in sample)]
-    clocks = [index for index in every if CLOCK_CELL.fullmatch(first[index])]
+    clocks = [index for index in every if time_rows.CLOCK_CELL.fullmatch(first[index])]
     clocks += [
         index
         for index in every
         if not timed and names_hours(names[index]) and not names_price(names[index])
-        if CLOCK_AS_NUMBER.fullmatch(first[index]) and not parse_period_number(first[index])
+        if time_rows.CLOCK_AS_NUMBER.fullmatch(first[index]) and not parse_period_number(first[index])
     ]
     numbered = [
         index
@@ -191,18 +184,22 @@ def _layout(
     if timed and starts:
         ends += [at for at in clocks if _END.search(plain[at]) and not _HOUR_ENDING.search(plain[at])]
     starts = starts or dated
-    time = max(starts, key=lambda index: has_zone(first[index]) or bool(zone_in(names[index], None)))
+    time = max(
+        starts, key=lambda index: time_rows.has_zone(first[index]) or bool(zone_in(names[index], None))
+    )
     hour = (
         None if timed else next(iter([each for each in clocks if each not in ends] + clocks + numbered), None)
     )
     ends = [end for end in ends if end not in (time, hour) and _same_zone(names[end], names[time])]
     labels = [
-        index for index, name in enumerate(names) if parse_period_number(name) or CLOCK_CELL.fullmatch(name)
+        index
+        for index, name in enumerate(names)
+        if parse_period_number(name) or time_rows.CLOCK_CELL.fullmatch(name)
     ]
     labels = labels if len(labels) >= _FEWEST_WIDE and not timed else []
 
     rest = [index for index in range(len(names)) if index not in {*dated, *clocks, *numbered, *labels}]
-    length = next((at for at in rest if _LENGTH.match(plain[at]) and parse_length(first[at])), None)
+    length = next((at for at in rest if _LENGTH.match(plain[at]) and time_rows.parse_length(first[at])), None)
     units = [index for index in rest if _UNIT.search(plain[index]) and not _NUMERAL.fullmatch(first[index])]
     units = [index for index in units if not _PRICE.search(plain[index]) or unit_in(first[index])]
     groups = [
@@ -243,13 +240,13 @@ def names_price(name: str) -> bool:
 
 
 def _is_dated(cell: str) -> bool:
-    return is_stamp(split_range(cell)[0])
+    return is_stamp(time_rows.split_range(cell)[0])
 
 
 def _has_time(cell: str) -> bool:
     """A workbook gives every date a midnight, which says nothing."""
-    start, end = split_range(cell)
-    return bool(end or time_of_day(start))
+    start, end = time_rows.split_range(cell)
+    return bool(end or time_rows.time_of_day(start))
 
 
 def _same_zone(end: str, start: str) -> bool:

@@ -14,16 +14,9 @@ from feederbook_formats.tables.header import quoted
 from feederbook_formats.tables.table import Row, table_at
 from feederbook_formats.tables.titles import only_zone, without_remarks, zone_in, zone_in_titles
 from feederbook_formats.tables.words import words
+from feederbook_formats.times import rows as time_rows
 from feederbook_formats.times.intervals import Span, TimeSettings
 from feederbook_formats.times.numbered import parse_period_number
-from feederbook_formats.times.rows import (
-    CLOCK_AS_NUMBER,
-    CLOCK_CELL,
-    RowTimes,
-    TimeCells,
-    has_zone,
-    parse_length,
-)
 from feederbook_formats.times.timestamps import resolve_days
 
 _NO_PRICE = {"", "-", "–", "--", "n/e", "n/a", "na", "nan", "null", "none"}
@@ -54,7 +47,7 @@ def read_price_table(layout: Layout, hints: PriceHints) -> PriceSeries:
         if span and has_price
     ]
     notes = [f"The prices are those of {chosen!r}."] * bool(chosen) + [how]
-    if zone and not has_zone(cells[0][0].cells[layout.time]):
+    if zone and not time_rows.has_zone(cells[0][0].cells[layout.time]):
         notes.append(f"Times are read in {zone}.")
     if empty := sum(bool(span) for span in spans) - len(quotes):
         notes.append(f"Intervals without a price are left out: {empty:,}.")
@@ -141,12 +134,12 @@ def _spans(
 ) -> tuple[Sequence[Span | None], str]:
     """When each cell's price holds, and a sentence on how it was read. Lone stamps default to starts."""
     texts = _time_cells(layout, cells)
-    times = RowTimes(layout.sheet.name, texts, settings)
+    times = time_rows.RowTimes(layout.sheet.name, texts, settings)
     if texts.clocks and (parse_period_number(texts.clocks[0]) or times.has_numbered_hours()):
         times.read_numbered(values, counts_hours=layout.counts_hours)
         return times.given, "Periods are numbered from each day's midnight."
     for index, label in enumerate(texts.clocks):
-        if not CLOCK_CELL.fullmatch(label) and not CLOCK_AS_NUMBER.fullmatch(label):
+        if not time_rows.CLOCK_CELL.fullmatch(label) and not time_rows.CLOCK_AS_NUMBER.fullmatch(label):
             raise InputError(
                 f"{times.place(index)}: {quoted(label)} is not a time of day. Write it like 14:30."
             )
@@ -160,7 +153,7 @@ def _spans(
     return times.spans(distinct, edge), f"A time is its interval's {edge} (--stamped changes that)."
 
 
-def _time_cells(layout: Layout, cells: Sequence[_Cell]) -> TimeCells:
+def _time_cells(layout: Layout, cells: Sequence[_Cell]) -> time_rows.TimeCells:
     def column(index: int | None) -> list[str]:
         return [] if index is None else [row.text_at(index) for row, _ in cells]
 
@@ -168,10 +161,10 @@ def _time_cells(layout: Layout, cells: Sequence[_Cell]) -> TimeCells:
     if (minutes := column(layout.minute)) and clocks[0].isdigit():
         clocks = [f"{hour}:{minute:0>2}" for hour, minute in zip(clocks, minutes, strict=True)]
     lengths = column(layout.length)
-    return TimeCells(
+    return time_rows.TimeCells(
         lines=[row.line for row, _ in cells],
         stamps=column(layout.time),
         clocks=clocks,
         end_stamps=column(layout.end),
-        lengths=lengths if all(map(parse_length, set(lengths))) else [],
+        lengths=lengths if all(map(time_rows.parse_length, set(lengths))) else [],
     )

@@ -7,19 +7,11 @@ import numpy as np
 
 from feederbook_contracts import InputError, Phase
 from feederbook_oracle.grid.grid import Load, ReferenceFlow
+from feederbook_oracle.grid.opendss import engine as dss
 from feederbook_oracle.grid.opendss.allowed import INVERTER_CONTROLS
 from feederbook_oracle.grid.opendss.buses import Bus
 from feederbook_oracle.grid.opendss.circuit import checked
 from feederbook_oracle.grid.opendss.elements import CONSTANT_POWER, Pair, bus_of, phase_of
-from feederbook_oracle.grid.opendss.engine import (
-    Engine,
-    borrowed,
-    node_volts,
-    phasors,
-    require_solution,
-    run,
-    solve_closely,
-)
 from feederbook_oracle.grid.opendss.script import Script
 from feederbook_oracle.grid.opendss.survey import Survey
 from feederbook_oracle.grid.opendss.syntax import Word
@@ -29,9 +21,9 @@ Placed = Sequence[tuple[Bus, Load]]
 
 
 def as_filed(script: Script, survey: Survey, name: str) -> ReferenceFlow:
-    with borrowed(name) as engine:
-        run(engine, script.statements)
-        require_solution(engine, name)
+    with dss.borrowed(name) as engine:
+        dss.run(engine, script.statements)
+        dss.require_solution(engine, name)
         return _read(engine, survey)
 
 
@@ -61,11 +53,11 @@ def at_constant_power(
         for number, ((out, back), kva) in enumerate(drawn_kva.items())
         if kva
     ]
-    with borrowed(name) as engine:
-        run(engine, script.without(INVERTER_CONTROLS))
+    with dss.borrowed(name) as engine:
+        dss.run(engine, script.without(INVERTER_CONTROLS))
         for command in commands:
             engine.Text.Command(command)
-        solve_closely(engine, name)
+        dss.solve_closely(engine, name)
         return _read(engine, survey)
 
 
@@ -76,9 +68,9 @@ def _pairs(bus: Bus, phase: Phase, name: str) -> list[Pair]:
     return pairs
 
 
-def _read(engine: Engine, survey: Survey) -> ReferenceFlow:
+def _read(engine: dss.Engine, survey: Survey) -> ReferenceFlow:
     """Its `current_a` has a fourth phase, for the neutral."""
-    volts = node_volts(engine)
+    volts = dss.node_volts(engine)
     across_v = [
         [volts[pair[0]] - volts.get(pair[1], 0) if pair else np.nan for pair in bus.phases]
         for bus in survey.buses
@@ -93,7 +85,7 @@ def _read(engine: Engine, survey: Survey) -> ReferenceFlow:
     loading = np.zeros(len(branches))
     for row, branch in enumerate(branches):
         engine.Circuit.SetActiveElement(branch.element)
-        amps = np.abs(phasors(engine.CktElement.Currents())).tolist()
+        amps = np.abs(dss.phasors(engine.CktElement.Currents())).tolist()
         for at in checked(branch):
             end, phase = at * branch.ends // len(amps), phase_of(branch.nodes[at])
             current_a[row, end, phase] = max(amps[at], current_a[row, end, phase])

@@ -139,14 +139,14 @@ class Linearisation:
         """Checks that the exact flow finds broken there, or on the way there if it is out of reach."""
         on_the_way = (self._feasible.taken.toward(point, 0.5**halving) for halving in range(12))
         verdict = next(filter(None, (self._guard.judge(each.ways_wh) for each in on_the_way)), None)
-        culprits = self._slot.envelope.culprits
+        representatives = self._slot.envelope.representatives
         if isinstance(verdict, RobustVerdict):
             excesses = np.array([trial.excess for trial in verdict.trials])
-            for check in culprits(verdict.excess).tolist():
+            for check in representatives(verdict.excess).tolist():
                 selling, buying = verdict.trials[int(excesses[:, check].argmax())].subset
                 yield Multiplier(check, "".join(map(str, (selling + 2 * buying).tolist())))
         elif verdict:
-            yield from map(Multiplier, culprits(verdict.excess).tolist())
+            yield from map(Multiplier, representatives(verdict.excess).tolist())
 
     def _cutting_off(self, point: Point, checks: Iterable[Multiplier]) -> Iterator[Multiplier]:
         step_wh = point.ways_wh - self._at_wh

@@ -69,7 +69,7 @@ class Guard:
             # This point is safe, but a larger one was out of reach. The program needs some check to
             # stop at, so watch the one that is nearest to its limit.
             excess[np.argmax(np.where(excess != self.idle.excess, excess, -np.inf))] = 1
-        self._checks = np.r_[self._checks, np.setdiff1d(self._envelope.culprits(excess), self._checks)]
+        self._checks = np.r_[self._checks, np.setdiff1d(self._envelope.representatives(excess), self._checks)]
 
     def cones(self, verdict: Verdict) -> Cones:
         """The watched checks near a verdict, for a step in Wh on each route."""

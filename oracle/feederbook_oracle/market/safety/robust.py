@@ -60,7 +60,7 @@ class RobustGuard(Guard):
         assert isinstance(verdict, RobustVerdict)
         for trial in verdict.trials:
             if (trial.excess > 0).any():
-                self._watch_checks(verdict.deliveries, trial, self._envelope.culprits(trial.excess))
+                self._watch_checks(verdict.deliveries, trial, self._envelope.representatives(trial.excess))
         if not self._pairs:
             # As in `Guard.watch`, a larger point was out of reach, so watch the nearest check.
             check = np.argmax(np.where(verdict.excess != self.idle.excess, verdict.excess, -np.inf))

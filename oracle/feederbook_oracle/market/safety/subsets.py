@@ -216,7 +216,7 @@ class Deliveries:
             gain = np.maximum(np.where(here, -gradient, gradient) + drift, 0) * self._width_kw
             at_risk = np.full(len(worst), -np.inf)
             at_risk[checks] = worst[checks] + gain.sum(axis=1)
-            for check in self._envelope.culprits(at_risk).tolist():
+            for check in self._envelope.representatives(at_risk).tolist():
                 flips = gain[np.searchsorted(checks, check)] > 0
                 for at in np.flatnonzero(flips).tolist():
                     alone = self._corner(here ^ (np.arange(len(here)) == at))

@@ -5,15 +5,7 @@ from dataclasses import asdict, dataclass
 from feederbook_agents.devices.home import Floats
 from feederbook_oracle.grid import Limits, Model
 from feederbook_runtime.plots import Plot, Series
-from feederbook_studies.papers.dc_clearing.cases import (
-    Case,
-    Day,
-    Extreme,
-    cigre,
-    clear_day,
-    clear_extreme,
-    village,
-)
+from feederbook_studies.papers.dc_clearing import cases
 from feederbook_studies.papers.study import Finding, KeyFinding, Options, Study
 
 _TITLE = "Peer-to-Peer (P2P) Electricity Markets for Low Voltage Networks"
@@ -58,11 +50,11 @@ _REACTIVE = "The same trades, with the reactive power of the CIGRE grid's own lo
 
 def run(options: Options) -> Study:
     """The short form leaves out Table II."""
-    case = cigre(options.homes)
-    days = {_TABLE_I: clear_day(case)}
+    case = cases.cigre(options.homes)
+    days = {_TABLE_I: cases.clear_day(case)}
     if not options.short:
-        days[_TABLE_II] = clear_day(village(options.homes))
-    dc, ac = clear_extreme(case, Model.DC), clear_extreme(case, Model.AC)
+        days[_TABLE_II] = cases.clear_day(cases.village(options.homes))
+    dc, ac = cases.clear_extreme(case, Model.DC), cases.clear_extreme(case, Model.AC)
 
     own = f"Ours is on the first day of the profiles in {options.homes}." if options.homes else ""
     findings = [found for table, day in days.items() for found in _table_findings(table, day, own)]
@@ -81,7 +73,7 @@ def run(options: Options) -> Study:
     )
 
 
-def _table_findings(table: _Table, day: Day, own: str) -> list[Finding]:
+def _table_findings(table: _Table, day: cases.Day, own: str) -> list[Finding]:
     """`own` is the note on real profiles. With those, a difference is not due to the paper's errors."""
     traded = [
         Finding(
@@ -106,7 +98,7 @@ def _table_findings(table: _Table, day: Day, own: str) -> list[Finding]:
     ]
 
 
-def _extreme_findings(dc: Extreme, ac: Extreme, own: str) -> list[Finding]:
+def _extreme_findings(dc: cases.Extreme, ac: cases.Extreme, own: str) -> list[Finding]:
     return [
         KeyFinding(
             "Extreme case: accepted under DC",
@@ -125,7 +117,7 @@ def _band(voltage_pu: Floats | None) -> str:
     return "no solution" if voltage_pu is None else f"{voltage_pu.min():.3f}–{voltage_pu.max():.3f} pu"
 
 
-def _extreme_fields(found: Extreme) -> dict[str, float | None]:
+def _extreme_fields(found: cases.Extreme) -> dict[str, float | None]:
     voltage_pu = found.voltage_pu
     return {
         "accepted_kwh": round(sum(found.sold_kwh), 3),
@@ -134,7 +126,7 @@ def _extreme_fields(found: Extreme) -> dict[str, float | None]:
     }
 
 
-def _day_plot(table: _Table, day: Day) -> Plot:
+def _day_plot(table: _Table, day: cases.Day) -> Plot:
     series = [
         Series("Traded", _HOURS, day.traded_kwh, "bars"),
         Series(f"Traded, in {table.name}", _SUNNY_HOURS, table.traded_kwh, "points"),
@@ -144,7 +136,7 @@ def _day_plot(table: _Table, day: Day) -> Plot:
     return Plot(table.grid, f"A day under the DC model, as in {table.name}", "Hour", "Energy (kWh)", series)
 
 
-def _extreme_plots(case: Case, dc: Extreme, ac: Extreme) -> list[Plot]:
+def _extreme_plots(case: cases.Case, dc: cases.Extreme, ac: cases.Extreme) -> list[Plot]:
     sellers, limits = [str(bus) for bus in case.sellers], Limits()
     models = {"Cleared under DC": dc, "Cleared under AC": ac}
     sold = [Series(name, sellers, found.sold_kwh, "bars") for name, found in models.items()]

@@ -6,18 +6,12 @@ from feederbook_agents.community import LossFit
 from feederbook_agents.devices import Battery, HomeDay
 from feederbook_oracle.grid import Grid, load_grid
 from feederbook_runtime.plots import Plot, Series
+from feederbook_studies.papers.grid_impact import inputs
 from feederbook_studies.papers.grid_impact.cases import Case, Tally, run_cases
-from feederbook_studies.papers.grid_impact.inputs import (
-    FEEDER,
-    Street,
-    first_days,
-    inputs_note,
-    spot_tariff,
-)
 from feederbook_studies.papers.study import Finding, KeyFinding, Options, Study
 
 # The paper says only that most homes have PV, and 51% of those a battery. Each uses 60 kWh a summer day.
-_STREET = Street(
+_STREET = inputs.Street(
     homes=52, with_pv=35, with_battery=18, battery=Battery(13.5, 5, 5, 0.95, 0.95), daily_kwh=(50, 100)
 )
 _DAYS, _SHORT_DAYS = 21, 1
@@ -40,13 +34,14 @@ Tallies = dict[Case, Tally]
 
 
 def run(options: Options) -> Study:
-    grid = load_grid(FEEDER)
+    grid = load_grid(inputs.FEEDER)
     days = homes_by_day(grid, options)
     tallies, fit = run_cases(grid, days, options.seed)
     pv = _change(tallies, "loss_kwh", Case.PV_MARKET, Case.PV)
     batteries = _change(tallies, "loss_kwh", Case.BATTERIES_MARKET, Case.BATTERIES)
+    source = inputs.inputs_note(options)
     return Study(
-        title=f"A market's grid impact: {len(days[0])} homes, {24 * len(days)} hours, {inputs_note(options)}",
+        title=f"A market's grid impact: {len(days[0])} homes, {24 * len(days)} hours, {source}",
         headline=f"Trading changes losses by {pv} with PV alone, and by {batteries} with batteries.",
         findings=_findings(tallies, fit),
         plots=_plots(tallies, len(days)),
@@ -63,8 +58,8 @@ def run(options: Options) -> Study:
 
 def homes_by_day(grid: Grid, options: Options) -> list[list[HomeDay]]:
     """PV is sized to the paper's share of demand, and as in its program is never curtailed."""
-    days = first_days(grid, _STREET, options, _SHORT_DAYS if options.short else _DAYS)
-    days = spot_tariff(days, options.prices)
+    days = inputs.first_days(grid, _STREET, options, _SHORT_DAYS if options.short else _DAYS)
+    days = inputs.spot_tariff(days, options.prices)
     load_kwh = sum(float(home.load_kw.sum()) for homes in days for home in homes)
     sun_kwh = sum(float(home.pv_kw.sum()) for homes in days for home in homes)
     scale = _PV_SHARE_OF_DEMAND * load_kwh / sun_kwh if sun_kwh else 0.0

@@ -14,16 +14,9 @@ from feederbook_studies.simulation.physics import Feeder
 from feederbook_studies.simulation.run.finished import Simulation
 from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.world import World
-from feederbook_web.feeder import geometry, inline_source
+from feederbook_web.feeder import geometry, inline_source, views
 from feederbook_web.feeder.flows import flow_view
 from feederbook_web.feeder.marks import Marks
-from feederbook_web.feeder.views import (
-    FeederCase,
-    FeederLimits,
-    FeederParty,
-    FeederSlot,
-    FeederTrade,
-)
 
 _FLAGS = {
     Limit.V_MAX: "over_voltage",
@@ -61,14 +54,14 @@ def day_on_map(
         table[(table["variant"] == variant) & (table["scheme"] == scheme.title) & (table["day"] == day)]
         for table in (simulation.homes, simulation.slots, simulation.trades)
     )
-    builder, views = _ViewBuilder(world, scheme, day), []
+    builder, slot_views = _ViewBuilder(world, scheme, day), []
     with progress("Drawing the most strained day", len(slots)) as advance:
         for _, slot in slots.iterrows():
-            views.append(
+            slot_views.append(
                 builder.view(slot, *(each[each["step"] == slot["step"]] for each in (homes, trades)))
             )
             advance()
-    return inline_source(builder.shape, views, step)
+    return inline_source(builder.shape, slot_views, step)
 
 
 class _ViewBuilder:
@@ -87,7 +80,7 @@ class _ViewBuilder:
         self.shape = geometry(grid)
         self._marks = Marks(self.shape)
 
-    def view(self, slot: "pd.Series[Any]", homes: pd.DataFrame, trades: pd.DataFrame) -> FeederSlot:
+    def view(self, slot: "pd.Series[Any]", homes: pd.DataFrame, trades: pd.DataFrame) -> views.FeederSlot:
         """`homes` are in the order of the day's peers."""
         import_wh, load_wh, lost_wh = (
             homes[key].to_numpy() for key in ("import_wh", "load_wh", "curtailed_wh")
@@ -96,15 +89,15 @@ class _ViewBuilder:
         occurred = self._case(self._feeder.loads(import_wh, load_wh), broken)
         is_held_back = lost_wh.any() or (trades["matched_wh"] > trades["accepted_wh"]).any()
         readings = {each.limit: each for each in occurred.readings}
-        return FeederSlot(
+        return views.FeederSlot(
             slot=int(slot["step"]),
             label=slot["time"][:16].replace("T", " "),
             model=self._model,
             base="slot",
             notes=[],
-            limits=FeederLimits.model_validate(self._limits, from_attributes=True),
+            limits=views.FeederLimits.model_validate(self._limits, from_attributes=True),
             trades=[
-                FeederTrade(
+                views.FeederTrade(
                     seller=self._party(each["seller"]),
                     buyer=self._party(each["buyer"]),
                     matched_wh=each["matched_wh"],
@@ -117,19 +110,19 @@ class _ViewBuilder:
             unchecked=self._case(self._feeder.loads(import_wh - lost_wh, load_wh)) if is_held_back else None,
         )
 
-    def _case(self, loads: list[Load], broken: set[Limit] | None = None) -> FeederCase:
+    def _case(self, loads: list[Load], broken: set[Limit] | None = None) -> views.FeederCase:
         """Against the stated limits, as the tables are. `broken` is their verdict, where they give one."""
         try:
             envelope = Envelope(Network.of(self._grid, self._model, loads), self._limits)
         except DivergedError:
-            return FeederCase(flow=None, readings=[])
+            return views.FeederCase(flow=None, readings=[])
         readings = []
         for each in envelope.worst(envelope.base):
             allowed = self._limits[each.limit]
             past = each.value < allowed if each.limit is Limit.V_MIN else each.value > allowed
             violated = past if broken is None else each.limit in broken
             readings.append(self._marks.reading(replace(each, allowed=allowed, violated=violated)))
-        return FeederCase(flow=flow_view(self.shape, envelope.base), readings=readings)
+        return views.FeederCase(flow=flow_view(self.shape, envelope.base), readings=readings)
 
-    def _party(self, peer: str) -> FeederParty:
+    def _party(self, peer: str) -> views.FeederParty:
         return self._marks.party(peer, self._places[peer], firm=False)

@@ -29,13 +29,8 @@ from feederbook_studies.simulation.population.connections import ConnectionRow, 
 from feederbook_studies.simulation.population.devices import add_devices
 from feederbook_studies.simulation.population.homes import Member, Population
 from feederbook_studies.simulation.population.synthetic import Climate
+from feederbook_studies.simulation.scenario import terms
 from feederbook_studies.simulation.scenario.keys import canonical
-from feederbook_studies.simulation.scenario.terms import (
-    read_market,
-    read_period,
-    read_shared_battery,
-    read_strategies,
-)
 from feederbook_studies.simulation.scenario.values import (
     PLAIN_KEYS,
     check_keys,
@@ -95,12 +90,12 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         raise top.error(
             "timezone", 'is missing, and days are local. Add it, like timezone = "Europe/Madrid".'
         )
-    horizons, seed = read_period(top, zone), whole(top, "seed", 0, 0, 2**63 - 1)
+    horizons, seed = terms.read_period(top, zone), whole(top, "seed", 0, 0, 2**63 - 1)
     if (settings := read_grid_settings(top)) is None:
         raise top.error(
             "grid", 'is missing. Name its file, or a built-in one, like grid = "ieee-european-lv".'
         )
-    rules, caps, prices = read_market(top, settings, horizons[0].step_seconds / 60)
+    rules, caps, prices = terms.read_market(top, settings, horizons[0].step_seconds / 60)
     forecast, climate = section(top, "forecast", "load_error", "pv_error"), _climate(top)
     synthetic = section(top, "synthetic", "count", "connections", "phases", "daily_kwh")
     if not document.keys() & {"synthetic", "meters", "homes"}:
@@ -129,7 +124,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         load_error=number(forecast, "load_error", 0, 0, 1),
         pv_error=number(forecast, "pv_error", 0, 0, 1),
     )
-    shared = read_shared_battery(top, grid, zone)
+    shared = terms.read_shared_battery(top, grid, zone)
     with naming(top):
         power_factor, day_ahead = top.amount("power_factor", 0.95), top.flag("day_ahead", default=False)
         world = World(grid, rules, caps, prices, seed, population, shared, power_factor, day_ahead)
@@ -204,7 +199,9 @@ class _Reader:
                 raise own.error("bus", "is missing. Give the bus of its connection.")
             with naming(own, "bus"):
                 home = replace(home, bus=self.grid.bus(home.bus))
-            homes.append((home, read_strategies(own, name)[0] if (name := own.text("strategy")) else None))
+            homes.append(
+                (home, terms.read_strategies(own, name)[0] if (name := own.text("strategy")) else None)
+            )
         return homes
 
     def members(self, homes: Sequence[tuple[Home, str | None]]) -> tuple[Member, ...]:
@@ -214,7 +211,7 @@ class _Reader:
         for name, count in Counter(home.name.casefold() for home, _ in homes).items():
             if count > 1:
                 raise InputError(f"{self.top.file}: {count} homes are named {name}. Give each its own name.")
-        strategies, members, faults = read_strategies(self.top, "truthful"), [], Faults()
+        strategies, members, faults = terms.read_strategies(self.top, "truthful"), [], Faults()
         for at, (home, strategy) in enumerate(homes):
             prices = self._prices(home)
             with faults.noted(), naming(self.top, home.name):

@@ -9,14 +9,8 @@ from pathlib import Path
 from feederbook_agents.devices.files import read_toml
 from feederbook_agents.devices.settings import Settings
 from feederbook_contracts import InputError
+from feederbook_studies.simulation.scenario import keys
 from feederbook_studies.simulation.scenario.building import KEYS, BuiltScenario, Sources, build
-from feederbook_studies.simulation.scenario.keys import (
-    canonical,
-    combinations,
-    overridden,
-    plain,
-    with_values,
-)
 from feederbook_studies.simulation.scenario.terms import read_schemes
 from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.world import World
@@ -57,24 +51,24 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
     `overrides` are by dotted key, as in `{"pv.share": 0.8}`. None removes a key.
     """
     file = Path(path)
-    document = overridden(read_toml(file), overrides or {}, file.name)
+    document = keys.overridden(read_toml(file), overrides or {}, file.name)
     file = file.absolute()
     top = Settings(document, file.name, "", file.parent)
     top.require_version(VERSION)
     top.allow("version", "name", "schemes", "sweep", *KEYS)
     name, schemes = top.text("name") or file.stem, read_schemes(top)
     sources, variants, built = Sources(), list[Variant](), list[BuiltScenario]()
-    for values in combinations(top):
-        own = with_values({key: document[key] for key in KEYS if key in document}, values, file.name)
+    for values in keys.combinations(top):
+        own = keys.with_values({key: document[key] for key in KEYS if key in document}, values, file.name)
         try:
             built.append(each := build(own, file, sources))
         except InputError as error:
             # A fault at the first point is most likely no fault of the sweep's, unless it names a swept key.
             if not variants and not any(key in str(error) for key in values):
                 raise
-            at = ", ".join(f"{key} = {plain(value)}" for key, value in values.items())
+            at = ", ".join(f"{key} = {keys.plain(value)}" for key, value in values.items())
             raise InputError(f"{error} (The sweep was at {at}.)") from None
-        shown = {key: plain(value) for key, value in values.items()}
+        shown = {key: keys.plain(value) for key, value in values.items()}
         variants.append(Variant(shown, each.world))
     identity = [
         name,
@@ -86,7 +80,7 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
         name=name,
         schemes=schemes,
         variants=tuple(variants),
-        digest=hashlib.sha256(canonical(identity)).hexdigest(),
+        digest=hashlib.sha256(keys.canonical(identity)).hexdigest(),
         currency=_currency(top, built),
         synthetic=any(each.synthetic for each in built),
         notes=tuple(dict.fromkeys(note for each in built for note in each.notes)),

@@ -18,13 +18,7 @@ from feederbook_contracts.units import MICRO_PER_UNIT
 from feederbook_oracle.grid import Grid, Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
 from feederbook_oracle.market.mechanism import charging_each_match
-from feederbook_runtime.config.settings import (
-    CapSettings,
-    GridSettings,
-    PriceSettings,
-    cause_of,
-    outside_caps,
-)
+from feederbook_runtime.config import settings
 from feederbook_studies.simulation.scenario.values import naming, number, section, whole
 from feederbook_studies.simulation.schemes import SCHEMES, UNSOLD, Scheme
 from feederbook_studies.simulation.world import SharedBattery
@@ -70,13 +64,15 @@ def read_schemes(top: Settings) -> tuple[Scheme, ...]:
     return schemes
 
 
-def read_market(top: Settings, grid: GridSettings, slot_minutes: float) -> tuple[Rules, Caps, Prices]:
+def read_market(
+    top: Settings, grid: settings.GridSettings, slot_minutes: float
+) -> tuple[Rules, Caps, Prices]:
     """The tables are those of market.toml, so that a DSO can copy its own."""
     caps, prices = (
-        _validated(top, "caps", CapSettings).on_chain,
-        _validated(top, "prices", PriceSettings).on_chain,
+        _validated(top, "caps", settings.CapSettings).on_chain,
+        _validated(top, "prices", settings.PriceSettings).on_chain,
     )
-    if fault := outside_caps(prices, caps):
+    if fault := settings.outside_caps(prices, caps):
         raise top.error("prices", f"cannot hold: {fault}. Change the price, or raise the cap.")
     market = section(top, "market", "robust", "fee_rule", "line_price", "solver")
     fee_rule = market.text("fee_rule", *(rule.value for rule in FeeRule))
@@ -170,4 +166,4 @@ def _validated(top: Settings, key: str, model: type[M]) -> M:
         return model.model_validate(table.values)
     except ValidationError as error:
         fault = error.errors()[0]
-        raise table.error(str(fault["loc"][0]), cause_of(fault).lstrip(": ")) from None
+        raise table.error(str(fault["loc"][0]), settings.cause_of(fault).lstrip(": ")) from None

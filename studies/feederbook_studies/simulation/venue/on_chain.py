@@ -6,18 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from feederbook_contracts import InputError, Order, units
-from feederbook_contracts.chain import (
-    Call,
-    Caps,
-    Connection,
-    Node,
-    OrderRequest,
-    Parameters,
-    Prices,
-    Receipt,
-    Sender,
-)
+from feederbook_contracts import InputError, Order, chain, units
 from feederbook_contracts.chain.calls import ORDERS_PER_CALL, ORDERS_PER_PAYOUT
 from feederbook_contracts.widths import MAX_ORDERS_OF_PEER, MAX_POWER_W
 from feederbook_deploy.deployment import MarketPlan, deploy_market
@@ -28,13 +17,7 @@ from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, Rules, clear
 from feederbook_oracle.service.posting import finishing_call, posting_calls
 from feederbook_oracle.service.reading import read_inputs
-from feederbook_studies.simulation.venue.off_chain import (
-    AMPLE_NANO,
-    Readings,
-    Statements,
-    first_orders,
-    require_readings,
-)
+from feederbook_studies.simulation.venue import off_chain
 
 START = 1_750_420_800
 """Noon on 20 June 2025, UTC. The embedded chain's clock starts here, so that runs repeat."""
@@ -52,11 +35,11 @@ class OnChain:
         self,
         grid: Grid,
         rules: Rules,
-        caps: Caps,
-        prices: Prices,
+        caps: chain.Caps,
+        prices: chain.Prices,
         *,
-        reserve_nano: int = AMPLE_NANO,
-        node: Node | None = None,
+        reserve_nano: int = off_chain.AMPLE_NANO,
+        node: chain.Node | None = None,
     ) -> None:
         seconds = round(rules.slot_minutes * 60)
         self.grid, self.rules, self._caps = grid, rules, caps
@@ -64,8 +47,8 @@ class OnChain:
         self._operator, self._oracle, self._meter = (
             development_sender(node, role) for role in ("operator", "oracle", "meter")
         )
-        self._peers: dict[str, Sender] = {}
-        self._connections: dict[str, Connection] = {}
+        self._peers: dict[str, chain.Sender] = {}
+        self._connections: dict[str, chain.Connection] = {}
         self._deposits_nano: Counter[str] = Counter()
         self._locks_nano: Counter[str] = Counter()
         self._unfunded_nano = reserve_nano
@@ -81,7 +64,7 @@ class OnChain:
         self.decisions: dict[int, Decision] = {}
         """For each cleared slot that had orders."""
 
-        terms = Parameters(
+        terms = chain.Parameters(
             seconds,
             horizon_slots=7 * _DAY_SECONDS // seconds,
             min_order_wh=1,
@@ -139,14 +122,14 @@ class OnChain:
         self._clearings[slot] = self._by_name(self.decisions[slot].clearing)
         return self._clearings[slot]
 
-    def settle(self, readings: Readings) -> Statements:
+    def settle(self, readings: off_chain.Readings) -> off_chain.Statements:
         """The meter sends each slot's first payout with its readings, which saves gas."""
         for slot, net_export_wh in readings.items():
-            require_readings(slot, self._books[slot], self._clearings.get(slot), net_export_wh)
+            off_chain.require_readings(slot, self._books[slot], self._clearings.get(slot), net_export_wh)
         market, due = self.market, [slot for slot in sorted(readings) if self._books[slot]]
         if due:
             travel(self._node, market.parameters.ends_at(self.numbers[due[-1]]))
-        steps: list[Call] = []
+        steps: list[chain.Call] = []
         for slot in due:
             state = market.slot(self.numbers[slot])
             steps += [*self._readings(slot, readings[slot]), market.calls.settle(state)]
@@ -158,7 +141,7 @@ class OnChain:
                     self._send("settle", self._oracle, [call])
 
         names = list(self._peers)
-        statements: Statements = {slot: {} for slot in sorted(readings)}
+        statements: off_chain.Statements = {slot: {} for slot in sorted(readings)}
         for slot in due:
             for line in market.statement(market.slot(self.numbers[slot])):
                 statements[slot][names[line.peer_id - 1]] = replace(line, slot=slot)
@@ -190,7 +173,7 @@ class OnChain:
         """An order costs at most its lock, so a peer who has been given all its locks is never short."""
         calls, token = self.market.calls, self.market.token
         steps = []
-        for name, order in first_orders(orders).items():
+        for name, order in off_chain.first_orders(orders).items():
             if name not in self._peers:
                 self._peers[name] = development_sender(self._node, f"peer {name}")
                 self._connections[name] = self._connection(order)
@@ -223,27 +206,27 @@ class OnChain:
             loss_coefficients=tuple(replace(x, peer=names[x.peer]) for x in clearing.loss_coefficients),
         )
 
-    def _readings(self, slot: int, net_export_wh: Mapping[str, int]) -> list[Call]:
+    def _readings(self, slot: int, net_export_wh: Mapping[str, int]) -> list[chain.Call]:
         if not any(self._clearings[slot].accepted_wh.values()):
             return []
         read = {at: net_export_wh[name] for name, at in self.wallets.items() if name in net_export_wh}
         return self.market.calls.submit_readings(self.market.book(self.numbers[slot]), read)
 
-    def _connection(self, order: Order) -> Connection:
-        return Connection(self.grid.bus(order.bus), order.phase, MAX_POWER_W, MAX_POWER_W)
+    def _connection(self, order: Order) -> chain.Connection:
+        return chain.Connection(self.grid.bus(order.bus), order.phase, MAX_POWER_W, MAX_POWER_W)
 
-    def _request(self, slot: int, order: Order) -> OrderRequest:
+    def _request(self, slot: int, order: Order) -> chain.OrderRequest:
         counterparty = None if order.counterparty is None else self._peers[order.counterparty].address
-        return OrderRequest(
+        return chain.OrderRequest(
             self.numbers[slot], order.side, order.energy_wh, order.price_micro, order.firm, counterparty
         )
 
-    def _send(self, purpose: str, sender: Sender, calls: Iterable[Call]) -> list[Receipt]:
+    def _send(self, purpose: str, sender: chain.Sender, calls: Iterable[chain.Call]) -> list[chain.Receipt]:
         receipts = sender.send_all(calls)
         self._count(purpose, receipts)
         return receipts
 
-    def _count(self, purpose: str, receipts: list[Receipt]) -> None:
+    def _count(self, purpose: str, receipts: list[chain.Receipt]) -> None:
         self.gas[purpose] += sum(receipt.gas_used for receipt in receipts)
         self.transactions += len(receipts)
 
