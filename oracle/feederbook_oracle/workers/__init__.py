@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 from feederbook_contracts import InputError
-from feederbook_oracle.workers.jobs import Shared, SharedGrid, Workers
-
-__all__ = ["SchedulerOption", "Shared", "SharedGrid", "Workers", "WorkersOption", "workers"]
+from feederbook_oracle.workers.jobs import Shared as Shared
+from feederbook_oracle.workers.jobs import SharedGrid as SharedGrid
+from feederbook_oracle.workers.jobs import Workers as Workers
 
 _MAX_PER_CORE = 8
 """Each worker takes hundreds of megabytes, so a slip of the finger must not start thousands."""

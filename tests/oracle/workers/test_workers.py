@@ -130,7 +130,8 @@ def test_workers_run_the_coordinators_numerical_kernels(pool):
         import numpy  # noqa: F401
         from threadpoolctl import threadpool_info
 
-        return os.environ.get("MKL_CBWR"), {each.get("architecture") for each in threadpool_info()} - {None}
+        numpys = [each.get("architecture") for each in threadpool_info() if "numpy" in each["filepath"]]
+        return os.environ.get("MKL_CBWR"), numpys
 
     assert pool.submit(kernels).result(PATIENCE) == ("AUTO", kernels()[1])
 
