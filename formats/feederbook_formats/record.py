@@ -4,15 +4,14 @@ The public part is for anyone, and its hash goes on chain with the result. The p
 the base case, which tells what each household uses; the public part only commits to it.
 """
 
-import hashlib
-import json
-import os
-from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from operator import not_
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import Field, StringConstraints, model_validator
 
-from feederbook_contracts import InputError, Phase, Side
+from feederbook_contracts import Phase, Side
+from feederbook_formats.base_case import BaseCase, Margin, RecordedReading
+from feederbook_formats.documents import Document, Part
 
 __all__ = [
     "PrivateRecord",
@@ -29,7 +28,9 @@ __all__ = [
     "Traits",
 ]
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds scenarios, export limits and orders left out. Those fields are written only where they
+hold something, so a record of version 1 keeps its bytes."""
 
 _Hex20 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{40}$")]
 _Hex32 = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
@@ -37,58 +38,7 @@ _Address = Annotated[str, StringConstraints(pattern=r"^0x[0-9a-fA-F]{40}$")]
 _Phrase = Annotated[str, StringConstraints(pattern=r"^\P{C}*$", max_length=200)]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class _Document(_Part):
-    _noun: ClassVar[str]
-
-    version: Literal[1] = 1
-
-    def to_bytes(self) -> bytes:
-        """The one way to write it: JSON in ASCII, with sorted keys and no spaces."""
-        return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":")).encode()
-
-    def digest(self) -> bytes:
-        """The SHA-256 of `to_bytes`."""
-        return hashlib.sha256(self.to_bytes()).digest()
-
-    @classmethod
-    def from_bytes(cls, content: bytes, name: str = "The record") -> Self:
-        """Parse and validate `content`. A fault raises an `InputError` whose message starts with `name`."""
-        again = "Get it again from the oracle."
-        try:
-            document = json.loads(content)
-        except (ValueError, RecursionError):
-            raise InputError(f"{name} is cut short, or is not JSON. {again}") from None
-        version = document.get("version") if isinstance(document, dict) else None
-        if type(version) is not int:
-            raise InputError(f"{name} is not {cls._noun}: it has no version number. {again}")
-        if version > VERSION:
-            raise InputError(
-                f"{name} is of version {version}, and this Feederbook reads version {VERSION}. "
-                "Upgrade Feederbook."
-            )
-        try:
-            # Strict, so that no file reads as another than the one that was hashed.
-            return cls.model_validate_json(json.dumps(document), strict=True)
-        except ValidationError as error:
-            first = error.errors()[0]
-            field = ".".join(map(str, first["loc"]))
-            raise InputError(f"{name} is not {cls._noun} ({field}: {first['msg']}). {again}") from None
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read the file at `path`, as `from_bytes` does."""
-        try:
-            content = Path(path).read_bytes()
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-        return cls.from_bytes(content, str(path))
-
-
-class RecordedOrder(_Part):
+class RecordedOrder(Part):
     """An order of the book, with the fields of `Order`. `peer` and `counterparty` are addresses."""
 
     id: str
@@ -102,7 +52,7 @@ class RecordedOrder(_Part):
     counterparty: str | None
 
 
-class Traits(_Part):
+class Traits(Part):
     """What a reader must know of a mechanism to explain its results, without having its code."""
 
     on_arrival: bool = False
@@ -132,7 +82,7 @@ RELEASED_TRAITS = {
 """Version 1 gives these mechanisms by name alone. The record of any other states its traits."""
 
 
-class RecordedRules(_Part):
+class RecordedRules(Part):
     """The settings under which the slot was cleared: those of `Rules` and `Limits`, all filled in.
 
     `slot_seconds`, `loss_price_micro` and `fee_cap_micro` are the chain's. Prices are in millionths per kWh.
@@ -163,19 +113,7 @@ class RecordedRules(_Part):
         return RELEASED_TRAITS.get(self.mechanism, self.traits)
 
 
-class RecordedReading(_Part):
-    """A limited quantity at one place. `allowed` is the limit, or the base case's value if that is worse."""
-
-    limit: str
-    value: float
-    allowed: float
-    violated: bool
-    bus: int | None
-    branch: str | None
-    phase: str | None
-
-
-class RecordedTrade(_Part):
+class RecordedTrade(Part):
     """A match between the orders `buy` and `sell`, with the fields of `Trade`.
 
     `accepted_wh` is the part of `matched_wh` that trades, and `cut_by` the limit that took the rest.
@@ -193,14 +131,14 @@ class RecordedTrade(_Part):
     cut_by: RecordedReading | None
 
 
-class RecordedState(_Part):
+class RecordedState(Part):
     """Each limit's worst reading in one power flow."""
 
     readings: tuple[RecordedReading, ...]
     loss_kw: float
 
 
-class RecordedNetwork(_Part):
+class RecordedNetwork(Part):
     """The network before any trade (`base`), with every match, and with what was accepted (`cleared`)."""
 
     base: RecordedState
@@ -209,7 +147,7 @@ class RecordedNetwork(_Part):
     cleared: RecordedState
 
 
-class RecordedMultiplier(_Part):
+class RecordedMultiplier(Part):
     """The weight of one check in a certificate."""
 
     check: int
@@ -219,9 +157,12 @@ class RecordedMultiplier(_Part):
     turn: float
     """The angle in radians from the check's phasor to the tangent that is weighed."""
     weight: float
+    scenario: str | None = Field(default=None, exclude_if=not_)
+    """The name of the scenario in which the check is weighed. `delivering` then says which end of its range
+    each connection stands at: 0 the low one, 1 the high one, and 2 the high one with its credit used up."""
 
 
-class RecordedCertificate(_Part):
+class RecordedCertificate(Part):
     """The oracle's proof, by weak duality, that no more would have fitted. It holds no sensitivities."""
 
     multipliers: tuple[RecordedMultiplier, ...]
@@ -229,11 +170,43 @@ class RecordedCertificate(_Part):
     """Why there is no proof, if the oracle could not make one."""
 
 
-class SlotRecord(_Document):
+class RecordedScenarios(Part):
+    """What the public may know of the scenarios in which a result holds."""
+
+    names: tuple[str, ...]
+    central: str
+    """The one that losses, fees and `network` use."""
+    margin: Margin
+
+
+class RecordedLimit(Part):
+    """A member's export limit in watts: as published the day before, and raised by its accepted asks."""
+
+    peer: str
+    planned_w: int
+    final_w: int
+    default_w: int
+    limited_by: RecordedReading | None
+
+
+class LeftOut(Part):
+    """An order that took no part in the clearing.
+
+    `reason` is `ignored_limit` for an ask of a home that has exported past a limit, `unsafe_firm_export` for
+    a firm ask that the network cannot carry, and `impossible` for a firm bid that has no power flow.
+    """
+
+    order: str
+    reason: Literal["ignored_limit", "unsafe_firm_export", "impossible"]
+
+
+class SlotRecord(Document):
     """The public part. Its `digest` is the slot's `inputs_hash` on chain."""
 
     _noun = "a slot's public record"
+    _newest = VERSION
 
+    version: Literal[1, 2] = 1
     chain_id: int
     contract: _Address
     slot: int
@@ -250,9 +223,19 @@ class SlotRecord(_Document):
     certificate: RecordedCertificate | None = None
     """None if the mechanism has no objective to bound."""
     warnings: tuple[str, ...]
+    scenarios: RecordedScenarios | None = Field(default=None, exclude_if=not_)
+    """None if the result was checked against one base case alone."""
+    limits: tuple[RecordedLimit, ...] = Field(default=(), exclude_if=not_)
+    left_out: tuple[LeftOut, ...] = Field(default=(), exclude_if=not_)
+
+    @model_validator(mode="after")
+    def _of_its_version(self) -> Self:
+        if self.version == 1 and (self.scenarios or self.limits or self.left_out):
+            raise ValueError("version 1 has no scenarios, limits or orders left out")
+        return self
 
 
-class RecordedLoad(_Part):
+class RecordedLoad(Part):
     """What one connection draws in the base case. Generation is negative."""
 
     bus: int
@@ -261,14 +244,17 @@ class RecordedLoad(_Part):
     reactive_kvar: float
 
 
-class PrivateRecord(_Document):
+class PrivateRecord(Document):
     """For the operator and its regulator. The salt keeps a guess at the base case from being tested."""
 
     _noun = "a slot's private record"
+    _newest = VERSION
 
+    version: Literal[1, 2] = 1
     salt: _Hex32
     base: tuple[RecordedLoad, ...]
-    """In place of the grid file's loads at these connections."""
+    """In place of the grid file's loads at these connections. With scenarios, it is the central one."""
+    base_case: BaseCase | None = Field(default=None, exclude_if=not_)
 
     def opens(self, record: SlotRecord) -> bool:
         """Whether this is the base case that the record committed to."""
