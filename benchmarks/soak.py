@@ -20,7 +20,7 @@ from pathlib import Path
 
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, SlotState, connect
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from testkit.chains import UNIT, anvil
 from testkit.daemons import Daemon, fetch
 from testkit.oracle_world import World, stage_on, until

@@ -1,21 +1,16 @@
-"""Meter readings: the table that the DSO brings, and the private log that the oracle's base case reads."""
+"""The plain table of meter readings that the DSO brings."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import ROUND_HALF_EVEN
 from itertools import islice
-from pathlib import Path
-from typing import Literal
 
-from pydantic import BaseModel, ValidationError
-
-from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts import InputError
 from feederbook_contracts.units import WH_PER_KWH
 from feederbook_contracts.widths import MAX_POWER_W
-from feederbook_formats.atomic import write_whole
 from feederbook_formats.tables.faults import Faults
 from feederbook_formats.tables.header import MAX_TITLE_ROWS, quoted
 from feederbook_formats.tables.numerals import whole_units
@@ -98,48 +93,3 @@ def _energy_wh(row: Row, column: str) -> int | None:
     if energy_kwh > _MAX_KWH:
         raise row.error(f"{column} is {quoted(text)}, more than any connection carries. Check its unit.")
     return whole_units(energy_kwh, WH_PER_KWH, ROUND_HALF_EVEN)
-
-
-class _Entry(BaseModel, extra="forbid", strict=True):
-    version: Literal[1]
-    slot: int
-    net_export_wh: dict[str, int]
-
-
-class MeterLog:
-    """Whole readings by address: one file a slot, for its owner's eyes only."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def add(self, slot: int, net_export_wh: Mapping[str, int]) -> None:
-        """Joins those that the slot has. A peer's later reading replaces its earlier one."""
-        known = self.readings(slot)
-        if (joined := known | dict(net_export_wh)) != known:
-            entry = _Entry(version=1, slot=slot, net_export_wh=joined)
-            write_whole(self._path(slot), entry.model_dump_json().encode())
-
-    def readings(self, slot: int) -> dict[str, int]:
-        path = self._path(slot)
-        try:
-            entry = _Entry.model_validate_json(path.read_bytes())
-        except FileNotFoundError:
-            return {}
-        except OSError as error:
-            raise FeederbookError(f"{path} cannot be read ({error.strerror}). Check its owner.") from None
-        except ValidationError:
-            entry = None
-        if entry is None or entry.slot != slot:
-            raise FeederbookError(
-                f"{path} is not slot {slot}'s readings in version 1. Remove it, and submit them again."
-            )
-        return entry.net_export_wh
-
-    def latest(self, before_slot: int) -> tuple[int, dict[str, int]] | None:
-        """The last slot before that one to have readings, and its readings."""
-        slots = (int(path.stem) for path in self.folder.glob("*.json") if path.stem.isdecimal())
-        slot = max((slot for slot in slots if slot < before_slot), default=None)
-        return None if slot is None else (slot, self.readings(slot))
-
-    def _path(self, slot: int) -> Path:
-        return self.folder / f"{slot}.json"

@@ -6,7 +6,7 @@ import pytest
 from feederbook_contracts.chain import SlotState
 from feederbook_contracts.chain.packing import pack_reading
 from feederbook_contracts.chain.sending.durable import DurableSender
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from testkit.chains import trade
 
 SUBMIT = ("meter", "submit", "readings.csv")

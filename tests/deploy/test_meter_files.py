@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from testkit.meter_files import channel, feed, nem12, stream
 from testkit.meter_files import day as nem12_day
 from testkit.pipes import piped

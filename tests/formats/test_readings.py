@@ -3,7 +3,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from feederbook_contracts import FeederbookError, InputError
-from feederbook_formats.readings import MeterLog, read_readings
+from feederbook_formats.meter_log import MeterLog
+from feederbook_formats.readings import read_readings
 
 # 2027-01-15 13:00 UTC.
 ONE_PM = 1_800_018_000

@@ -19,7 +19,7 @@ from feederbook_contracts.chain import Balance, OrderRequest, Outcome, SlotState
 from feederbook_contracts.chain.abi import Artifact
 from feederbook_deploy.development import development_account, development_sender
 from feederbook_deploy.sandbox.folder import claimed
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from feederbook_formats.record import PrivateRecord
 from feederbook_formats.tariffs import read_tariff
 from feederbook_oracle.service.forecast import Forecast

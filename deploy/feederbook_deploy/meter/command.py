@@ -13,8 +13,8 @@ from feederbook_deploy.meter.gathering import gather
 from feederbook_deploy.meter.settling import SlotPlan, plan_slots
 from feederbook_deploy.operator.sending import transactions
 from feederbook_deploy.payout import send_until_done
+from feederbook_formats.meter_log import MeterLog
 from feederbook_formats.meters import MeterHints
-from feederbook_formats.readings import MeterLog
 from feederbook_runtime import options
 from feederbook_runtime.arguments import format_slot, format_time, iso_time
 from feederbook_runtime.meter_options import with_meter_hints

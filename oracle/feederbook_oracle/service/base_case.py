@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from feederbook_contracts import Phase, Side
 from feederbook_contracts.chain import Book
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.service.forecast import Forecast
 from feederbook_runtime.session import Session

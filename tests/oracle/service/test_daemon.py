@@ -7,7 +7,7 @@ import pytest
 
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import SlotState
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from feederbook_formats.record import PrivateRecord
 from feederbook_oracle.service.slot_tracker import SlotTracker
 from testkit.chains import UNIT

@@ -8,7 +8,7 @@ from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import Call, OrderRequest, Parameters, SlotState
 from feederbook_contracts.chain.abi import ZERO_ADDRESS
 from feederbook_deploy.development import development_sender
-from feederbook_formats.readings import MeterLog
+from feederbook_formats.meter_log import MeterLog
 from feederbook_oracle.decision import deciding
 from feederbook_oracle.decision.confirmation import UnconfirmedError
 from testkit.chains import UNIT

@@ -1,0 +1,55 @@
+"""The operator's private log of meter readings, which the oracle's base case reads."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from feederbook_contracts import FeederbookError
+from feederbook_formats.atomic import write_whole
+
+
+class _Entry(BaseModel, extra="forbid", strict=True):
+    version: Literal[1]
+    slot: int
+    net_export_wh: dict[str, int]
+
+
+class MeterLog:
+    """Whole readings by address: one file a slot, for its owner's eyes only."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def add(self, slot: int, net_export_wh: Mapping[str, int]) -> None:
+        """Joins those that the slot has. A peer's later reading replaces its earlier one."""
+        known = self.readings(slot)
+        if (joined := known | dict(net_export_wh)) != known:
+            entry = _Entry(version=1, slot=slot, net_export_wh=joined)
+            write_whole(self._path(slot), entry.model_dump_json().encode())
+
+    def readings(self, slot: int) -> dict[str, int]:
+        path = self._path(slot)
+        try:
+            entry = _Entry.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            return {}
+        except OSError as error:
+            raise FeederbookError(f"{path} cannot be read ({error.strerror}). Check its owner.") from None
+        except ValidationError:
+            entry = None
+        if entry is None or entry.slot != slot:
+            raise FeederbookError(
+                f"{path} is not slot {slot}'s readings in version 1. Remove it, and submit them again."
+            )
+        return entry.net_export_wh
+
+    def latest(self, before_slot: int) -> tuple[int, dict[str, int]] | None:
+        """The last slot before that one to have readings, and its readings."""
+        slots = (int(path.stem) for path in self.folder.glob("*.json") if path.stem.isdecimal())
+        slot = max((slot for slot in slots if slot < before_slot), default=None)
+        return None if slot is None else (slot, self.readings(slot))
+
+    def _path(self, slot: int) -> Path:
+        return self.folder / f"{slot}.json"
