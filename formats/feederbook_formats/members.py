@@ -12,8 +12,7 @@ from feederbook_formats.tables.numerals import whole_units
 from feederbook_formats.tables.table import Row, read_table
 
 W_PER_KW = 1000
-
-_MAX_KW = MAX_POWER_W // W_PER_KW
+MAX_KW = MAX_POWER_W // W_PER_KW
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,8 +28,8 @@ class Applicant:
     name: str | None
 
     def __post_init__(self) -> None:
-        if not Decimal(1) / W_PER_KW <= self.capacity_kw <= _MAX_KW:
-            raise self.error(f"the capacity is {self.capacity_kw} kW. Give one from 0.001 to {_MAX_KW:,}.")
+        if not Decimal(1) / W_PER_KW <= self.capacity_kw <= MAX_KW:
+            raise self.error(f"the capacity is {self.capacity_kw} kW. Give one from 0.001 to {MAX_KW:,}.")
         if not 0 <= self.firm_export_kw <= self.capacity_kw:
             raise self.error(
                 f"the firm export is {self.firm_export_kw} kW. Grant from 0 to the capacity, "

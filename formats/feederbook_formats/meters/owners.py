@@ -80,18 +80,25 @@ def files_in(paths: Iterable[Path]) -> list[Path]:
 
 
 def read_meter_file(
-    path: Path, hints: MeterHints, zone: tzinfo, owners: Owners
+    path: Path, hints: MeterHints, zone: tzinfo, owners: Owners, *, as_history: bool = False
 ) -> ReadingFile | list[PeerMeter]:
-    """The market's own table, or each meter of any other file. `zone` is the market's."""
+    """The market's own table, or each meter of any other file. `zone` is the market's.
+
+    `as_history` is for `read_readings`.
+    """
     with rereadable(path) as file:
-        return _read(file, hints, zone, owners)
+        return _read(file, hints, zone, owners, as_history)
 
 
-def _read(path: Path, hints: MeterHints, zone: tzinfo, owners: Owners) -> ReadingFile | list[PeerMeter]:
+def _read(
+    path: Path, hints: MeterHints, zone: tzinfo, owners: Owners, as_history: bool
+) -> ReadingFile | list[PeerMeter]:
     data = read_bytes(path)
     if not format_of(data) and is_readings_table(sheets_in(path.name, data, hints.encoding)):
         _refuse_contrary_flags(path, hints, owners)
-        return read_readings(path, hints.timezone or zone, hints.date_order, hints.encoding)
+        return read_readings(
+            path, hints.timezone or zone, hints.date_order, hints.encoding, as_history=as_history
+        )
 
     def read(hints: MeterHints) -> list[MeterSeries]:
         return [read_meter(path, hints)] if owners.of_all else list(read_every_meter(path, hints))

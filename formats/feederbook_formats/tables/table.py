@@ -22,7 +22,9 @@ ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 # Spreadsheets save truth values in their user's language.
 _YES = {"true", "yes", "y", "t", "x", "1", "1.0", "wahr", "vrai", "waar", "vero", "verdadero"}
+_YES |= {"ja", "oui", "si", "sí", "sì"}
 _NO = {"false", "no", "n", "f", "", "0", "0.0", "falsch", "faux", "onwaar", "falso"}
+_NO |= {"nein", "nee", "nej", "non"}
 _FORMULA_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _PLAIN_FORMS = _FULL_WIDTH | dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), ord(" "))
@@ -32,6 +34,10 @@ _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 _NUMBERS_KEPT = 100_000
 
 T = TypeVar("T")
+
+
+class UnclearNumberError(InputError):
+    """The file does not show whether a numeral like 1,234 has decimals or thousands."""
 
 
 def read_table(
@@ -251,10 +257,11 @@ class Row:
         if mark := self._table.decimal_mark(index, separator):
             return parse_number(text, mark)[0]
         decimals, thousands = (parse_number(text, mark)[0] for mark in (separator, "none"))
-        raise self.error(
+        cause = (
             f"{column} is {quoted(text)}, and the file does not show whether {separator!r} sets off "
             f"decimals or thousands. Write {decimals}0 or {thousands}."
         )
+        raise UnclearNumberError(str(self.error(cause)))
 
 
 def _one_spelling(text: str) -> str:
