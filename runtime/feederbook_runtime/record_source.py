@@ -2,20 +2,13 @@
 
 import hashlib
 from contextlib import suppress
-from http import HTTPStatus
-from http.client import HTTPException
-from urllib.error import HTTPError, URLError
-from urllib.parse import urlsplit
-from urllib.request import urlopen
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.record import SlotRecord
+from feederbook_runtime.download import download
 from feederbook_runtime.session import Session
 
 __all__ = ["checked_record", "fetch_record"]
-
-_TIMEOUT_SECONDS = 20
-_MAX_BYTES = 256 * 2**20
 
 
 def fetch_record(session: Session, slot: int) -> bytes:
@@ -57,30 +50,4 @@ def _fetch(session: Session, slot: int, digest: bytes) -> bytes:
             f"The record of slot {slot} is not on this machine, and {config.path} has no records_url. "
             "Ask the operator where the records are published, and set it."
         )
-    return _download(config.records_url, slot)
-
-
-def _download(records_url: str, slot: int) -> bytes:
-    parts = urlsplit(records_url)
-    url = parts._replace(path=f"{parts.path.rstrip('/')}/{slot}").geturl()
-    # The rest of the address may hold a key.
-    host = parts.netloc.rpartition("@")[2]
-    try:
-        with urlopen(url, timeout=_TIMEOUT_SECONDS) as answer:
-            content: bytes = answer.read(_MAX_BYTES)
-    except HTTPError as error:
-        error.close()
-        if error.code == HTTPStatus.NOT_FOUND:
-            raise FeederbookError(
-                f"The record of slot {slot} is missing at {host}. Check records_url, or ask the operator."
-            ) from None
-        cause = f"it answers with status {error.code}"
-    except (OSError, HTTPException, ValueError) as error:
-        reason = error.reason if isinstance(error, URLError) else error
-        cause = getattr(reason, "strerror", None) or "it gives no whole answer"
-    else:
-        return content
-    raise FeederbookError(
-        f"The record of slot {slot} cannot be fetched from {host} ({cause}). "
-        "Check records_url, or try again later."
-    )
+    return download(config.records_url, str(slot), f"The record of slot {slot}", "records_url")

@@ -159,19 +159,31 @@ def household_config(
         str | None,
         typer.Option(metavar="URL", help="Where you publish slot records. By default records_url."),
     ] = None,
+    limits_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Where you publish export limits. By default limits_url."),
+    ] = None,
     names: Annotated[bool, typer.Option("--names", help="Include peers' names, for --counterparty.")] = False,
     config: ConfigOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Print the market.toml that a household needs, with none of your private settings."""
     session = Session.open(config)
-    text = household_text(session.config, session.market, rpc_url, records_url, with_names=names)
+    text = household_text(
+        session.config, session.market, rpc_url, records_url, limits_url=limits_url, with_names=names
+    )
     if not rpc_url:
         print_warning("The file names your own node. If households cannot reach it, give --rpc-url.")
     if not (records_url or session.config.records_url):
         print_warning(
             "The file does not say where slot records are, so households cannot run `why` or `audit`. "
             "Publish the oracle's /v1/records, and give --records-url or set records_url in "
+            f"{session.config.path}."
+        )
+    if session.config.limits.connections and not (limits_url or session.config.limits_url):
+        print_warning(
+            "The file does not say where export limits are, so controlled homes cannot fetch theirs. "
+            "Publish the oracle's /v1/limits, and give --limits-url or set limits_url in "
             f"{session.config.path}."
         )
     if as_json:

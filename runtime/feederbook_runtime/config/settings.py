@@ -216,12 +216,21 @@ class OracleSettings(Section):
     readings_dir: Place = Path("readings")
 
 
+class LimitSettings(Section):
+    connections: Place | None = None
+    """The table of the feeder's customers, members or not."""
+    history: Place | None = None
+    """A meter file, or a folder of them, with readings from before `oracle.readings_dir` had any."""
+    power_factor: float = Field(0.95, ge=0.5, le=1)
+
+
 class Config(Section):
     version: Literal[1]
     name: Text = "Feederbook market"
     currency: Text = "TEST"
     timezone: Annotated[str, AfterValidator(_zone)] = "UTC"
     records_url: Url | None = None
+    limits_url: Url | None = None
     chain: ChainSettings
     market: MarketSettings
     wallets: WalletSettings
@@ -231,6 +240,7 @@ class Config(Section):
     grid: GridSettings
     operator: OperatorSettings
     oracle: OracleSettings
+    limits: LimitSettings
     meter: MeterSettings
     names: dict[str, Address] = Field(default_factory=dict)
     """Peers' addresses, by the names that the operator gave them."""

@@ -44,7 +44,13 @@ def update_config(path: Path, changes: Settings) -> Config:
 
 
 def household_text(
-    config: Config, market: Market, rpc_url: str | None, records_url: str | None, *, with_names: bool = False
+    config: Config,
+    market: Market,
+    rpc_url: str | None,
+    records_url: str | None,
+    *,
+    limits_url: str | None = None,
+    with_names: bool = False,
 ) -> str:
     """The file that a household needs: public facts only, each named here."""
     own = urlsplit(config.chain.rpc_url)
@@ -58,6 +64,7 @@ def household_text(
         "currency": config.currency,
         "timezone": config.timezone,
         "records_url": records_url or config.records_url,
+        "limits_url": limits_url or config.limits_url,
         "chain.rpc_url": rpc_url or config.chain.rpc_url,
         "chain.chain_id": market.node.chain_id,
         "chain.max_fee_gwei": config.chain.max_fee_gwei,

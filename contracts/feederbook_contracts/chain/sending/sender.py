@@ -5,12 +5,18 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 
+from eth_account.messages import encode_defunct
 from eth_account.signers.local import LocalAccount
 
 from feederbook_contracts.chain.node import Call, Node, NodeError, Receipt
 from feederbook_contracts.chain.reverts import RevertError
 from feederbook_contracts.chain.sending.broadcast import broadcast, pauses, sign
 from feederbook_contracts.chain.sending.fees import Fees
+
+
+def sign_message(account: LocalAccount, message: bytes) -> bytes:
+    """As `Sender.sign_message`, for a caller that has no node."""
+    return bytes(account.sign_message(encode_defunct(message)).signature)
 
 
 class Sender:
@@ -46,6 +52,13 @@ class Sender:
         They are the same each time, and reveal nothing of the key.
         """
         return hmac.digest(bytes(self._account.key), purpose.encode(), "sha256")
+
+    def sign_message(self, message: bytes) -> bytes:
+        """The account's signature of `message` by EIP-191 (`personal_sign`): the 65 bytes r, s and v.
+
+        The standard's prefix keeps it from ever being the signature of a transaction.
+        """
+        return sign_message(self._account, message)
 
     def _succeeded(self, call: Call, receipt: Receipt) -> Receipt:
         if not receipt.succeeded:
