@@ -18,8 +18,8 @@ TOO_LONG_SECONDS = 12 * 3600
 """An interval of this length says nothing of the time of day."""
 # Fewer rows than this may lie apart by chance, and so do not show a meter's interval.
 _ROWS_THAT_SHOW_LENGTH = 7
-# A part of a slot counts as held down if it comes this close to its limit.
-_NEAR_LIMIT_SHARE, _NEAR_LIMIT_W = 0.02, 20
+# A part of a slot counts as held down if it comes this close to its limit, as a slot does in the scenarios.
+_NEAR_LIMIT_SHARE, _NEAR_LIMIT_W = 0.05, 20
 
 SlotValues = dict[int, tuple[int, int | None]]
 """The net export in Wh and the limit in W, by each slot's start."""

@@ -30,3 +30,14 @@ def test_a_folder_of_meter_files_is_a_forecast(world):
     (folder / "bo.csv").rename(folder / "nobody.csv")
     with pytest.raises(InputError, match=r"nobody\.csv.*nothing shows whose"):
         forecast.of(SLOT)
+
+
+def test_a_forecast_may_name_customers_who_are_not_members(world):
+    member = world.stage.peers[0].address
+    rows = [f"{peer},{MIDNIGHT + 900 * at},0,{at + 1}" for peer in (member, "Number 9") for at in (0, 1)]
+    (path := world.folder / "forecast.csv").write_text("\n".join(["peer,start,import_kwh,export_kwh", *rows]))
+    forecast = Forecast(path, Session.open(world.folder / "market.toml"), ["number 9"])
+    assert forecast.over(range(SLOT + 1, SLOT + 3)) == {
+        SLOT + 1: {member: 2000, "number 9": 2000},
+        SLOT + 2: {},
+    }
