@@ -45,6 +45,8 @@ class Customer(Part):
     """It has exported past a limit, and the operator has not cleared it since."""
     name: str | None = None
     """What messages call it, if not `peer`."""
+    filed_kvar_per_kw: float | None = None
+    """Given only where it stands in for a load of the grid file that has no meter: that load's own ratio."""
 
     @property
     def label(self) -> str:
@@ -108,6 +110,7 @@ class DayLimits(Document):
     slots: tuple[SlotLimits, ...]
     defaults: tuple[ExportLimit, ...]
     """What a device falls back to when it hears nothing. No limit of the day is below it."""
+    margin: Margin
     notices: tuple[Notice, ...]
 
 
@@ -129,6 +132,8 @@ class BaseCase(Part):
     """As published for the slot, before the auction."""
     defaults: tuple[ExportLimit, ...]
     margin: Margin
+    limits_margin: Margin | None = None
+    """That of the limits, which is wider than the auction's while history is lacking."""
     power_factor: float = Field(gt=0, le=1)
     """Of every draw, lagging. Exports and trades run at 1."""
     notices: tuple[Notice, ...]
@@ -139,4 +144,7 @@ class BaseCase(Part):
         rows += [row for each in self.scenarios for row in (each.low_w, each.high_w)]
         if any(len(row) != len(self.customers) for row in rows):
             raise ValueError("each list of watts needs one entry for each customer")
+        controlled = [each.peer for each in self.customers if each.controlled]
+        if any([each.peer for each in listed] != controlled for listed in (self.limits, self.defaults)):
+            raise ValueError("each controlled customer needs a limit and a default")
         return self

@@ -7,11 +7,10 @@ from threadpoolctl import threadpool_limits
 from feederbook_contracts import FeederbookError, InputError, Trade
 from feederbook_contracts.chain import Market, Slot, SlotState
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.audit import fees, on_chain, optimum, physics
+from feederbook_oracle.audit import fees, limits, on_chain, optimum, physics
 from feederbook_oracle.audit.findings import Audit, Check, Outcome, judged, not_run
 from feederbook_oracle.decision.inputs import SlotInputs
-from feederbook_oracle.decision.recording import base_of
-from feederbook_oracle.grid import Grid, Load
+from feederbook_oracle.grid import Grid
 from feederbook_oracle.market import Rules
 from feederbook_oracle.market.claim import Claim
 from feederbook_oracle.market.mechanism import Invariant
@@ -40,7 +39,8 @@ def audit_slot(
 
     `market` reads the chain, `number` is the slot's, and `record` is its public part. `grid` is the
     market's grid and `private` the record's private part: without both, the checks of the network are
-    not run. It always lists the same checks. A slot with no result raises an `InputError`.
+    not run. It lists the same checks each time, and "export limits" too if the record has scenarios.
+    A slot with no result raises an `InputError`.
     """
     require_result(market, number)
     inputs = read_inputs(market, number)
@@ -63,7 +63,8 @@ def audit_record(
                 reason = check
             else:
                 checks[check.name] = check
-    return Audit(record, tuple(checks.get(name) or not_run(name, reason) for name in _NAMES))
+    names = (*_NAMES, limits.NAME) if record.scenarios else _NAMES
+    return Audit(record, tuple(checks.get(name) or not_run(name, reason) for name in names))
 
 
 def require_result(market: Market, number: int) -> Slot:
@@ -107,10 +108,12 @@ def _checks(
         yield judged("rules", [str(error)], "")
         yield "It needs a record that makes sense."
         return
-    yield judged("rules", [], _describe(claim.rules))
+    yield judged("rules", [], _describe(claim.rules, record))
     yield _check_invariant("matching", claim.rules.design.matching, claim)
     yield _check_invariant("fair shares", claim.rules.design.fair_shares, claim)
     yield from (fees.check_fees(claim), fees.check_loss_total(claim))
+    if record.scenarios:
+        yield limits.check_public(claim)
 
     opened = []
     if grid:
@@ -124,19 +127,22 @@ def _checks(
     elif any(check.outcome is Outcome.FAILED for check in opened):
         yield "It needs the grid and base case that were committed to."
     else:
-        yield from _on_grid(claim, grid, base_of(private))
+        yield from _on_grid(claim, grid, private)
 
 
-def _on_grid(claim: Claim, grid: Grid, base: Sequence[Load]) -> Iterator[Check | str]:
+def _on_grid(claim: Claim, grid: Grid, private: PrivateRecord) -> Iterator[Check | str]:
     try:
-        rebuilt = physics.Reconstruction.of(claim, grid, base)
+        rebuilt = physics.Reconstruction.of(claim, grid, private)
     except FeederbookError as error:
         yield judged("limits", [f"The result has no power flow on this grid and base case. {error}"], "")
         yield "It needs the result's power flow."
         return
     if claim.rules.line_price_micro:
         yield fees.check_fees(claim, physics.line_use_faults(rebuilt))
-    for name, check in _ON_GRID.items():
+    checks = dict(_ON_GRID)
+    if base := private.base_case:
+        checks[limits.NAME] = lambda rebuilt: limits.check_on_grid(rebuilt, base)
+    for name, check in checks.items():
         try:
             yield check(rebuilt)
         except FeederbookError as error:
@@ -149,15 +155,18 @@ def _check_invariant(name: str, invariant: Invariant | None, claim: Claim) -> Ch
     return judged(name, invariant.faults(claim), invariant.held.replace("{count}", str(len(claim.trades))))
 
 
-def _describe(rules: Rules) -> str:
+def _describe(rules: Rules, record: SlotRecord) -> str:
     """The chain does not hold the rules, so the reader must see those that the record states."""
-    limits = rules.limits
+    limits, scenarios = rules.limits, record.scenarios
     extras = {
         "current rise {:g}%": limits.max_current_rise_percent,
         "angle {:g} degrees": limits.max_angle_degrees if rules.model == "dc" else None,
         "slack {:g} kW": limits.max_slack_kw,
         "line price {}": format_price(rules.line_price_micro) if rules.line_price_micro else None,
         "robust": rules.robust or None,
+        "in {} scenarios": len(scenarios.names) if scenarios else None,
+        "with a margin of {:g} pu": scenarios.margin.voltage_pu if scenarios else None,
+        "on one base case alone": (record.version > 1 and not scenarios) or None,
     }
     return (
         f"As the record states them: {rules.mechanism}, {rules.model}, fees by {rules.fees}, "

@@ -1,18 +1,20 @@
 """The record against the grid and the base case, by exact power flows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from feederbook_formats.record import PrivateRecord, SlotRecord
+from feederbook_formats.record import LeftOut, PrivateRecord, SlotRecord
 from feederbook_oracle.audit.findings import Check, judged, not_run
-from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm, traded_loads
+from feederbook_oracle.decision.clearing import placed
+from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm_result
+from feederbook_oracle.decision.recording import base_of
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.grid.circuit import Reals
-from feederbook_oracle.market import Clearing, FeeRule, clear
+from feederbook_oracle.market import Clearing, FeeRule
 from feederbook_oracle.market.certificate.feasible import every_way, ways_of
 from feederbook_oracle.market.claim import Claim, Step
 from feederbook_oracle.market.clearing import conclude
@@ -36,7 +38,10 @@ class Reconstruction:
 
     claim: Claim
     grid: Grid
-    base: Sequence[Load]
+    loads: Sequence[Load]
+    """The private part's plain base case, which with scenarios is the central one."""
+    left_out: tuple[LeftOut, ...]
+    """The orders that the rules leave out."""
     slot: Slot
     guard: Guard
     """For `every_way`."""
@@ -44,11 +49,15 @@ class Reconstruction:
     """The flows, loss shares and fees that follow from the energy that the claim accepts."""
 
     @classmethod
-    def of(cls, claim: Claim, grid: Grid, base: Sequence[Load]) -> Self:
-        slot = Slot.of(grid, base, claim.book, claim.rules)
+    def of(cls, claim: Claim, grid: Grid, private: PrivateRecord) -> Self:
+        loads = base_of(private)
+        slot, left_out = placed(grid, private.base_case or loads, list(claim.orders.values()), claim.rules)
+        if left_out != claim.record.left_out:
+            # That is a finding of its own. The other checks go on with the book as the oracle cleared it.
+            slot = replace(Slot.of(grid, loads, claim.book, claim.rules), scenarios=slot.scenarios)
         guard, trades = guard_for(slot, every_way(slot)), claim.trades
         accepted_wh = np.array([trade.accepted_wh for trade in trades], np.int64)
-        return cls(claim, grid, base, slot, guard, conclude(slot, claim.matches, accepted_wh, ()))
+        return cls(claim, grid, loads, left_out, slot, guard, conclude(slot, claim.matches, accepted_wh, ()))
 
     @cached_property
     def verdict(self) -> Verdict | None:
@@ -64,7 +73,7 @@ class Reconstruction:
     @cached_property
     def replayed(self) -> Clearing:
         """The slot cleared anew from its book."""
-        return clear(self.grid, self.base, self.claim.book, self.claim.rules)
+        return self.claim.rules.design.clear(self.slot)
 
     @cached_property
     def history(self) -> list[tuple[Step, Reals, Reals]]:
@@ -94,11 +103,16 @@ def check_grid(grid: Grid, grid_hash: bytes) -> Check:
 
 def check_base(private: PrivateRecord, record: SlotRecord) -> Check:
     fault = "This private part is not the one that the record commits to: it was changed, or is another's."
-    return judged("base case", [fault] * (not private.opens(record)), "It is the one committed to.")
+    faults = [fault] * (not private.opens(record))
+    if not faults and (private.base_case is None) != (record.scenarios is None):
+        faults.append("One part of the record has scenarios, and the other has none.")
+    return judged("base case", faults, "It is the one committed to.")
 
 
 def check_limits(rebuilt: Reconstruction) -> Check:
     whoever = ", whichever orders deliver" if rebuilt.claim.rules.robust else ""
+    if scenarios := rebuilt.slot.scenarios:
+        whoever = f" of all {len(scenarios.names)} scenarios{whoever}"
     return judged("limits", _limit_faults(rebuilt), f"They hold in the exact flow{whoever}.")
 
 
@@ -118,9 +132,8 @@ def _limit_faults(rebuilt: Reconstruction) -> Iterator[str]:
             )
         yield "Less should have been accepted."
     else:
-        added = traded_loads(claim.book, claim.trades, claim.rules.kw_per_wh)
         try:
-            confirm(rebuilt.grid, rebuilt.own.model, rebuilt.base, added, claim.rules.limits)
+            confirm_result(rebuilt.slot, claim.trades)
         except UnconfirmedError as error:
             yield f"An honest oracle would have said: {error}"
 

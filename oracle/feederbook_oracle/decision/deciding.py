@@ -1,16 +1,17 @@
 """From a slot's inputs to a confirmed result and its record. It touches no chain, clock or file."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from feederbook_contracts import InputError, Order, Side
+from feederbook_contracts import InputError
 from feederbook_contracts.chain import Result
-from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm, traded_loads
+from feederbook_formats.record import PrivateRecord, RecordedLimit, SlotRecord
+from feederbook_oracle.decision.clearing import Base, cleared, placed
+from feederbook_oracle.decision.confirmation import confirm_result
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.decision.recording import private_record, public_record
-from feederbook_oracle.grid import Grid, Load
-from feederbook_oracle.market import Clearing, Rules, clear
+from feederbook_oracle.grid import Grid
+from feederbook_oracle.market import Clearing, Rules
+from feederbook_oracle.market.threads import one_thread
 
 _SALT_BYTES = 32
 
@@ -29,9 +30,11 @@ class Decision(RecordedResult):
 
     clearing: Clearing
     private: PrivateRecord
+    limits: tuple[RecordedLimit, ...] = ()
+    """The final limit of every controlled customer. The public record has only the members'."""
 
 
-def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, salt: bytes) -> Decision:
+def decide(grid: Grid, inputs: SlotInputs, base: Base, rules: Rules, salt: bytes) -> Decision:
     """Clear a slot, or raise. The same arguments give the same decision, and all of them pickle.
 
     The slot's length, loss price and fee cap are the chain's, whatever `rules` says of them.
@@ -47,27 +50,14 @@ def decide(grid: Grid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, s
         loss_price_micro=slot.prices.loss_micro,
         fee_cap_micro=slot.caps.fee_micro,
     )
-    clearing = clear(grid, base, inputs.orders, rules)
-    added = traded_loads(inputs.orders, clearing.trades, rules.kw_per_wh)
-    confirm(grid, clearing.model, base, added, rules.limits)
-    if rules.robust:
-        _confirm_each_side_alone(grid, base, inputs.orders, clearing, rules)
-    private = private_record(grid, base, salt)
-    record = public_record(grid, inputs, rules, clearing, private)
-    return Decision(record, Result.of(slot, clearing.trades, record.digest()), clearing, private)
-
-
-def _confirm_each_side_alone(
-    grid: Grid, base: Sequence[Load], orders: Sequence[Order], clearing: Clearing, rules: Rules
-) -> None:
-    for side, who in (Side.SELL, "sellers"), (Side.BUY, "buyers"):
-        # An order that does not deliver moves no power, just as a firm one.
-        alone = [order if order.side is side else replace(order, firm=True) for order in orders]
-        added = traded_loads(alone, clearing.trades, rules.kw_per_wh)
-        try:
-            confirm(grid, clearing.model, base, added, rules.limits)
-        except UnconfirmedError as error:
-            raise UnconfirmedError(f"A robust result must hold if only the {who} deliver. {error}") from None
+    with one_thread():
+        book, left_out = placed(grid, base, inputs.orders, rules)
+        found = cleared(book, left_out, base)
+        confirm_result(book, found.clearing.trades)
+        private = private_record(grid, base, salt)
+        record = public_record(grid, inputs, rules, found.clearing, private, (book, left_out))
+    result = Result.of(slot, found.clearing.trades, record.digest())
+    return Decision(record, result, found.clearing, private, found.limits)
 
 
 def require_grid(grid: Grid, grid_hash: bytes, contract: str) -> None:

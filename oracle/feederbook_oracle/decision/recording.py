@@ -1,9 +1,13 @@
 """From a clearing to its record."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 from feederbook_formats import record
+from feederbook_formats.base_case import BaseCase
+from feederbook_oracle.decision.base_case import central_loads
+from feederbook_oracle.decision.clearing import Base, final_limits, placed
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, NetworkState, Rules
@@ -13,16 +17,26 @@ from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.market.threads import one_thread
 
 
-def private_record(grid: Grid, base: Sequence[Load], salt: bytes) -> record.PrivateRecord:
-    loads = (record.RecordedLoad(**asdict(replace(load, bus=grid.bus(load.bus)))) for load in base)
-    return record.PrivateRecord(salt=salt.hex(), base=tuple(loads))
+def private_record(grid: Grid, base: Base, salt: bytes) -> record.PrivateRecord:
+    base_case, plain = (base, central_loads(base)) if isinstance(base, BaseCase) else (None, base)
+    loads = (record.RecordedLoad(**asdict(replace(load, bus=grid.bus(load.bus)))) for load in plain)
+    return record.PrivateRecord(version=2, salt=salt.hex(), base=tuple(loads), base_case=base_case)
 
 
 def public_record(
-    grid: Grid, inputs: SlotInputs, rules: Rules, clearing: Clearing, private: record.PrivateRecord
+    grid: Grid,
+    inputs: SlotInputs,
+    rules: Rules,
+    clearing: Clearing,
+    private: record.PrivateRecord,
+    as_placed: tuple[Slot, tuple[record.LeftOut, ...]] | None = None,
 ) -> record.SlotRecord:
+    """`as_placed` is what `placed` gives for these arguments, if the caller has it already."""
+    base = private.base_case
+    book, left_out = as_placed or placed(grid, base or base_of(private), inputs.orders, rules)
     slot = inputs.slot
     return record.SlotRecord(
+        version=2,
         chain_id=inputs.chain_id,
         contract=inputs.contract,
         slot=slot.number,
@@ -43,25 +57,36 @@ def public_record(
             unchecked=_state(clearing.unchecked) if clearing.unchecked else None,
             cleared=_state(clearing.cleared),
         ),
-        certificate=_certificate(grid, inputs, rules, clearing, private),
+        certificate=_certificate(book, clearing),
         warnings=clearing.warnings,
+        scenarios=recorded_scenarios(base) if base else None,
+        limits=of_members(final_limits(base, inputs.orders, clearing.trades, rules)) if base else (),
+        left_out=left_out,
     )
+
+
+def recorded_scenarios(base: BaseCase) -> record.RecordedScenarios:
+    names = tuple(each.name for each in base.scenarios)
+    return record.RecordedScenarios(names=names, central=base.central, margin=base.margin)
+
+
+def of_members(limits: Sequence[record.RecordedLimit]) -> tuple[record.RecordedLimit, ...]:
+    """The limits that may be public. A member is known by its address, and anyone else by a private name."""
+    return tuple(each for each in limits if re.fullmatch("0x[0-9a-fA-F]{40}", each.peer))
 
 
 def base_of(private: record.PrivateRecord) -> list[Load]:
     return [Load(**load.model_dump()) for load in private.base]
 
 
-def _certificate(
-    grid: Grid, inputs: SlotInputs, rules: Rules, clearing: Clearing, private: record.PrivateRecord
-) -> record.RecordedCertificate | None:
+def _certificate(slot: Slot, clearing: Clearing) -> record.RecordedCertificate | None:
+    rules = slot.rules
     if not (objective := rules.design.objective):
         return None
     if rules.design.uncut_is_optimal and all(each.accepted_wh == each.matched_wh for each in clearing.trades):
         return record.RecordedCertificate(multipliers=(), failure=None)
     try:
         with one_thread():
-            slot = Slot.of(grid, base_of(private), inputs.orders, rules)
             multipliers = certify(slot, objective(slot, clearing.trades))
         recorded = tuple(record.RecordedMultiplier(**asdict(each)) for each in multipliers)
     except Exception as error:

@@ -215,14 +215,15 @@ class Envelope:
             picked += checks[_dissimilar(island.transfer[rows])].tolist()
         return np.array(picked, np.intp)
 
-    def linearise(self, flow: Flow, checks: Indices) -> Cones:
+    def linearise(self, flow: Flow, checks: Indices, allowed: Reals | None = None) -> Cones:
         """These checks as cones around this flow, where they are exact.
 
         Complex voltages and currents are close to linear in power, so limits on their magnitudes are cones.
         These stay accurate where a current reverses, which a tangent to its magnitude does not.
+        `allowed` has a value for each of `checks`, in place of the envelope's own.
         """
         gauges, kinds = self.checks.gauges[checks], self.checks.kinds[checks]
-        scale, rhs = self.scale[checks], self.allowed[checks]
+        scale, rhs = self.scale[checks], self.allowed[checks] if allowed is None else allowed.copy()
         phasor, slope = flow.phasors[gauges], flow.phasor_slopes(gauges)
         rhs_slope = np.zeros(slope.shape)
 

@@ -46,8 +46,13 @@ class Claim:
         """Raises an `InputError` if the rules are unknown, or a trade does not fit the orders of `book`."""
         trades = tuple(Trade(**trade.model_dump(exclude={"cut_by"})) for trade in record.trades)
         claim = cls(record, _rules(record.rules), {order.id: order for order in book}, trades)
+        if (record.limits or record.left_out) and not record.scenarios:
+            raise InputError("The record has limits or leaves orders out, but has no scenarios.")
+        if unknown := {each.order for each in record.left_out} - claim.orders.keys():
+            raise InputError(f"The record leaves out order {min(unknown)}, which is not in the book.")
+        cleared = {order.id: order.side for order in claim.book}
         for trade in trades:
-            sides = [claim.orders[name].side for name in (trade.buy, trade.sell) if name in claim.orders]
+            sides = [cleared[name] for name in (trade.buy, trade.sell) if name in cleared]
             if sides != [Side.BUY, Side.SELL]:
                 raise InputError(f"{claim.name(trade)} is not between a bid and an ask of the book.")
             upper_wh = min(claim.orders[name].energy_wh for name in (trade.buy, trade.sell))
@@ -62,7 +67,9 @@ class Claim:
 
     @property
     def book(self) -> tuple[Order, ...]:
-        return tuple(self.orders.values())
+        """The orders that took part in the clearing."""
+        left_out = {each.order for each in self.record.left_out}
+        return tuple(order for order in self.orders.values() if order.id not in left_out)
 
     @property
     def matches(self) -> list[Match]:
@@ -86,9 +93,9 @@ class Claim:
         return grouped
 
     def moves_power(self, match: Match) -> bool:
-        """Within one connection it does so only under robust rules, where either end may deliver alone."""
+        """Within one connection it does so only if either end may deliver alone."""
         source, sink = place_of(match.sell), place_of(match.buy)
-        return source != sink or (source is not None and self.rules.robust)
+        return source != sink or (source is not None and (self.rules.robust or bool(self.record.scenarios)))
 
     @staticmethod
     def name(trade: Trade) -> str:

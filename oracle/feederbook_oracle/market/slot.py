@@ -14,6 +14,7 @@ from feederbook_oracle.grid.circuit import Indices, Reals
 from feederbook_oracle.grid.envelope import Envelope
 from feederbook_oracle.market.matching import Match
 from feederbook_oracle.market.rules import Rules
+from feederbook_oracle.market.scenarios import Scenarios
 
 WattHours = NDArray[np.int64]
 Route = tuple[int, int]
@@ -65,6 +66,8 @@ class Slot:
     columns: dict[str, int]
     """By order id, the index of the order's connection in `network.connections`."""
     warnings: tuple[str, ...]
+    scenarios: Scenarios | None = None
+    """If given, the limits must hold in all of these, and `envelope` is the central one's, for the fees."""
     _flows: dict[bytes, Flow] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -90,6 +93,11 @@ class Slot:
     def network(self) -> Network:
         return self.envelope.network
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether the base case is exact, and every accepted order is taken to deliver."""
+        return not self.rules.robust and self.scenarios is None
+
     def flow(self, injection_kw: Reals) -> Flow:
         """The exact flow with this power fed in at each connection.
 
@@ -107,11 +115,11 @@ class Slot:
         """The route of a match, or None if it moves no power.
 
         A firm order is part of the base case, so its end moves none. A match within one connection moves
-        power only under robust rules, where one side may deliver without the other.
+        power only if one side may deliver without the other.
         """
         source = -1 if match.sell.firm else self.columns[match.sell.id]
         sink = -1 if match.buy.firm else self.columns[match.buy.id]
-        is_still = source == sink and (source < 0 or not self.rules.robust)
+        is_still = source == sink and (source < 0 or self.is_certain)
         return None if is_still else (source, sink)
 
     def effect(self, routes: Sequence[Route | None]) -> csc_array:

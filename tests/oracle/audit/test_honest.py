@@ -10,7 +10,7 @@ from tests.oracle.audit.books import MECHANISMS, audit_honest, random_slot
 @pytest.fixture(autouse=True)
 def _own_flow_only(monkeypatch):
     """These results have not been through the daemon, which refuses some of the DC model's."""
-    monkeypatch.setattr(physics, "confirm", lambda *_: None)
+    monkeypatch.setattr(physics, "confirm_result", lambda *_: None)
 
 
 @pytest.mark.parametrize("mechanism", MECHANISMS)

@@ -5,11 +5,12 @@ import pytest
 
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.record import PrivateRecord, SlotRecord
-from feederbook_oracle.decision import deciding
 from feederbook_oracle.decision.confirmation import UnconfirmedError
 from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import Limits
-from feederbook_oracle.market import clear
+from feederbook_oracle.market.mechanism import MECHANISMS
+from feederbook_oracle.market.mechanisms.block import BLOCK
+from feederbook_oracle.market.slot import Slot
 from feederbook_oracle.service.reading import read_inputs
 from testkit.feeders import random_feeder
 from testkit.small_book import BASE, GRID, RULES, SALT, open_book
@@ -58,9 +59,11 @@ def test_another_grid_or_a_short_salt_is_refused(inputs):
 
 
 def test_a_mechanism_that_ignores_a_limit_gets_no_decision(inputs, monkeypatch):
-    def careless(grid, base, orders, rules):
-        return replace(clear(grid, base, orders, replace(rules, limits=Limits())), added=())
+    def careless(slot):
+        return replace(
+            BLOCK.clear(Slot.of(GRID, BASE, slot.orders, replace(slot.rules, limits=Limits()))), added=()
+        )
 
-    monkeypatch.setattr(deciding, "clear", careless)
+    monkeypatch.setitem(MECHANISMS, "block", replace(BLOCK, clear=careless))
     with pytest.raises(UnconfirmedError, match=r"pandapower .* finds high voltage"):
         decide(GRID, inputs, BASE, RULES, SALT)

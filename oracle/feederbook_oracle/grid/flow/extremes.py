@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from feederbook_oracle.grid.circuit import Indices, Reals
-from feederbook_oracle.grid.flow.network import Flows
+from feederbook_oracle.grid.flow.network import Flows, Network
 from feederbook_oracle.grid.flow.reduction import Reduction
 
 _PROBES = 4
@@ -32,9 +32,7 @@ class Extremes:
     @classmethod
     def of(cls, flows: Flows) -> "Extremes":
         reduction, rating_a = flows.network.reduction, flows.network.circuit.rating_a
-        if reduction not in _DISTINCT:
-            _DISTINCT[reduction] = _distinct(reduction, rating_a)
-        rows, gauges = _DISTINCT[reduction], reduction.gauges
+        rows, gauges = distinct_rows(flows.network), reduction.gauges
         voltage_pu = flows.magnitudes(gauges.voltage.start + rows.voltage)
         ratio = flows.magnitudes(gauges.negative.start + rows.sequence)
         ratio /= flows.magnitudes(gauges.positive.start + rows.sequence)
@@ -67,6 +65,13 @@ class _Rows(NamedTuple):
 
 
 _DISTINCT: WeakKeyDictionary[Reduction, _Rows] = WeakKeyDictionary()
+
+
+def distinct_rows(network: Network) -> _Rows:
+    """One gauge of each set that always read alike. Of equal currents, it is the lowest rated."""
+    if network.reduction not in _DISTINCT:
+        _DISTINCT[network.reduction] = _distinct(network.reduction, network.circuit.rating_a)
+    return _DISTINCT[network.reduction]
 
 
 def _distinct(reduction: Reduction, rating_a: Reals) -> _Rows:

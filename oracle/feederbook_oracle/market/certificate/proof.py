@@ -29,6 +29,7 @@ from feederbook_oracle.grid.envelope import Cones
 from feederbook_oracle.market.certificate.feasible import FeasibleSet, Point, every_way
 from feederbook_oracle.market.safety import guard_for
 from feederbook_oracle.market.safety.robust import RobustVerdict
+from feederbook_oracle.market.safety.scenario import Cut, ScenarioGuard, ScenarioVerdict
 from feederbook_oracle.market.slot import Slot
 
 # Its stubs know no sparse matrices, which it takes.
@@ -58,6 +59,8 @@ class Multiplier:
     turn: float = 0.0
     """The angle from the check's phasor to the tangent."""
     weight: float = 0.0
+    scenario: str | None = None
+    """The name of its scenario, if the slot has any. `delivering` is then a `Cut`'s `ends`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,10 @@ class Linearisation:
         on_the_way = (self._feasible.taken.toward(point, 0.5**halving) for halving in range(12))
         verdict = next(filter(None, (self._guard.judge(each.ways_wh) for each in on_the_way)), None)
         representatives = self._slot.envelope.representatives
-        if isinstance(verdict, RobustVerdict):
+        if isinstance(verdict, ScenarioVerdict) and isinstance(guard := self._guard, ScenarioGuard):
+            for cut in guard.broken(verdict, verdict.case_excess):
+                yield Multiplier(cut.check, cut.ends, scenario=guard.scenarios.names[cut.scenario])
+        elif isinstance(verdict, RobustVerdict):
             excesses = np.array([trial.excess for trial in verdict.trials])
             for check in representatives(verdict.excess).tolist():
                 selling, buying = verdict.trials[int(excesses[:, check].argmax())].subset
@@ -163,7 +169,7 @@ class Linearisation:
         """A step in Wh keeps them if `rows @ step <= spare`."""
         rows, spare = np.zeros((len(cuts), 2 * self._count)), np.zeros(len(cuts))
         for number, cut in enumerate(cuts):
-            cone = self._cone(Multiplier(cut.check, cut.delivering))
+            cone = self._cone(Multiplier(cut.check, cut.delivering, scenario=cut.scenario))
             direction = _direction(cone) * np.exp(1j * cut.turn)
             rows[number] = (cone.phasor_slope[0] / direction).real - cone.rhs_slope[0]
             spare[number] = max(cone.rhs[0] - (cone.phasor[0] / direction).real, 0)
@@ -173,14 +179,29 @@ class Linearisation:
         if check not in self._cones:
             if not 0 <= check.check < len(self._guard.idle.excess):
                 raise CertificateError(f"There is no check {check.check}.")
-            cone = self._slot.envelope.linearise(self._flow(check.delivering), np.array([check.check]))
-            counts = self._counted(check.delivering)
-            phasor_slope, rhs_slope = (
-                counts * np.asarray(self._effect.T @ slope.T).T
-                for slope in (cone.phasor_slope, cone.rhs_slope)
-            )
-            self._cones[check] = Cones(cone.phasor, phasor_slope, cone.rhs, rhs_slope)
+            if isinstance(self._guard, ScenarioGuard):
+                self._cones[check] = self._in_scenario(check, self._guard)
+            else:
+                self._cones[check] = self._in_base_case(check)
         return self._cones[check]
+
+    def _in_base_case(self, check: Multiplier) -> Cones:
+        cone = self._slot.envelope.linearise(self._flow(check.delivering), np.array([check.check]))
+        counts = self._counted(check.delivering)
+        phasor_slope, rhs_slope = (
+            counts * np.asarray(self._effect.T @ slope.T).T for slope in (cone.phasor_slope, cone.rhs_slope)
+        )
+        return Cones(cone.phasor, phasor_slope, cone.rhs, rhs_slope)
+
+    def _in_scenario(self, check: Multiplier, guard: ScenarioGuard) -> Cones:
+        names, ends = guard.scenarios.names, check.delivering or ""
+        if (
+            check.scenario not in names
+            or len(ends) != len(guard.scenarios.credit_kw)
+            or set(ends) - set("012")
+        ):
+            raise CertificateError("A multiplier weighs a case that the scenarios do not have.")
+        return guard.linearise([Cut(check.check, names.index(check.scenario), ends)], self._at_wh)
 
     def _flow(self, delivering: str | None) -> Flow:
         if delivering not in self._flows:

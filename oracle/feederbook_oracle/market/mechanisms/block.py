@@ -59,7 +59,7 @@ def cut_block(slot: Slot, matches: Sequence[Match]) -> BlockCut:
     accepted_wh = np.array([match.energy_wh for match in matches], np.int64)
     cut_by: list[Reading | None] = [None] * len(matches)
     ways = [slot.route(match) for match in matches]
-    if not slot.rules.robust and _holds(slot, ways, accepted_wh):
+    if slot.is_certain and _holds(slot, ways, accepted_wh):
         return BlockCut(accepted_wh, cut_by)
     routes = {number: route for number, route in enumerate(ways) if route}
     lots = {route: lot for lot, route in enumerate(dict.fromkeys(routes.values()))}

@@ -23,7 +23,7 @@ from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.envelope import Cones
 from feederbook_oracle.market.slot import Route, Slot
 
-_REACH_PU = 0.25
+REACH_PU = 0.25
 """A flow is *out of reach* if a voltage is further than this from the base case. It is then too near voltage
 collapse for a linearisation to be of use."""
 
@@ -88,4 +88,4 @@ class Guard:
         return self._effect.T
 
     def _in_reach(self, flow: Flow) -> bool:
-        return bool(np.nanmax(np.abs(flow.voltage_pu - self.idle.flow.voltage_pu)) <= _REACH_PU)
+        return bool(np.nanmax(np.abs(flow.voltage_pu - self.idle.flow.voltage_pu)) <= REACH_PU)

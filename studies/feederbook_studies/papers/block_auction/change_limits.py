@@ -26,9 +26,9 @@ class ChangeEnvelope(Envelope):
         """`Envelope`'s shortcuts go by the stated band, which is wider than each voltage's own."""
         return bool((self.excess(flow) <= 0).all())
 
-    def linearise(self, flow: Flow, checks: Indices) -> Cones:
+    def linearise(self, flow: Flow, checks: Indices, allowed: Reals | None = None) -> Cones:
         """The same cones, but a current's is centred on its base phasor."""
-        cones, run = super().linearise(flow, checks), self.checks.runs[Limit.CURRENT_RISE]
+        cones, run = super().linearise(flow, checks, allowed), self.checks.runs[Limit.CURRENT_RISE]
         is_current = (run.start <= checks) & (checks < run.stop)
         centre = np.where(is_current, self.scale[checks] * self.base.phasors[self.checks.gauges[checks]], 0)
         return replace(cones, phasor=cones.phasor - centre, rhs=cones.rhs - self.origin[checks])
