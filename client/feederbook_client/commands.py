@@ -15,6 +15,6 @@ COMMANDS = (
     Command("orders", f"{_CLI}.orders:app", "List your orders, or import a file of them.", _PANEL),
     Command("cancel", f"{_CLI}.trading:cancel", "Cancel open orders.", _PANEL),
     Command("book", f"{_CLI}.book:book", "Show everyone's orders in a slot.", _PANEL),
-    Command("why", f"{_CLI}.why:why", "Say why an order got what it got.", _PANEL),
+    Command("why", f"{_CLI}.why:why", "Explain an order, or an export limit.", _PANEL),
     Command("statement", f"{_CLI}.statement:statement", "Show what each slot cost or earned.", _PANEL),
 )

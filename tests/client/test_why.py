@@ -7,15 +7,22 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
+from eth_account.messages import encode_defunct
 
-from feederbook_client.why import Cause, explain, sentences
+from feederbook_client.why import Cause, explain, explain_recorded, sentences
 from feederbook_contracts import InputError, Side
+from feederbook_contracts.chain import Result
+from feederbook_deploy.development import development_account
+from feederbook_formats.base_case import Margin
+from feederbook_formats.record import LeftOut, RecordedLimit, RecordedReading, RecordedScenarios, SlotRecord
 from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import Limits
 from feederbook_oracle.market import Rules, clear
+from feederbook_oracle.market.recorded import recorded_trades
 from feederbook_oracle.service.reading import read_inputs
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_runtime.config.writing import update_config
+from feederbook_runtime.limits_source import LimitsStatement, SlotLimit
 from feederbook_studies.clear.why import explain_cleared
 from testkit.books import ask, bid
 from testkit.feeders import random_feeder
@@ -179,3 +186,115 @@ def test_a_record_counts_only_whole_and_with_the_hash_on_chain(feederbook):
     assert "cannot be fetched" in feederbook("why", order, status=1)
     StateDirectory(Path("oracle")).save(decision.record, decision.private)
     assert feederbook.json("why", order) == why
+
+
+@pytest.mark.parametrize(
+    ("reason", "words"),
+    [
+        ("ignored_limit", "has shown export past its limit"),
+        ("unsafe_firm_export", "cannot carry that much from this home"),
+        ("impossible", "could not supply that much"),
+    ],
+)
+def test_an_order_that_was_left_out_says_why_and_is_no_partner(reason, words):
+    book, rules = [ask("s", 1, 0.1), bid("b", 1, 0.2)], explained([bid("b", 1, 0.2)])["b"].rules
+    own, other = (explain(name, book, [], rules, [LeftOut(order="s", reason=reason)]) for name in "sb")
+    assert [(each.cause, each.energy_wh) for each in own.reasons] == [(reason, 1000)]
+    assert words in sentences(own)[-1]
+    assert "left out every ask that was open to it" in sentences(other)[-1]
+
+
+def test_a_cut_in_scenarios_reads_as_in_the_worst_and_inside_the_margin():
+    book = [ask("s", 9, 0.1, 7, "b"), bid("b", 9, 0.2, 1)]
+    clearing = clear(random_feeder(0, 6), (), book, Rules(limits=Limits(v_max_pu=1.047)))
+    record = SlotRecord.model_construct(
+        orders=book,
+        trades=recorded_trades(clearing),
+        rules=explained(book, limits=Limits(v_max_pu=1.05))["s"].rules,
+        scenarios=RecordedScenarios(names=("a",), central="a", margin=Margin(voltage_pu=0.003, share=0)),
+    )
+    assert sentences(explain_recorded("s", record))[-1].endswith(
+        "above 1.0470 pu, in the worst of the scenarios made from recent days' readings. "
+        "That keeps a safety margin inside the limit of 1.0500 pu."
+    )
+
+
+VOLTAGE = RecordedReading(
+    limit="v_max", value=1.097, allowed=1.097, violated=False, bus=7, branch=None, phase="b"
+)
+
+
+def publish_limit(stage, slot, signer="oracle"):
+    """Writes home-1's statement where `serving` finds it: 2.5 kW in that slot, and 1.2 kW by default."""
+    times, now, peer = stage.market.parameters, stage.node.block().timestamp, stage.peers[0].address
+    watts = {"export_w": 2500, "planned_w": 2500}
+    listed = SlotLimit(start=times.starts_at(slot), seconds=900, final=False, limited_by=VOLTAGE, **watts)
+    statement = LimitsStatement(
+        chain_id=stage.node.chain_id,
+        contract=stage.market.address,
+        peer=peer,
+        issued_at=now,
+        expires_at=now + 3600,
+        default_w=1200,
+        slots=(listed,),
+    )
+    account = development_account(signer)
+    Path(peer).write_bytes(
+        statement.signed(lambda text: account.sign_message(encode_defunct(text)).signature)
+    )
+
+
+def test_a_limit_before_the_result_comes_from_the_signed_statement(feederbook):
+    stage = feederbook.stage
+    publish_limit(stage, slot := stage.market.open_slots().start)
+    assert "has no limits_url" in feederbook("why", status=1)
+    order = stage.place(0, slot, "sell", 1000, 100_000)
+    assert (feederbook.json("why", order)["export_limit"], feederbook.stderr) == (None, "")
+    with serving(feederbook.folder) as url:
+        update_config(Path("market.toml"), {"limits_url": url})
+        limit = feederbook.json("why")["export_limit"]
+        assert (limit["export_kw"], limit["default_kw"], limit["final"]) == (2.5, 1.2, False)
+        assert feederbook.json("why", order)["export_limit"] == limit
+        printed = " ".join(feederbook("why", "--slot", slot).split())
+        for words in (
+            "up to 2.500 kW",
+            "at bus 7, phase b, above 1.0970 pu",
+            "equal export",
+            "default of 1.200",
+        ):
+            assert words in printed
+        assert "lists no export limit" in feederbook("why", "--slot", "next+1", status=1)
+        assert "Only a controlled connection" in feederbook("why", "--wallet", "home-2", status=1)
+        assert "has 96 slots" in feederbook("why", "--slot", "tomorrow", status=2)
+        assert "not both" in feederbook("why", order, "--slot", "next", status=2)
+
+        publish_limit(stage, slot, signer="meter")
+        assert "not signed by the market's oracle" in feederbook("why", status=1)
+        assert "2.500" not in feederbook("why", order)
+        assert "not signed by the market's oracle" in feederbook.stderr
+
+
+def test_a_limit_after_the_result_comes_from_the_record(feederbook):
+    stage, grid = feederbook.stage, random_feeder(0, 6)
+    slot = stage.next_slot()
+    order = stage.place(0, slot, "sell", 400, 100_000)
+    stage.place(1, slot, "buy", 400, 200_000)
+    stage.close(slot)
+    inputs = read_inputs(stage.market, slot)
+    placed = tuple(replace(each, bus=2) for each in inputs.orders)
+    inputs = replace(inputs, grid_hash=bytes.fromhex(grid.fingerprint), orders=placed)
+    decision = decide(grid, inputs, (), Rules(), bytes(32))
+    watts = {"planned_w": 2500, "final_w": 4100, "default_w": 1200}
+    limit = RecordedLimit(peer=stage.peers[0].address, limited_by=VOLTAGE, **watts)
+    record = decision.record.model_copy(update={"version": 2, "limits": (limit,)})
+    result = Result.of(inputs.slot, decision.clearing.trades, record.digest())
+    stage.oracle.send_all(stage.calls.post_result(stage.market.slot(slot), result))
+    StateDirectory(Path("oracle")).save(record, decision.private)
+
+    found = feederbook.json("why", "--slot", slot)["export_limit"]
+    assert (found["export_kw"], found["planned_kw"], found["final"]) == (4.1, 2.5, True)
+    assert (
+        "was 2.500 kW before the auction, and what it sold raised that by 1.600 kW" in found["sentences"][1]
+    )
+    assert feederbook.json("why", order)["export_limit"] == found
+    assert "had no export limit" in feederbook("why", "--slot", slot, "--wallet", "home-2", status=1)

@@ -1,12 +1,20 @@
 """What became of each Wh of an order, worked out from the book and its trades."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from feederbook_contracts import InputError, Order, Side
-from feederbook_formats.record import RecordedOrder, RecordedReading, RecordedRules, RecordedTrade, Traits
+from feederbook_formats.record import (
+    LeftOut,
+    RecordedOrder,
+    RecordedReading,
+    RecordedRules,
+    RecordedTrade,
+    SlotRecord,
+    Traits,
+)
 from feederbook_formats.tables.header import quoted
 
 Offer = Order | RecordedOrder
@@ -37,6 +45,14 @@ class Cause(StrEnum):
     """It names nobody, in a market where only orders that name each other trade."""
     MECHANISM = "mechanism"
     """The mechanism gave it no partner, and the record does not say how that mechanism chooses."""
+    IGNORED_LIMIT = "ignored_limit"
+    """The ask was left out, because its home has exported past a limit."""
+    UNSAFE_FIRM_EXPORT = "unsafe_firm_export"
+    """The firm ask was left out, because the network cannot carry it."""
+    IMPOSSIBLE = "impossible"
+    """The firm bid was left out, because there is no power flow with it."""
+    OPPOSITE_LEFT_OUT = "opposite_left_out"
+    """Every order that it could have traded with was left out."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,12 +85,18 @@ class Explanation:
     value_nano: int
     fee_nano: int
     reasons: tuple[Reason, ...]
+    in_scenarios: bool = False
+    """The slot was checked in several scenarios, so a limit reads as in the worst of them."""
 
 
 def explain(
-    order_id: str, orders: Sequence[Offer], trades: Sequence[RecordedTrade], rules: RecordedRules
+    order_id: str,
+    orders: Sequence[Offer],
+    trades: Sequence[RecordedTrade],
+    rules: RecordedRules,
+    left_out: Sequence[LeftOut] = (),
 ) -> Explanation:
-    """Explain the order `order_id`, from the `orders`, `trades` and `rules` of its slot's record.
+    """Explain the order `order_id`, from the `orders`, `trades`, `rules` and `left_out` of its slot's record.
 
     It raises an `InputError` if that order, or one that a trade names, is not among `orders`.
     """
@@ -88,7 +110,11 @@ def explain(
     filled_wh = sum(trade.accepted_wh for trade in own)
     reasons = list(_cuts(own, order.energy_wh - filled_wh))
     if (left_wh := order.energy_wh - filled_wh - sum(each.energy_wh for each in reasons)) > 0:
-        reasons.append(_Book(order, orders, trades, rules.known_traits).why_unmatched(left_wh))
+        excluded = {each.order: Cause(each.reason) for each in left_out}
+        book = _Book(order, orders, trades, rules.known_traits, excluded)
+        reasons.append(
+            Reason(excluded[order_id], left_wh) if order_id in excluded else book.why_unmatched(left_wh)
+        )
     return Explanation(
         order=order,
         rules=rules,
@@ -97,6 +123,12 @@ def explain(
         fee_nano=sum(t.buyer_fee_nano if order.side is Side.BUY else t.seller_fee_nano for t in own),
         reasons=tuple(reasons),
     )
+
+
+def explain_recorded(order_id: str, record: SlotRecord) -> Explanation:
+    """As `explain`, with all that the slot's `record` knows."""
+    found = explain(order_id, record.orders, record.trades, record.rules, record.left_out)
+    return replace(found, in_scenarios=record.scenarios is not None)
 
 
 def _cuts(own: Sequence[RecordedTrade], missing_wh: int) -> Iterator[Reason]:
@@ -121,13 +153,19 @@ class _Book:
     """A cleared book as one order sees it. Prices are signed so that a higher one trades sooner."""
 
     def __init__(
-        self, order: Offer, orders: Sequence[Offer], trades: Sequence[RecordedTrade], traits: Traits | None
+        self,
+        order: Offer,
+        orders: Sequence[Offer],
+        trades: Sequence[RecordedTrade],
+        traits: Traits | None,
+        left_out: Container[str],
     ) -> None:
         self.order, self.traits, self.is_known = order, traits or Traits(), traits is not None
         self.sign = 1 if order.side is Side.BUY else -1
         self.arrival = {each.id: number for number, each in enumerate(orders)}
         self.opposite = [each for each in orders if each.side is not order.side and each.energy_wh]
-        self.partners = {each.id: each for each in self.opposite if self._may_trade(each)}
+        self.open_to_it = [each for each in self.opposite if self._may_trade(each)]
+        self.partners = {each.id: each for each in self.open_to_it if each.id not in left_out}
         self.cut_by = {name: t.cut_by for t in trades if t.cut_by for name in (t.buy, t.sell)}
         self.lost: list[tuple[Offer, Offer]] = []
         """Each partner with a rival that got some of it."""
@@ -156,6 +194,8 @@ class _Book:
         return reason
 
     def _why_alone(self) -> Cause:
+        if self.open_to_it:
+            return Cause.OPPOSITE_LEFT_OUT
         if self.order.counterparty is not None:
             return Cause.COUNTERPARTY
         if self.traits.named_only:

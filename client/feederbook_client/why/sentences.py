@@ -1,35 +1,23 @@
 """An explanation in plain words, and as JSON."""
 
-from dataclasses import dataclass
 from datetime import tzinfo
 
 from feederbook_client.fields import count_of, fill_figures, order_fields, price_or_none
 from feederbook_client.household import OrderState
+from feederbook_client.why.limits import cut_sentences
 from feederbook_client.why.reasons import Cause, Explanation, Offer, Reason
 from feederbook_contracts import Side, units
-from feederbook_formats.record import RecordedReading, RecordedRules, Traits
+from feederbook_formats.record import RecordedReading, Traits
 from feederbook_runtime.arguments import format_time
 from feederbook_runtime.printing import format_kwh, format_money, format_price
 
-
-@dataclass(frozen=True, slots=True)
-class _Limit:
-    danger: str
-    figure: str
-    rule: str | None = None
-    """The setting that it allows, unless the base case is past that already."""
-
-
-_LIMITS = {
-    "v_max": _Limit("raised the voltage at {} above", "{:.4f} pu", "v_max_pu"),
-    "v_min": _Limit("pulled the voltage at {} below", "{:.4f} pu", "v_min_pu"),
-    "max_unbalance": _Limit("unbalanced the phases at {} beyond", "{:.2f}%", "max_unbalance_percent"),
-    "max_loading": _Limit("loaded {} beyond", "{:.1f}% of its rating", "max_loading_percent"),
-    "max_current_rise": _Limit("raised the current in {} by more than", "{:.1f}%"),
-    "max_angle": _Limit("widened the angle across {} beyond", "{:.2f} degrees", "max_angle_degrees"),
-    "max_slack": _Limit("driven the power through the source at {} beyond", "{:.1f} kW", "max_slack_kw"),
+_LEFT_OUT = {
+    Cause.IGNORED_LIMIT: "this home's meter has shown export past its limit, so its asks do not count until "
+    "the operator clears it. Check that the inverter follows its limit, and tell the operator",
+    Cause.UNSAFE_FIRM_EXPORT: "it is firm, and the network cannot carry that much from this home. Ask for no "
+    "more than the export limit, or leave off --firm",
+    Cause.IMPOSSIBLE: "it is firm, and the network could not supply that much at all. Check its amount",
 }
-_OTHER_LIMIT = _Limit("taken {} past", "{:g}")
 
 
 def sentences(explanation: Explanation, currency: str = "", counterparty: str | None = None) -> list[str]:
@@ -38,7 +26,7 @@ def sentences(explanation: Explanation, currency: str = "", counterparty: str | 
     `currency` follows each sum of money. `counterparty` is shown for the address that the order names.
     """
     order = explanation.order
-    words = _Words(order, explanation.rules, counterparty or order.counterparty)
+    words = _Words(explanation, counterparty or order.counterparty)
     return [
         order_sentence(order, currency, counterparty),
         _outcome(explanation, currency),
@@ -108,14 +96,17 @@ def _outcome(explanation: Explanation, currency: str) -> str:
 
 
 class _Words:
-    def __init__(self, order: Offer, rules: RecordedRules, counterparty: str | None) -> None:
-        self.rules, self.counterparty = rules, counterparty
-        self.traits = rules.known_traits or Traits()
-        self.buying = order.side is Side.BUY
+    def __init__(self, explanation: Explanation, counterparty: str | None) -> None:
+        self.rules, self.counterparty = explanation.rules, counterparty
+        self.in_scenarios = explanation.in_scenarios
+        self.traits = self.rules.known_traits or Traits()
+        self.buying = explanation.order.side is Side.BUY
         self.own, self.other = ("bid", "ask") if self.buying else ("ask", "bid")
 
     def reason(self, reason: Reason) -> str:
         energy = f"{format_kwh(reason.energy_wh)} kWh"
+        if reason.cause in _LEFT_OUT:
+            return f"The oracle left it out of the auction: {_LEFT_OUT[reason.cause]}."
         if reason.cause is Cause.LIMIT:
             fitted = f"{format_kwh(reason.fitted_wh)} kWh" if reason.fitted_wh else "nothing"
             matched = format_kwh(reason.energy_wh + reason.fitted_wh)
@@ -143,6 +134,7 @@ class _Words:
             Cause.QUEUE: f"the {other}s at its price went to {count_of(len(reason.ahead), self.own)} "
             f"ahead of it, {self.traits.priority}",
             Cause.NO_OPPOSITE: f"nobody offered to {'sell' if self.buying else 'buy'} in this slot",
+            Cause.OPPOSITE_LEFT_OUT: f"the oracle left out every {other} that was open to it",
             Cause.EXHAUSTED: f"it had met every {other} that was open to it",
             Cause.OWN_ORDERS: f"the only {other}s were its owner's, and nobody trades with themselves",
             Cause.COUNTERPARTY: f"it trades with {self.counterparty} alone, who had no {other} that {back}",
@@ -163,18 +155,5 @@ class _Words:
             return (
                 "The oracle names no limit: it kept clear of voltage collapse, or its search stopped short."
             )
-        limit = _LIMITS.get(reading.limit, _OTHER_LIMIT)
-        place = reading.branch or f"bus {reading.bus}"
-        place += f", phase {reading.phase}," if reading.phase else ""
-        text = f"More would have {limit.danger.format(place)} {limit.figure.format(reading.allowed)}"
-        if self.rules.robust:
-            text += ", if only some of the accepted orders delivered"
-        stated = getattr(self.rules, limit.rule) if limit.rule else None
-        if stated is not None and abs(reading.allowed - stated) > 1e-9:
-            text += (
-                f". It was past the limit of {limit.figure.format(stated)} before any trade, "
-                "and trades may not make that worse"
-            )
-        if self.traits.rationing:
-            text += f". {self.traits.rationing}"
-        return f"{text}."
+        text = cut_sentences(reading, self.rules, in_scenarios=self.in_scenarios)
+        return f"{text} {self.traits.rationing}." if self.traits.rationing else text

@@ -5,7 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from feederbook_contracts import InputError, Order, Phase
-from feederbook_formats.record import PrivateRecord, RecordedReading, RecordedState, SlotRecord
+from feederbook_formats.record import (
+    PrivateRecord,
+    RecordedReading,
+    RecordedScenarios,
+    RecordedState,
+    SlotRecord,
+)
 from feederbook_oracle.grid import Connection, DivergedError, Grid, Limit, Load, Model, Network, Reading
 from feederbook_oracle.market import Clearing, Rules
 from feederbook_web.feeder import views
@@ -19,6 +25,10 @@ _WITHOUT_BASE = (
     "marked and listed, are the oracle's own."
 )
 _ROBUST = "This slot was cleared to hold whichever orders deliver. The map shows them all delivering."
+_CENTRAL = (
+    "The flows are those of the central scenario ({central}), one of {count} that the oracle checked. It "
+    "cuts trades by the worst of them, with a margin, so the map may show room where a trade was cut."
+)
 _DC = "This slot was cleared with the dc model, which has no voltages and no phases."
 
 
@@ -43,6 +53,7 @@ class _ClearedSlot:
     trades: Sequence[_Trade]
     cleared: Sequence[Reading]
     unchecked: Sequence[Reading] | None
+    scenarios: RecordedScenarios | None = None
 
 
 def slot_view(
@@ -112,6 +123,7 @@ def record_view(
         ],
         cleared=_readings(record.network.cleared),
         unchecked=_readings(record.network.unchecked) if record.network.unchecked else None,
+        scenarios=record.scenarios,
     )
     base = [Load(**load.model_dump()) for load in private.base] if private and private.opens(record) else None
     return _ViewBuilder(grid, base, result).view(record.slot, label)
@@ -137,6 +149,8 @@ class _ViewBuilder:
         result, trades = self._result, self._result.trades
         matched_wh, accepted_wh = [each.matched_wh for each in trades], [each.accepted_wh for each in trades]
         notes = {_WITHOUT_BASE: not self._has_base, _ROBUST: result.robust, _DC: result.model is Model.DC}
+        if scenarios := result.scenarios:
+            notes[_CENTRAL.format(central=scenarios.central, count=len(scenarios.names))] = self._has_base
         return views.FeederSlot(
             slot=slot,
             label=label or f"Slot {slot}",

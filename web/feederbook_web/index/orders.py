@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from feederbook_client.household import order_state
-from feederbook_client.why import explain, sentences
+from feederbook_client.why import explain_recorded, sentences
 from feederbook_client.why.sentences import no_result_sentence, order_sentence
 from feederbook_contracts import InputError, Trade
 from feederbook_contracts.chain import PlacedOrder
@@ -24,7 +24,7 @@ class SlotOrders:
     """From an address to its name."""
 
     def order(self, placed: PlacedOrder) -> OrderView:
-        order = placed.order
+        order, left_out = placed.order, self.record.left_out if self.record else ()
         return OrderView(
             id=order.id,
             slot=self.summary.slot,
@@ -42,6 +42,7 @@ class SlotOrders:
             filled_wh=placed.filled_wh,
             value_nano=placed.value_nano,
             fee_nano=placed.fee_nano,
+            left_out=next((each.reason for each in left_out if each.order == order.id), None),
         )
 
     def trades(self) -> list[TradeView]:
@@ -92,7 +93,7 @@ class SlotOrders:
 def _from_record(placed: PlacedOrder, record: SlotRecord, currency: str, named: str | None) -> list[str]:
     """Empty if the record leaves the order out, or gives it other trades than the chain does."""
     try:
-        found = explain(placed.order.id, record.orders, record.trades, record.rules)
+        found = explain_recorded(placed.order.id, record)
     except InputError:
         return []
     agrees = (found.filled_wh, found.value_nano) == (placed.filled_wh, placed.value_nano)

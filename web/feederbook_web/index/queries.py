@@ -189,6 +189,7 @@ class Queries:
                 trades=shown.trades() if shown else [],
                 rules=record.rules if record else None,
                 network=record.network if record else None,
+                scenarios=record.scenarios if record else None,
                 warnings=list(record.warnings) if record else [],
                 checks=verdict.checks if verdict else [],
                 previous=at.before(number),

@@ -10,7 +10,7 @@ from feederbook_client.household import OrderState
 from feederbook_client.statement import EntryStatus
 from feederbook_contracts import Phase, Side
 from feederbook_contracts.chain import SlotState
-from feederbook_formats.record import RecordedNetwork, RecordedReading, RecordedRules
+from feederbook_formats.record import RecordedNetwork, RecordedReading, RecordedRules, RecordedScenarios
 
 Item = TypeVar("Item")
 
@@ -140,6 +140,8 @@ class OrderView(View):
     filled_wh: int
     value_nano: int
     fee_nano: int
+    left_out: str | None = None
+    """Why the oracle left it out of the auction, as the record's `left_out` has it."""
 
 
 class ExplainedOrder(OrderView):
@@ -177,6 +179,8 @@ class SlotDetail(View):
     """The chain's. If the record agrees with them, also the matches that were cut to nothing."""
     rules: RecordedRules | None
     network: RecordedNetwork | None
+    scenarios: RecordedScenarios | None = None
+    """Those in which the result holds. Null if it was checked against one base case alone."""
     warnings: list[str]
     checks: list[CheckView]
     previous: int | None
