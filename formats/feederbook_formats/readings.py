@@ -126,11 +126,11 @@ def _column(
 ) -> list[_T | InputError]:
     """Each row's value or fault. Cells repeat often in a long file, so each distinct one is read once."""
     index = table.columns[column]
-    known: dict[tuple[type, str], _T] = {}
+    known: dict[object, _T] = {}
     values: list[_T | InputError] = []
     for row in rows:
         # A workbook's number can mean something else than the same digits typed as text.
-        key = type(cell := row.cells[index]), cell
+        key = cell if type(cell := row.cells[index]) is str else (cell,)
         try:
             if key not in known:
                 known[key] = read(row, column)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -32,6 +33,7 @@ _PLAIN_FORMS = _FULL_WIDTH | dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u300
 # How an export keeps a spreadsheet from rounding a long identifier.
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 _NUMBERS_KEPT = 100_000
+_BATCH_ROWS = 10_000
 
 T = TypeVar("T")
 
@@ -135,17 +137,17 @@ class Table:
     def _marks_seen(self) -> dict[int, set[str]]:
         """One more pass over the file, made only if some numeral is ambiguous."""
         seen: dict[int, set[str]] = {index: set() for index in self._numeric}
-        for number, cells in self._header.sheet.rows():
-            if number <= self._header.row:
-                continue
+        rows = (cells for number, cells in self._header.sheet.rows() if number > self._header.row)
+        while batch := list(islice(rows, _BATCH_ROWS)):
             for index, marks in seen.items():
-                cell = cells[index] if index < len(cells) else ""
-                news = (POINT in cell and POINT not in marks) or (COMMA in cell and COMMA not in marks)
+                column = (cells[index] for cells in batch if index < len(cells))
                 # A stored number says nothing of how its neighbours were typed.
-                if (news or cell.count(POINT) + cell.count(COMMA) > 1) and not isinstance(cell, StoredNumber):
-                    with suppress(ValueError):
-                        if mark := parse_number(_one_spelling(cell))[1]:
-                            marks.add(mark)
+                for cell in {cell for cell in column if not isinstance(cell, StoredNumber)}:
+                    news = (POINT in cell and POINT not in marks) or (COMMA in cell and COMMA not in marks)
+                    if news or cell.count(POINT) + cell.count(COMMA) > 1:
+                        with suppress(ValueError):
+                            if mark := parse_number(_one_spelling(cell))[1]:
+                                marks.add(mark)
         return seen
 
     def _check_width(self, row: "Row", cells: list[str]) -> None:
