@@ -16,6 +16,12 @@ COMMANDS = (
         _PANEL,
     ),
     Command(
+        "limits",
+        "feederbook_studies.limits.command:limits",
+        "Work out a day's export limits from recent meter readings.",
+        _PANEL,
+    ),
+    Command(
         "inspect",
         "feederbook_studies.inspecting.command:app",
         "Show how a meter, price or grid file is read.",
