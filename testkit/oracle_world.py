@@ -9,6 +9,7 @@ from feederbook_contracts import Side
 from feederbook_contracts.chain import Connection, OrderRequest, SlotState, connect
 from feederbook_contracts.chain.sending.durable import DurableSender
 from feederbook_deploy.development import development_account
+from feederbook_formats.meter_log import MeterLog
 from feederbook_oracle import grid as grids
 from feederbook_oracle.service.daemon import Oracle, Tuning
 from feederbook_runtime.config.settings import load_config
@@ -36,10 +37,10 @@ def write_grid(path, seed=0):
     return str(path)
 
 
-def stage_on(node, source, homes=4, **options):
-    """A market on that grid, with a peer at each of its first homes."""
+def stage_on(node, source, homes=4, connections=None, **options):
+    """A market on that grid, with a peer at each of `connections`, or else of its first homes."""
     grid = load_grid(source)
-    connections = [Connection(home.bus, home.phase, 40_000) for home in grid.loads[:homes]]
+    connections = connections or [Connection(home.bus, home.phase, 40_000) for home in grid.loads[:homes]]
     return stage_market(node, connections=connections, grid_hash=bytes.fromhex(grid.fingerprint), **options)
 
 
@@ -82,7 +83,22 @@ class World:
         options = {"max_fee_wei": config.chain.max_fee_wei, "timeout_seconds": 10} | dict(sending)
         journal = config.oracle.state_dir / "transactions.sqlite"
         sender = DurableSender(session.node, development_account("oracle"), journal, **options)
-        return Oracle(session, sender, Tuning(**{"retry_seconds": 0, "trades_per_chunk": 1} | tuning))
+        tuning = Tuning(**{"retry_seconds": 0, "trades_per_chunk": 1} | tuning)
+        return Oracle(session, sender, tuning, grid=load_grid(config.grid.source))
+
+    def peer(self, peer):
+        """A member's address, by its place in `stage.peers`. A name stands for itself."""
+        return peer if isinstance(peer, str) else self.stage.peers[peer].address
+
+    def connections(self, rows):
+        """Writes and configures the table. A row is (peer, bus, phase, export_kw, controlled)."""
+        lines = [",".join(map(str, (self.peer(peer), *rest))) + "\n" for peer, *rest in rows]
+        (self.folder / "connections.csv").write_text("peer,bus,phase,export_kw,controlled\n" + "".join(lines))
+        self.configure(limits__connections="connections.csv")
+
+    def log(self, slot, net_export_wh):
+        """Adds readings, by peer, to those that the oracle's scenarios come from."""
+        MeterLog(self.folder / "readings").add(slot, {self.peer(k): wh for k, wh in net_export_wh.items()})
 
     def open_book(self, slot=None):
         slot = slot or self.stage.next_slot()
@@ -154,6 +170,10 @@ def catch_up(oracle):
     while not oracle.step():
         assert time.monotonic() < deadline, oracle.monitor.report()
         time.sleep(0.01)
+
+
+def warnings(oracle):
+    return {warning.kind: warning.message for warning in oracle.monitor.report().warnings}
 
 
 def problems(oracle):

@@ -1,4 +1,4 @@
-"""The operator's private log of meter readings, which the oracle's base case reads."""
+"""The operator's private log of meter readings, which the oracle's scenarios come from."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +10,10 @@ from feederbook_contracts import FeederbookError
 from feederbook_formats.atomic import write_whole
 
 
+class DamagedLogError(FeederbookError):
+    """A slot's file holds something other than its readings."""
+
+
 class _Entry(BaseModel, extra="forbid", strict=True):
     version: Literal[1]
     slot: int
@@ -17,7 +21,7 @@ class _Entry(BaseModel, extra="forbid", strict=True):
 
 
 class MeterLog:
-    """Whole readings by address: one file a slot, for its owner's eyes only."""
+    """Whole readings by a member's address or another customer's name: one private file a slot."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -27,10 +31,10 @@ class MeterLog:
         known = self.readings(slot)
         if (joined := known | dict(net_export_wh)) != known:
             entry = _Entry(version=1, slot=slot, net_export_wh=joined)
-            write_whole(self._path(slot), entry.model_dump_json().encode())
+            write_whole(self.path(slot), entry.model_dump_json().encode())
 
     def readings(self, slot: int) -> dict[str, int]:
-        path = self._path(slot)
+        path = self.path(slot)
         try:
             entry = _Entry.model_validate_json(path.read_bytes())
         except FileNotFoundError:
@@ -40,16 +44,18 @@ class MeterLog:
         except ValidationError:
             entry = None
         if entry is None or entry.slot != slot:
-            raise FeederbookError(
+            raise DamagedLogError(
                 f"{path} is not slot {slot}'s readings in version 1. Remove it, and submit them again."
             )
         return entry.net_export_wh
 
-    def latest(self, before_slot: int) -> tuple[int, dict[str, int]] | None:
-        """The last slot before that one to have readings, and its readings."""
-        slots = (int(path.stem) for path in self.folder.glob("*.json") if path.stem.isdecimal())
-        slot = max((slot for slot in slots if slot < before_slot), default=None)
-        return None if slot is None else (slot, self.readings(slot))
+    def set_aside(self, slot: int) -> None:
+        """Renames the slot's damaged file, so that readings can be added again."""
+        path = self.path(slot)
+        try:
+            path.replace(path.with_name(f"{path.name}.damaged"))
+        except OSError as error:
+            raise FeederbookError(f"{path} cannot be renamed ({error.strerror}). Check its owner.") from None
 
-    def _path(self, slot: int) -> Path:
+    def path(self, slot: int) -> Path:
         return self.folder / f"{slot}.json"

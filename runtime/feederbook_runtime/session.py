@@ -5,6 +5,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+from eth_account.signers.local import LocalAccount
+
 from feederbook_contracts import InputError
 from feederbook_contracts.chain import Market, Node, RpcError, connect
 from feederbook_contracts.chain.abi import checksummed
@@ -122,9 +124,17 @@ class Session:
     ) -> DurableSender:
         """Unlocks the wallet. Its transactions are noted beside the keystores, or in `journal`."""
         self.check_chain()
-        settings = self.config.wallets
-        name, chain_id = self.wallet_name(wallet), self.node.chain_id
-        account = self.keystores.unlock(name, password_file or settings.password_file)
+        return self.sender_of(self.unlock(wallet, password_file), journal)
+
+    def unlock(self, wallet: str | None = None, password_file: Path | None = None) -> LocalAccount:
+        """The wallet's key. It asks nothing of the node."""
+        password_file = password_file or self.config.wallets.password_file
+        return self.keystores.unlock(self.wallet_name(wallet), password_file)
+
+    def sender_of(self, account: LocalAccount, journal: Path | None = None) -> DurableSender:
+        """As `sender`, for a wallet that is unlocked."""
+        self.check_chain()
+        settings, chain_id = self.config.wallets, self.node.chain_id
         journal = journal or settings.folder / "journals" / f"{chain_id}-{account.address}.sqlite"
         journal.parent.mkdir(0o700, parents=True, exist_ok=True)
         return DurableSender(self.node, account, journal, max_fee_wei=self.config.chain.max_fee_wei)

@@ -54,7 +54,7 @@ def test_several_slots_settle_in_one_transaction_that_reveals_only_gaps(desk, da
     ]
     assert on_chain == [True, True, False, False]
     whole = dict(zip((peer.address for peer in stage.peers), (-1777, 600, -333), strict=True))
-    assert MeterLog(Path("readings")).latest(slots[1]) == (slots[0], whole)
+    assert MeterLog(Path("readings")).readings(slots[0]) == whole
 
     assert desk.json(*SUBMIT) == done | {"submitted": 0, "transactions": []}
     write(("home-2", slots[0], "0,1"))

@@ -77,15 +77,15 @@ def test_daily_totals_are_not_taken_for_midnight_s_slot(read):
         read("a,2027-01-15,9,0")
 
 
-def test_the_log_joins_readings_and_finds_the_latest(tmp_path):
+def test_the_log_joins_readings_and_takes_the_later_of_two(tmp_path):
     log = MeterLog(tmp_path / "readings")
-    assert log.latest(100) is None
+    assert log.readings(100) == {}
     for slot, readings in [(9, {"a": 1}), (10, {"a": 2, "b": 3}), (10, {"b": -4}), (11, {}), (12, {"a": 5})]:
         log.add(slot, readings)
-    assert log.latest(12) == (10, {"a": 2, "b": -4})
+    assert (log.readings(10), log.readings(11)) == ({"a": 2, "b": -4}, {})
     stored = log.folder / "9.json"
     assert stored.read_text() == '{"version":1,"slot":9,"net_export_wh":{"a":1}}'
     assert (stored.stat().st_mode & 0o777, log.folder.stat().st_mode & 0o777) == (0o600, 0o700)
     stored.write_text(stored.read_text().replace('"version":1', '"version":2'))
     with pytest.raises(FeederbookError, match="version 1"):
-        log.latest(10)
+        log.readings(9)

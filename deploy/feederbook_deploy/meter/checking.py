@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from feederbook_contracts import InputError
-from feederbook_contracts.chain import Peer
 from feederbook_contracts.units import kwh
+from feederbook_deploy.meter.meters import Meter, Meters
 from feederbook_formats.readings import Reading, ReadingFile
 from feederbook_formats.tables.faults import Faults
 from feederbook_formats.tables.header import quoted
@@ -25,19 +25,21 @@ class Metered:
     slots: tuple[int, ...]
     """Those in the span that had orders, less a long history's finished ones."""
     net_export_wh: dict[int, dict[str, int]]
-    """By slot and address. A reading that is missing has no entry."""
+    """By slot, and a member's address or another customer's name. A reading that is missing has no entry."""
     notes: list[str]
     resampled: bool = False
 
 
-def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknown: bool = False) -> Metered:
+def match_readings(
+    session: Session, known: Meters, file: ReadingFile, now: int, *, skip_unknown: bool = False
+) -> Metered:
     """Raises one `InputError` that names the rows at fault."""
     faults, notes = Faults(), []
-    peers, strangers = _peers_named(session, file)
+    peers, strangers = _peers_named(session, known, file)
     for reading in strangers if not skip_unknown else ():
         cause = (
-            f"{_shown(reading.peer)} is not an admitted peer's address or name. Correct it, admit it, or "
-            "leave its rows out with --skip-unknown."
+            f"{_shown(reading.peer)} is not an admitted peer's address or name. Correct it, admit it, "
+            "list it in the connections table, or leave its rows out with --skip-unknown."
         )
         faults.add(file.error(reading, cause))
     if strangers:
@@ -52,7 +54,7 @@ def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknow
             if (slot := _delivered_slot(session, reading, now)) is None:
                 continue
             check_size(session, reading.net_export_wh or 0, peer)
-            first = rows.setdefault(slot, {}).setdefault(peer.address, reading)
+            first = rows.setdefault(slot, {}).setdefault(peer.peer, reading)
             if first.net_export_wh != reading.net_export_wh:
                 raise InputError(
                     f"{reading.peer} has another reading for this slot in row {first.row}. Keep one."
@@ -79,20 +81,21 @@ def match_readings(session: Session, file: ReadingFile, now: int, *, skip_unknow
     return Metered(file.name, span, tuple(session.market.slots(span)), net_export_wh, notes)
 
 
-def _peers_named(session: Session, file: ReadingFile) -> tuple[dict[str, Peer], list[Reading]]:
+def _peers_named(
+    session: Session, known: Meters, file: ReadingFile
+) -> tuple[dict[str, Meter], list[Reading]]:
     """Peers by how the file spells them, and the first row of each that is none."""
-    admitted = {peer.address: peer for peer in session.market.peers()}
     wallets = set(session.keystores.names())
     peers, strangers = {}, []
     for reading in {each.peer: each for each in reversed(file.readings)}.values():
-        who, address = reading.peer, None
-        if who[:2].lower() == "0x" or who in session.config.names or who in wallets:
-            try:
-                address = session.address_of(who)
-            except InputError as error:
+        who, meter = reading.peer, None
+        try:
+            meter = known.find(who)
+        except InputError as error:
+            if who[:2].lower() == "0x" or who in session.config.names or who in wallets:
                 raise file.error(reading, str(error)) from None
-        if address in admitted:
-            peers[who] = admitted[address]
+        if meter:
+            peers[who] = meter
         else:
             strangers.append(reading)
     return peers, sorted(strangers, key=lambda reading: reading.row)
@@ -122,11 +125,12 @@ def _delivered_slot(session: Session, reading: Reading, now: int) -> int | None:
     )
 
 
-def check_size(session: Session, net_export_wh: int, peer: Peer) -> None:
+def check_size(session: Session, net_export_wh: int, peer: Meter) -> None:
     power_w = abs(net_export_wh) * 3600 // session.market.parameters.slot_seconds
-    if power_w > max(_TIMES_CAPACITY * peer.connection.capacity_w, _ALWAYS_PLAUSIBLE_W):
+    if power_w > max(_TIMES_CAPACITY * peer.capacity_w, _ALWAYS_PLAUSIBLE_W):
+        size = f" on a connection of {kwh(peer.capacity_w)} kW" * bool(peer.capacity_w)
         raise InputError(
-            f"this is {kwh(power_w)} kW on a connection of {kwh(peer.connection.capacity_w)} kW. "
+            f"this is {kwh(power_w)} kW{size}. "
             "Give the slot's own energy in kWh: not Wh, and not the meter's running total."
         )
 

@@ -1,6 +1,6 @@
 """`feederbook meter submit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +13,7 @@ from feederbook_deploy.meter.gathering import gather
 from feederbook_deploy.meter.settling import SlotPlan, plan_slots
 from feederbook_deploy.operator.sending import transactions
 from feederbook_deploy.payout import send_until_done
-from feederbook_formats.meter_log import MeterLog
+from feederbook_formats.meter_log import DamagedLogError, MeterLog
 from feederbook_formats.meters import MeterHints
 from feederbook_runtime import options
 from feederbook_runtime.arguments import format_slot, format_time, iso_time
@@ -48,7 +48,7 @@ def submit(
         typer.Option("--split-evenly", help="Share out intervals that are longer than a slot: an estimate."),
     ] = False,
     skip_unknown: Annotated[
-        bool, typer.Option("--skip-unknown", help="Leave out meters that are not admitted peers.")
+        bool, typer.Option("--skip-unknown", help="Leave out meters that are no known customer's.")
     ] = False,
     dry_run: options.DryRunOption = False,
     config: options.ConfigOption = None,
@@ -64,7 +64,11 @@ def submit(
     metered = gather(session, files, hints, peer or (), skip_unknown=skip_unknown, split_evenly=split_evenly)
     market, log = session.market, MeterLog(session.config.oracle.readings_dir)
     plans = plan_slots(market, metered)
-    warnings = metered.notes + _corrections(session, log, metered, plans)
+    logged, damaged = _logged(log, {*metered.net_export_wh, *metered.slots})
+    warnings = metered.notes + _corrections(session, logged, metered, plans)
+    warnings += [
+        f"{log.path(slot)} is damaged. It is set aside, with .damaged after its name." for slot in damaged
+    ]
     for warning in warnings:
         print_warning(warning)
 
@@ -75,6 +79,8 @@ def submit(
     if not dry_run:
         needed = any(plan.calls for plan in plans)
         sender = session.sender(wallet or session.config.meter.wallet, password_file) if needed else None
+        for slot in damaged:
+            log.set_aside(slot)
         for slot, net_export_wh in metered.net_export_wh.items():
             log.add(slot, net_export_wh)
         if sender:
@@ -101,17 +107,31 @@ def submit(
         raise FeederbookError("\n".join(problems))
 
 
-def _corrections(session: Session, log: MeterLog, metered: Metered, plans: Sequence[SlotPlan]) -> list[str]:
+def _logged(log: MeterLog, slots: set[int]) -> tuple[dict[int, dict[str, int]], list[int]]:
+    """The earlier readings of these slots, and the slots whose file is damaged."""
+    logged, damaged = {}, []
+    for slot in sorted(slots):
+        try:
+            logged[slot] = log.readings(slot)
+        except DamagedLogError:
+            damaged.append(slot)
+    return logged, damaged
+
+
+def _corrections(
+    session: Session, logged: Mapping[int, Mapping[str, int]], metered: Metered, plans: Sequence[SlotPlan]
+) -> list[str]:
     notes = []
     for plan in plans:
         number = plan.slot.number
-        earlier, given = log.readings(number), metered.net_export_wh.get(number, {})
+        earlier, given = logged.get(number, {}), metered.net_export_wh.get(number, {})
         changed = {address for address in given if earlier.get(address, given[address]) != given[address]}
         if changed := changed - {*plan.submitted, *plan.late}:
             traded = session.market.book(number).contracted_wh()
             notes += [
                 f"The reading of {_who(session, address)} for {_when(session, number)} differs from the one "
-                "submitted before, which is final. Settle any difference outside the market."
+                "submitted before, which is final. Settle any difference outside the market. The oracle's "
+                "scenarios take the new one."
                 for address in sorted(changed & traded.keys())
             ]
     return notes

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from feederbook_contracts import InputError
 from feederbook_deploy.meter.checking import Metered, match_readings
+from feederbook_deploy.meter.meters import Meters
 from feederbook_deploy.meter.resampling import match_meters
 from feederbook_formats.meters.owners import Owners, PeerMeter, files_in, read_meter_file
 from feederbook_formats.meters.series import MeterHints
@@ -27,7 +28,8 @@ def gather(
     split_evenly: bool,
 ) -> Metered:
     """Raises one `InputError` that names every file at fault."""
-    owners = Owners.of([*session.config.names, *session.keystores.names()], peers)
+    known = Meters(session)
+    owners = Owners.of(known.names, peers)
     faults = Faults()
     tables: list[ReadingFile] = []
     meters: list[PeerMeter] = []
@@ -39,20 +41,20 @@ def gather(
             else:
                 meters += read
     faults.raise_any()
-    _check_owners(session, owners, meters)
+    _check_owners(known, owners, meters)
     now = session.now()
-    parts = [match_readings(session, table, now, skip_unknown=skip_unknown) for table in tables]
-    parts += match_meters(session, meters, now, skip_unknown=skip_unknown, split_evenly=split_evenly)
-    return _joined(session, parts)
+    parts = [match_readings(session, known, table, now, skip_unknown=skip_unknown) for table in tables]
+    parts += match_meters(session, known, meters, now, skip_unknown=skip_unknown, split_evenly=split_evenly)
+    return _joined(session, [Metered("", range(0), (), {}, known.notes), *parts])
 
 
-def _check_owners(session: Session, owners: Owners, meters: Sequence[PeerMeter]) -> None:
+def _check_owners(known: Meters, owners: Owners, meters: Sequence[PeerMeter]) -> None:
     found = {(meter.series.meter or "").casefold() for meter in meters}
     if unused := sorted(owners.by_meter.keys() - found):
         raise InputError(f"--peer names the meter {unused[0]}, which is in none of the files. Check its id.")
     for meter in meters:
         named = owners.named(meter.series.meter)
-        if named and meter.peer and session.address_of(named) != session.address_of(meter.peer):
+        if named and meter.peer and known.find(named) != known.find(meter.peer):
             raise InputError(f"{meter.place} is named for a peer other than {meter.peer}. Check --peer.")
 
 

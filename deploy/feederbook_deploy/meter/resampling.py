@@ -4,8 +4,9 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 
 from feederbook_contracts import InputError
-from feederbook_contracts.chain import Peer, SlotState
+from feederbook_contracts.chain import SlotState
 from feederbook_deploy.meter.checking import Metered, check_size
+from feederbook_deploy.meter.meters import Meter, Meters
 from feederbook_formats.meters.owners import PeerMeter
 from feederbook_formats.meters.series import SlotEnergy
 from feederbook_formats.tables.faults import Faults
@@ -13,21 +14,24 @@ from feederbook_runtime.arguments import format_slot, format_time
 from feederbook_runtime.printing import counted
 from feederbook_runtime.session import Session
 
+_RECENT_SECONDS = 28 * 24 * 3600
+"""How far back the oracle's scenarios look."""
+
 
 def match_meters(
     session: Session,
+    known: Meters,
     meters: Sequence[PeerMeter],
     now: int,
     *,
     skip_unknown: bool = False,
     split_evenly: bool = False,
 ) -> list[Metered]:
-    """One for each admitted peer's meter. Raises one `InputError` that names the meters at fault."""
-    admitted = {peer.address: peer for peer in session.market.peers()}
+    """One for each known customer's meter. Raises one `InputError` that names the meters at fault."""
     faults, owned, strangers = Faults(), [], []
     for meter in meters:
         with faults.noted():
-            if peer := admitted.get(_address(session, meter)):
+            if peer := _owner(known, meter):
                 owned.append((meter, peer))
             elif skip_unknown:
                 strangers.append(f"{meter.place}: left out, as it is no admitted peer's.")
@@ -39,23 +43,23 @@ def match_meters(
     for meter, peer in owned:
         with faults.noted():
             metered = _match(session, meter, peer, wanted, now, split_evenly=split_evenly)
-            positions = {slot: waiting.get(slot, {}).get(peer.address, 0) for slot in metered.net_export_wh}
+            positions = {slot: waiting.get(slot, {}).get(peer.peer, 0) for slot in metered.net_export_wh}
             _require_traded_direction(session, meter, positions)
             matched.append(metered)
     faults.raise_any()
     return matched
 
 
-def _address(session: Session, meter: PeerMeter) -> str:
+def _owner(known: Meters, meter: PeerMeter) -> Meter | None:
     try:
-        return session.address_of(meter.peer) if meter.peer else ""
+        return known.find(meter.peer) if meter.peer else None
     except InputError as error:
         raise InputError(f"{meter.place}: {error}") from None
 
 
 def _unknown(meter: PeerMeter) -> InputError:
     if meter.peer:
-        cause = f"{meter.peer} is not an admitted peer. Admit it"
+        cause = f"{meter.peer} is not an admitted peer. Admit it, list it in the connections table"
     else:
         flag = f"--peer {meter.series.meter}=NAME" if meter.series.meter else "--peer NAME"
         cause = f"nothing shows whose it is. Give {flag}, name the file for the peer"
@@ -63,9 +67,10 @@ def _unknown(meter: PeerMeter) -> InputError:
 
 
 def _span(session: Session, meter: PeerMeter, now: int) -> range:
-    """The delivered slots that the meter's data touches, since the market began."""
+    """The delivered slots that the meter's data touches, since the market or the scenarios' days began."""
     times, series = session.market.parameters, meter.series
-    first = max(times.slot_at(series.start), session.market.deployment.first_slot)
+    earliest = min(session.market.deployment.first_slot, times.slot_at(now - _RECENT_SECONDS))
+    first = max(times.slot_at(series.start), earliest)
     return range(first, min(times.slot_at(series.end - 1) + 1, times.slot_at(now)))
 
 
@@ -73,7 +78,7 @@ def _wanted_slots(session: Session, meters: Sequence[PeerMeter], now: int) -> tu
     """The two sets of slots to take from a meter history. The rest is not needed, and is personal data.
 
     The first has the slots with orders that are unfinished, or whose deadline for readings has not passed.
-    The second has each meter's last whole slot, which the oracle's base case needs.
+    The second has all those of the recent days that the oracle's scenarios come from.
     """
     market, times = session.market, session.market.parameters
     spans = [(meter, span) for meter in meters if (span := _span(session, meter, now))]
@@ -81,7 +86,7 @@ def _wanted_slots(session: Session, meters: Sequence[PeerMeter], now: int) -> tu
         return set(), set()
     whole = range(min(span.start for _, span in spans), max(span.stop for _, span in spans))
     recent = whole[bisect_left(whole, now, key=times.meter_deadline) :]
-    last = {min(span.stop, times.slot_at(meter.series.end)) - 1 for meter, span in spans}
+    last = set(range(max(whole.start, times.slot_at(now - _RECENT_SECONDS)), whole.stop))
     return {*market.slots(whole, unfinished=True), *market.slots(recent)}, last
 
 
@@ -112,7 +117,7 @@ def _require_traded_direction(session: Session, meter: PeerMeter, positions_wh: 
 def _match(
     session: Session,
     meter: PeerMeter,
-    peer: Peer,
+    peer: Meter,
     wanted: tuple[set[int], set[int]],
     now: int,
     *,
@@ -136,14 +141,8 @@ def _match(
             f"{format_time(series.end, zone)}, which is no delivered slot of this market. Check the export."
         )
     notes = [f"{meter.place}: {assumption}" for assumption in series.assumptions]
-    if split := [slot for slot, each in kept.items() if each.spread and (split_evenly or slot in ordered)]:
-        if not split_evenly:
-            raise InputError(
-                f"{meter.place}: its intervals reach beyond the slot {format_slot(split[0], times, zone)}, "
-                f"whose energy would be an estimate. Export intervals of {times.slot_seconds / 60:g} "
-                "minutes, or accept the estimate with --split-evenly."
-            )
-        notes.append(f"{meter.place}: longer intervals were split evenly over {counted(len(split), 'slot')}.")
+    if spread := [slot for slot, each in kept.items() if each.spread]:
+        notes.append(_spread_note(session, meter, spread, ordered, split_evenly=split_evenly))
     readings = {}
     for slot, each in kept.items():
         try:
@@ -151,10 +150,30 @@ def _match(
         except InputError as error:
             raise InputError(f"{meter.place}, {format_slot(slot, times, zone)}: {error}") from None
         if split_evenly or not each.spread:
-            readings[slot] = {peer.address: each.export_wh - each.import_wh}
+            readings[slot] = {peer.peer: each.export_wh - each.import_wh}
     notes += _findings(session, meter, times.starts_at(min(ordered | last | {span.stop})))
     slots = tuple(sorted(slot for slot in ordered if slot in span))
     return Metered(meter.place, span, slots, readings, notes, resampled=True)
+
+
+def _spread_note(
+    session: Session, meter: PeerMeter, spread: Sequence[int], ordered: set[int], *, split_evenly: bool
+) -> str:
+    """For slots whose energy is an estimate. Without `split_evenly`, one that had orders raises."""
+    times, slots = session.market.parameters, counted(len(spread), "slot")
+    if split_evenly:
+        return f"{meter.place}: longer intervals were split evenly over {slots}."
+    if traded := ordered.intersection(spread):
+        raise InputError(
+            f"{meter.place}: its intervals reach beyond the slot "
+            f"{format_slot(min(traded), times, session.config.zone)}, whose energy would be an estimate. "
+            f"Export intervals of {times.slot_seconds / 60:g} minutes, or accept the estimate with "
+            "--split-evenly."
+        )
+    return (
+        f"{meter.place}: its intervals reach beyond {slots} with no orders, which are left out of the "
+        "oracle's scenarios. To keep them as an estimate, add --split-evenly."
+    )
 
 
 def _findings(session: Session, meter: PeerMeter, since: int) -> list[str]:

@@ -3,15 +3,17 @@
 One pass, `Oracle.step`, goes in this order:
 
 1. Check that the node is on the right chain, and finish any transaction left in the sender's journal.
-2. Move to the latest block, and list the slots that are not yet paid out (`SlotTracker`).
-3. Check that the wallet still has the oracle's role, and gas money.
+2. Move to the latest block, list the slots that are not yet paid out (`SlotTracker`), and copy the members
+   and the fills that scenarios need (`ChainCopy`).
+3. Take in changed files and judge new readings (`Publisher`). Check the wallet's role, and its gas money.
 4. Give up a solve whose slot can no longer take a result.
 5. Clear each closed slot whose close has enough confirmations, oldest first: solve it, store its record
    (`SlotSolver`), and post the result (`SlotTasks`). A solve on a worker may span several passes.
 6. For a few seconds at most, settle or void the slots that are due, and release idle locks.
 7. Rebuild missing records, if no solve is running (`Archive`).
 8. If work waits only for a block and the chain is idle, send an empty transaction to make one.
-9. Write status.json, even if the pass failed.
+9. Even if the pass failed: publish or start a day's export limits (`Planner`), gather the warnings, and write
+   status.json.
 
 The process may be killed at any point, because it keeps no list of work to do:
 
@@ -29,10 +31,11 @@ chain's state, or to force a block, ends the pass. `attempts` explains the retri
 import logging
 import threading
 import time
-from concurrent.futures import wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Call, NodeError, SlotState
@@ -42,12 +45,14 @@ from feederbook_contracts.chain.sending.journal import Outcome
 from feederbook_oracle.grid import Grid
 from feederbook_oracle.service.archive import Archive
 from feederbook_oracle.service.attempts import Attempts
+from feederbook_oracle.service.chain_copy import ChainCopy
+from feederbook_oracle.service.feeder.live import LiveFeeder
 from feederbook_oracle.service.health.logs import log
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.readiness import require_chain, require_gas_money, require_role
 from feederbook_oracle.service.health.report import Task
-from feederbook_oracle.service.jobs import Job
 from feederbook_oracle.service.posting import is_finishable
+from feederbook_oracle.service.publisher import Publisher
 from feederbook_oracle.service.server import listening
 from feederbook_oracle.service.slot_solver import SlotSolver
 from feederbook_oracle.service.slot_tasks import SlotTasks
@@ -96,8 +101,18 @@ class Oracle:
         )
         self._sender = sender
         self._attempts = Attempts(self.monitor, sender.stop)
+        workers = workers or Workers()
+        self.feeder = feeder = LiveFeeder.open(session, grid)
+        self.publisher = Publisher(feeder, sender.sign_message, self.monitor, workers)
+        self._copy = ChainCopy(self.market, feeder, self.state)
         self._solver = SlotSolver(
-            session, self.state, sender.secret, tuning.trades_per_chunk, workers or Workers(), grid
+            self.market,
+            feeder,
+            self.publisher.planner,
+            self.state,
+            sender.secret,
+            tuning.trades_per_chunk,
+            workers,
         )
         self._tracker = SlotTracker(self.market)
         self._archive = Archive(self.market, self.state, self._solver, self.monitor, self._attempts)
@@ -108,6 +123,8 @@ class Oracle:
             solver=self._solver,
             archive=self._archive,
             tracker=self._tracker,
+            copy=self._copy,
+            publisher=self.publisher,
             monitor=self.monitor,
             attempts=self._attempts,
             takeover_seconds=min(60, self.market.parameters.clear_seconds / 5),
@@ -115,7 +132,7 @@ class Oracle:
         idle_seconds = tuning.idle_seconds
         self._idle_seconds = self._usual_idle_seconds() if idle_seconds is None else idle_seconds
         self._forced_block: int | None = None
-        self._last_ended_job: Job | None = None
+        self._ended: set[Future[Any]] = set()
         self._reported = False
 
     def step(self, stop: threading.Event | None = None) -> bool:
@@ -129,21 +146,27 @@ class Oracle:
         if stop:
             self._sender.stop = attempts.stop = stop
         attempts.run(Task.NODE, None, self._pass)
-        if self.monitor.is_transient(Task.NODE, None):
+        if is_down := self.monitor.is_transient(Task.NODE, None):
             self._tasks.review_job()
+            self.publisher.read_files(attempts)
+        attempts.run(Task.COPY, None, self._copy.save)
+        attempts.caught_up &= self._copy.complete
+        # A plan is frozen, so it waits for the fills, unless a slot needs it or they cannot be had.
+        self.publisher.plan(attempts, only_if_wanted=not (self._copy.complete or is_down))
         self.monitor.end_pass(attempts.caught_up)
         self.save_state()
         return attempts.caught_up
 
     def pause(self, stop: threading.Event, seconds: float) -> None:
-        """Waits for the next pass. The wait ends early when a solve ends or `stop` is set."""
-        job, end = self._solver.job, time.monotonic() + seconds
-        if job is None or job is self._last_ended_job:
+        """Waits for the next pass. The wait ends early when a solve or a plan ends, or `stop` is set."""
+        jobs, end = (self._solver.job, self.publisher.planner.job), time.monotonic() + seconds
+        futures: set[Future[Any]] = {job.future for job in jobs if job} - self._ended
+        if not futures:
             stop.wait(seconds)
             return
         while not stop.is_set() and (left := end - time.monotonic()) > 0:
-            if wait([job.future], min(left, 0.5)).done:
-                self._last_ended_job = job
+            if done := wait(futures, min(left, 0.5), FIRST_COMPLETED).done:
+                self._ended = done | {job.future for job in jobs if job and job.future in self._ended}
                 return
 
     def save_state(self) -> None:
@@ -166,10 +189,13 @@ class Oracle:
         require_chain(market.node)
         attempts.run(Task.PENDING, None, self._recover)
         if tracker.advance():
+            self._copy.reorganised()
             message = "The chain has been reorganised. Every unfinished slot is read again."
             monitor.log("reorg", message, logging.WARNING, block=tracker.head.number)
             tasks.archived.clear()
         head, slots = tracker.head, tracker.unfinished()
+        self._copy.follow(head, slots)
+        self.publisher.read_files(attempts)
         monitor.set_head(head.number, head.timestamp)
         monitor.unfinished.set(sum(slot.state is not SlotState.OPEN for slot in slots))
         attempts.run(Task.ROLE, None, lambda: require_role(market, self._sender.address))
@@ -238,9 +264,27 @@ class Oracle:
 def serve(oracle: Oracle, stop: threading.Event) -> None:
     """Runs the oracle and its server until `stop` is set."""
     port = oracle.config.oracle.port
-    with oracle.state.locked(), listening(port, oracle.market, oracle.state, oracle.monitor) as url:
+    server = listening(port, oracle.market, oracle.state, oracle.monitor, oracle.publisher)
+    with oracle.state.locked(), server as url:
         oracle.monitor.url = url
         run_until_stopped(oracle, stop)
+
+
+def wait_for_node(session: Session, publisher: Publisher, stop: threading.Event) -> None:
+    """Publishes limits until the node answers or `stop` is set, for an oracle that starts without one."""
+    settings, monitor = session.config.oracle, publisher.monitor
+    state, attempts = StateDirectory(settings.state_dir), Attempts(monitor, stop)
+    with state.locked(), listening(settings.port, None, state, monitor, publisher) as monitor.url:
+        message = f"The oracle of {session.config.name} is publishing limits at {monitor.url}, with no node."
+        monitor.log("waiting", message, logging.WARNING, url=monitor.url)
+        while not stop.is_set():
+            attempts.run(Task.NODE, None, session.node.block)
+            if not monitor.is_transient(Task.NODE, None):
+                return
+            publisher.step(attempts)
+            monitor.end_pass(caught_up=False)
+            attempts.run(Task.STATE, None, lambda: state.save_report(monitor.report()))
+            stop.wait(settings.poll_seconds)
 
 
 def run_until_stopped(oracle: Oracle, stop: threading.Event) -> None:

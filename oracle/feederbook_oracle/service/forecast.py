@@ -34,10 +34,13 @@ class Forecast:
     """Every file is read each time, and parsed again if its content or its flags have changed.
 
     `others` are the names of customers who are not members. They stand for themselves, and every other
-    name for its address.
+    name for its address. Given `slot_seconds`, it asks nothing of the chain.
     """
 
-    def __init__(self, path: Path, session: Session, others: Iterable[str] = ()) -> None:
+    def __init__(
+        self, path: Path, session: Session, others: Iterable[str] = (), slot_seconds: int | None = None
+    ) -> None:
+        self._slot_seconds = slot_seconds or session.market.parameters.slot_seconds
         self._path = path
         self._session = session
         self._others = {name.casefold(): name for name in others}
@@ -89,7 +92,7 @@ class Forecast:
 
     def _meters(self, meters: list[PeerMeter]) -> Iterator[tuple[int, str, int]]:
         """A forecast is an estimate anyway, so an interval that is longer than a slot is split evenly."""
-        slot_seconds, seen = self._session.market.parameters.slot_seconds, set()
+        slot_seconds, seen = self._slot_seconds, set()
         for meter in meters:
             if meter.peer is None:
                 raise InputError(
@@ -109,7 +112,7 @@ class Forecast:
                     yield each.start // slot_seconds, peer, each.export_wh - each.import_wh
 
     def _rows(self, file: ReadingFile) -> Iterator[tuple[int, str, int]]:
-        slot_seconds = self._session.market.parameters.slot_seconds
+        slot_seconds = self._slot_seconds
         one_each = f"Give one row for each peer and slot of {slot_seconds / 60:g} minutes."
         # An hour's energy, taken for a slot's, would pass for a far heavier load.
         gaps = [later - start for start, later in pairwise(sorted({each.start for each in file.readings}))]

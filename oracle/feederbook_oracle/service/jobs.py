@@ -1,22 +1,20 @@
 """One solve: what a worker is sent, and what must hold of its answer before that is posted."""
 
-from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass, field
 
 from feederbook_contracts import Trade
 from feederbook_contracts.chain import Result, Slot
+from feederbook_formats.base_case import BaseCase
 from feederbook_formats.record import PrivateRecord, RecordedOrder, SlotRecord
 from feederbook_oracle.decision.confirmation import UnconfirmedError
 from feederbook_oracle.decision.deciding import Decision, decide
 from feederbook_oracle.decision.inputs import SlotInputs
-from feederbook_oracle.grid import Load
 from feederbook_oracle.market import Rules
-from feederbook_oracle.service.base_case import BaseCase
 from feederbook_oracle.workers import SharedGrid
 
 
-def solve(grid: SharedGrid, inputs: SlotInputs, base: Sequence[Load], rules: Rules, salt: bytes) -> Decision:
+def solve(grid: SharedGrid, inputs: SlotInputs, base: BaseCase, rules: Rules, salt: bytes) -> Decision:
     """Runs on a worker, which is sent only these arguments. The salt reveals no other slot's."""
     return decide(grid.get(), inputs, base, rules, salt)
 
@@ -31,6 +29,9 @@ class Job:
     future: Future[Decision]
     began: float
     deadline: float
+    forecast_peers: int = 0
+    metered_slot: int | None = None
+    """The latest earlier slot that has readings."""
 
     def is_for(self, slot: Slot) -> bool:
         """Whether it solves this slot as it stands. A reorganisation may change the book or terms."""

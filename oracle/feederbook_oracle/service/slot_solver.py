@@ -4,26 +4,26 @@ import hmac
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
+from contextlib import suppress
+from dataclasses import replace
 
-from feederbook_contracts import FeederbookError, InputError, units
-from feederbook_contracts.chain import Block, Result, Slot, SlotState
+from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts.chain import Block, Market, Result, Slot, SlotState
+from feederbook_formats.base_case import BaseCase
 from feederbook_formats.record import SlotRecord
+from feederbook_oracle.decision.base_case import base_case
 from feederbook_oracle.decision.confirmation import UnconfirmedError
-from feederbook_oracle.decision.deciding import RecordedResult, require_grid
+from feederbook_oracle.decision.deciding import RecordedResult
 from feederbook_oracle.decision.inputs import SlotInputs
 from feederbook_oracle.decision.recording import private_record
-from feederbook_oracle.grid import Grid, Limits, Model, load_grid
-from feederbook_oracle.market import FeeRule, Rules, Solver
-from feederbook_oracle.market.mechanism import MECHANISMS
 from feederbook_oracle.service.attempts import InProgressError
-from feederbook_oracle.service.base_case import BaseCase, BaseCases
+from feederbook_oracle.service.feeder.live import LiveFeeder
 from feederbook_oracle.service.jobs import Job, solve, trades_of
+from feederbook_oracle.service.planner import Planner
 from feederbook_oracle.service.posting import has_terms_of
 from feederbook_oracle.service.reading import read_inputs
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_oracle.workers import Workers
-from feederbook_runtime.config.settings import Config
-from feederbook_runtime.session import Session
 
 
 class SlotSolver:
@@ -35,26 +35,22 @@ class SlotSolver:
 
     def __init__(
         self,
-        session: Session,
+        market: Market,
+        feeder: LiveFeeder,
+        planner: Planner,
         state: StateDirectory,
         secret: Callable[[str], bytes],
         trades_per_chunk: int,
         workers: Workers,
-        grid: Grid | None = None,
     ) -> None:
         self.job: Job | None = None
         self._workers = workers
         self._stopped: Job | None = None
-        self._market = market = session.market
+        self._market, self._feeder, self._planner = market, feeder, planner
         self._state = state
         self._trades_per_chunk = trades_per_chunk
-        self._rules = configured_rules(session.config)
-        settings = session.config.grid
-        self._grid = grid or load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
-        require_grid(self._grid, market.deployment.grid_hash, market.address)
+        self._rules, self._grid = feeder.rules, feeder.grid
         self._shared_grid = workers.share(self._grid)
-        self._bases = BaseCases(session, self._grid)
-        self._bases.forecast(market.open_slots().start)
         self._secret = secret(f"feederbook record salt 1 {market.node.chain_id} {market.address}")
 
     def record(self, slot: Slot, head: Block) -> tuple[SlotRecord, Job]:
@@ -63,16 +59,35 @@ class SlotSolver:
         The first call starts the solve. Raises `InProgressError` until it has ended, so call it on each pass.
         """
         if self.job is None:
-            began, base = time.monotonic(), self._bases.of(slot.number)
+            began, feeder, start = time.monotonic(), self._feeder, slot.starts_at
+            # A table or forecast that cannot be read raises: no slot is cleared on a guess.
+            history, forecast = feeder.history(), feeder.forecast([start])
+            base = base_case(feeder.setup(), history, start, self._planner.limits_for(start), forecast)
             inputs = read_inputs(self._market, slot.number, head.number)
-            self.job = self._submit(inputs, base, began, slot.clear_deadline - head.timestamp)
+            metered = history.starts[history.starts < start]
+            self.job = replace(
+                self._submit(inputs, base, began, slot.clear_deadline - head.timestamp),
+                forecast_peers=len(forecast.peers) if forecast else 0,
+                metered_slot=int(metered[-1]) // feeder.slot_seconds if metered.size else None,
+            )
         if self.job.inputs.slot.number != slot.number or not self.job.future.done():
             raise InProgressError
         job, self.job = self.job, None
         if not job.is_for(slot):
             raise InProgressError
         self._state.save(record := job.record(), job.private)
+        # This copy serves only to rebuild the record. The daemon reports a folder that it cannot write.
+        with suppress(FeederbookError):
+            self._feeder.store.save_base(slot.number, record.digest(), job.base)
         return record, job
+
+    def _past_base_case(self, slot: Slot) -> BaseCase | None:
+        feeder, start = self._feeder, slot.starts_at
+        if (stored := feeder.store.base(slot.number, slot.digest)) or slot.number not in feeder.slots:
+            return stored
+        return base_case(
+            feeder.setup(), feeder.history(), start, feeder.plan_at(start), feeder.forecast([start])
+        )
 
     def give_up(self) -> None:
         """Stops the running solve, if there is one, and drops its answer."""
@@ -106,27 +121,26 @@ class SlotSolver:
     def rebuild(self, slot: Slot) -> bool:
         """Decides a cleared slot again to get its lost record back, and returns whether that worked.
 
-        It tries each base case that the slot may have had. Only a record with the hash on chain is kept.
+        It uses the stored base case, or else today's. Only a record with the hash on chain is kept.
         """
-        inputs = read_inputs(self._market, slot.number)
         # The market's next slot waits for this, and must keep most of its time.
         seconds = self._market.parameters.clear_seconds / 5
-        for base in self._bases.candidates(slot.number):
-            try:
-                job = self._submit(inputs, base, time.monotonic(), seconds)
-                if not wait([job.future], seconds).done:
-                    self._stop(job)
-                    raise FeederbookError(
-                        f"The record of slot {slot.number} was not rebuilt in {seconds:.0f} s. "
-                        "The solve hangs, or waits for a worker."
-                    )
-                record = job.record()
-            except (InputError, UnconfirmedError):
-                continue
-            if record.digest() == slot.inputs_hash:
-                self._state.save(record, job.private)
-                return True
-        return False
+        try:
+            if (base := self._past_base_case(slot)) is None:
+                return False
+            job = self._submit(read_inputs(self._market, slot.number), base, time.monotonic(), seconds)
+            if not wait([job.future], seconds).done:
+                self._stop(job)
+                raise FeederbookError(
+                    f"The record of slot {slot.number} was not rebuilt in {seconds:.0f} s. "
+                    "The solve hangs, or waits for a worker."
+                )
+            record = job.record()
+        except (InputError, UnconfirmedError):
+            return False
+        if record.digest() == slot.inputs_hash:
+            self._state.save(record, job.private)
+        return record.digest() == slot.inputs_hash
 
     def _submit(self, inputs: SlotInputs, base: BaseCase, began: float, seconds: float) -> Job:
         # A thread cannot be stopped, and one more for each slot would in time starve every other market.
@@ -139,30 +153,8 @@ class SlotSolver:
         return Job(
             inputs=inputs,
             base=base,
-            private=private_record(self._grid, base.loads, salt),
-            future=self._workers.submit(solve, self._shared_grid, inputs, base.loads, self._rules, salt),
+            private=private_record(self._grid, base, salt),
+            future=self._workers.submit(solve, self._shared_grid, inputs, base, self._rules, salt),
             began=began,
             deadline=began + seconds,
         )
-
-
-def configured_rules(config: Config) -> Rules:
-    """The rules that a market's file sets. The slot's length and the loss price come from the chain."""
-    grid, oracle = config.grid, config.oracle
-    if oracle.mechanism not in MECHANISMS:
-        raise InputError(
-            f"{config.path}: there is no mechanism {oracle.mechanism!r}. "
-            f"Set oracle.mechanism to one of: {', '.join(MECHANISMS)}."
-        )
-    try:
-        return Rules(
-            mechanism=oracle.mechanism,
-            model=Model(grid.model) if grid.model else None,
-            limits=Limits(**grid.model_dump(exclude={"source", "typical_zero_sequence", "model"})),
-            solver=Solver(oracle.solver),
-            robust=oracle.robust,
-            fee_rule=FeeRule(oracle.fee_rule) if oracle.fee_rule else None,
-            line_price_micro=int(oracle.line_price * units.MICRO_PER_UNIT),
-        )
-    except InputError as error:
-        raise InputError(f"{config.path}: {error}") from None

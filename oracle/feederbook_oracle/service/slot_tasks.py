@@ -12,8 +12,10 @@ from feederbook_formats.record import SlotRecord
 from feederbook_oracle.service import posting
 from feederbook_oracle.service.archive import Archive
 from feederbook_oracle.service.attempts import Attempts, InProgressError, UnsolvedError, describe_error
+from feederbook_oracle.service.chain_copy import ChainCopy
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
+from feederbook_oracle.service.publisher import Publisher
 from feederbook_oracle.service.slot_solver import SlotSolver
 from feederbook_oracle.service.slot_tracker import SlotTracker
 from feederbook_runtime.config.settings import Config
@@ -29,6 +31,8 @@ class SlotTasks:
     solver: SlotSolver
     archive: Archive
     tracker: SlotTracker
+    copy: ChainCopy
+    publisher: Publisher
     monitor: Monitor
     attempts: Attempts
     takeover_seconds: float
@@ -70,6 +74,8 @@ class SlotTasks:
             record=record.digest().hex(),
         )
         slot = self.market.slot(slot.number)
+        self.copy.note(slot)
+        self.publisher.update()
         if slot.state.has_result and slot.readings_due:
             self.attempts.run(Task.RELEASE, slot.number, partial(self.release_and_archive, slot))
         elif slot.state.has_result:
@@ -115,14 +121,15 @@ class SlotTasks:
             f"Slot {slot.number} has a confirmed result, and its record is stored.",
             slot=slot.number,
             seconds=round(seconds, 3),
-            forecast_peers=job.base.forecast_peers,
-            metered_slot=job.base.metered_slot,
+            scenarios=len(job.base.scenarios),
+            forecast_peers=job.forecast_peers,
+            metered_slot=job.metered_slot,
         )
-        warnings = list(record.warnings)
-        if (forecast_file := self.config.oracle.forecast_file) and not job.base.forecast_peers:
-            warnings.append(f"{forecast_file} has no row for this slot. Bring it up to date.")
-        for warning in warnings:
-            self.monitor.log("warning", warning, logging.WARNING, slot=slot.number)
+        self.publisher.warnings.decided(slot.starts_at, job.base.notices)
+        standing = {notice.public for notice in job.base.notices}
+        for warning in record.warnings:
+            if warning not in standing:
+                self.monitor.log("warning", warning, logging.WARNING, slot=slot.number)
         return record
 
     def finish(self, slot: Slot) -> None:

@@ -8,11 +8,10 @@ from feederbook_contracts import InputError
 from feederbook_contracts.chain import Slot
 from feederbook_formats.members import W_PER_KW
 from feederbook_formats.record import PrivateRecord
-from feederbook_oracle.decision.deciding import require_grid
+from feederbook_oracle.decision.base_case import central_loads
 from feederbook_oracle.decision.recording import base_of
-from feederbook_oracle.grid import Connection, Grid, Load, load_grid
-from feederbook_oracle.service.base_case import BaseCases
-from feederbook_oracle.service.slot_solver import configured_rules
+from feederbook_oracle.grid import Connection, Load
+from feederbook_oracle.service.feeder.live import LiveFeeder
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_runtime.arguments import format_slots, parse_slots
 from feederbook_runtime.session import Session
@@ -27,9 +26,7 @@ def live_case(config: Path | None, when: str) -> Case:
         raise InputError(
             f"Headroom is for one slot, and {when} has {len(slots)}. Give a time, such as 14:30."
         )
-    settings = session.config.grid
-    grid = load_grid(settings.source, typical_zero_sequence=settings.typical_zero_sequence)
-    require_grid(grid, market.deployment.grid_hash, market.address)
+    feeder = LiveFeeder.open(session)
     capacity_kw: dict[Connection, float] = defaultdict(float)
     peers: dict[Connection, list[str]] = defaultdict(list)
     for peer in market.peers():
@@ -40,12 +37,12 @@ def live_case(config: Path | None, when: str) -> Case:
     if not peers:
         raise InputError("This market has no active peer, so no connection. Run: feederbook operator admit")
     book = market.book(slots.start)
-    base, warnings = _base(session, grid, book.slot)
+    base, warnings = _base(feeder, book.slot)
     if book.orders and not (book.slot.state.has_result or book.slot.state.finished):
         warnings += ("This slot has orders that are not cleared yet. They are not counted.",)
     return Case(
-        grid=grid,
-        rules=replace(configured_rules(session.config), slot_minutes=market.parameters.slot_seconds / 60),
+        grid=feeder.grid,
+        rules=feeder.rules,
         base=base,
         traded=tuple(
             replace(each.order, energy_wh=each.filled_wh) for each in book.entries if each.filled_wh
@@ -58,13 +55,14 @@ def live_case(config: Path | None, when: str) -> Case:
     )
 
 
-def _base(session: Session, grid: Grid, slot: Slot) -> tuple[tuple[Load, ...], tuple[str, ...]]:
-    """The base case that the slot was cleared on, else the one that it would be cleared on now."""
+def _base(feeder: LiveFeeder, slot: Slot) -> tuple[tuple[Load, ...], tuple[str, ...]]:
+    """The central scenario that the slot was cleared on, else the one that it would have now."""
     warnings: tuple[str, ...] = ()
     if slot.inputs_hash:
-        path = StateDirectory(session.config.oracle.state_dir).private_path(slot.number, slot.inputs_hash)
+        path = StateDirectory(feeder.config.oracle.state_dir).private_path(slot.number, slot.inputs_hash)
         try:
             return tuple(base_of(PrivateRecord.read(path))), ()
         except InputError as error:
             warnings = (f"{error} The base case is today's, and may not be the one that was cleared on.",)
-    return BaseCases(session, grid).of(slot.number).loads, warnings
+    base = feeder.base_case(slot.starts_at)
+    return central_loads(base), (*warnings, *(each.detail for each in (*base.notices, *feeder.notices())))

@@ -7,7 +7,7 @@ from feederbook_contracts import InputError, Phase
 from feederbook_deploy.feeder import checked_grid
 from feederbook_oracle.grid import Load, Model, Network, from_pandapower
 from feederbook_oracle.market import Rules, clear
-from feederbook_oracle.service.slot_solver import configured_rules
+from feederbook_oracle.service.configured import configured_rules
 from feederbook_runtime.config.writing import write_config
 from testkit import feeders
 

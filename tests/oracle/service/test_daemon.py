@@ -1,17 +1,19 @@
 """The oracle's ordinary work."""
 
 import math
+import re
 import stat
 
 import pytest
 
-from feederbook_contracts import InputError
 from feederbook_contracts.chain import SlotState
-from feederbook_formats.meter_log import MeterLog
 from feederbook_formats.record import PrivateRecord
+from feederbook_oracle.service.health.status import read_status
+from feederbook_oracle.service.server import health_of
 from feederbook_oracle.service.slot_tracker import SlotTracker
+from feederbook_runtime.session import Session
 from testkit.chains import UNIT
-from testkit.oracle_world import catch_up, problems
+from testkit.oracle_world import catch_up, problems, warnings
 from testkit.proxy import SEND
 
 
@@ -104,26 +106,46 @@ def test_idle_locks_are_released_only_for_a_peer_who_is_short_without_them(world
     world.wind_up(oracle)
 
 
-def test_the_base_case_is_the_forecast_else_the_meters_less_their_trades_else_the_grid_file(world):
+def test_scenarios_are_the_forecast_and_the_meters_less_the_trades_that_they_bear_out(world):
     stage, first = world.stage, world.stage.next_slot()
     stage.place(0, first, "buy", 300, 250_000, firm=True)
     stage.place(1, first, "buy", 400, 250_000)
     stage.place(2, first, "sell", 700, 100_000)
     stage.close(first)
     catch_up(oracle := world.oracle())
-    assert private_of(world, oracle, first).base == ()
+    assert [each.name for each in private_of(world, oracle, first).base_case.scenarios] == ["no history"]
 
-    readings = zip((peer.address for peer in stage.peers), (-500, -500, 900, -100), strict=True)
-    MeterLog(world.folder / "readings").add(first, dict(readings))
-    second = world.closed_book()
+    world.log(first, {0: -500, 1: -500, 2: 900, 3: -100})
+    for days in range(1, 5):
+        world.log(first - 96 * days, dict.fromkeys(range(4), -50))
+    stage.close(second := world.open_book(first + 96))
     world.forecast(second, {3: 0.75})
     catch_up(oracle := world.oracle())
     private = private_of(world, oracle, second)
-    # A quarter of an hour: 500 Wh is 2 kW. The grid file's homes draw 0.3 kvar a kW.
-    assert [load.power_kw for load in private.base] == pytest.approx([2.0, 0.4, -0.8, 3.0])
-    assert [load.reactive_kvar for load in private.base] == pytest.approx([0.6, 0.12, 0, 0.9])
+    base, peers = private.base_case, [each.peer for each in private.base_case.customers]
+    low_w = {x.name: [x.low_w[peers.index(world.peer(peer))] for peer in range(4)] for x in base.scenarios}
+    # A quarter of an hour: 500 Wh is 2 kW.
+    assert low_w["2027-01-15"] == [-2000, -400, 800, -400]
+    assert (base.central, low_w["forecast"][3]) == ("forecast", -3000)
+    # The grid file's homes draw 0.3 kvar a kW, and a meter's draw takes the market's power factor of 0.95.
+    assert private.base[peers.index(world.peer(3))].reactive_kvar == pytest.approx(3 * 0.3287, abs=1e-3)
     assert private.salt != private_of(world, oracle, first).salt
     world.wind_up(oracle)
+
+
+def test_a_market_with_no_table_trades_and_is_warned_once_that_export_is_unchecked(world, said):
+    oracle = world.oracle()
+    for _ in range(2):
+        slot = world.closed_book()
+        catch_up(oracle)
+        assert world.market.slot(slot).volume_wh == 7000
+        (record,) = oracle.state.records(slot)
+        assert any("export beyond trades is unchecked" in each for each in record.warnings)
+    kinds = ["no_history", "unchecked_export", "unlisted_loads"]
+    assert sorted(record.fields.get("kind") for record in said("warning")) == kinds
+    health = health_of(oracle.monitor)
+    assert (health["healthy"], sorted(each["kind"] for each in health["warnings"])) == (True, kinds)
+    assert sorted(each.kind for each in read_status(Session.open(world.path)).warnings) == kinds
 
 
 @pytest.mark.parametrize(
@@ -134,12 +156,28 @@ def test_the_base_case_is_the_forecast_else_the_meters_less_their_trades_else_th
         (["nobody,2027-01-15 10:00"], "row 2: .nobody. is not an address"),
     ],
 )
-def test_a_forecast_that_cannot_be_used_is_refused_at_the_start(world, rows, cause):
+def test_a_forecast_that_cannot_be_used_is_a_problem_from_the_start(world, rows, cause):
     world.forecast(0, {})
     with (world.folder / "forecast.csv").open("a") as file:
         file.writelines(f"{row},1,0\n" for row in rows)
-    with pytest.raises(InputError, match=cause):
-        world.oracle()
+    catch_up(oracle := world.oracle())
+    assert re.search(cause, problems(oracle)["inputs"])
+
+
+@pytest.mark.parametrize("setting", ["oracle__forecast_file", "limits__connections", "limits__history"])
+def test_a_file_that_cannot_be_read_at_the_start_keeps_no_slot_from_being_voided(world, setting):
+    overdue = world.closed_book()
+    due = world.closed_book()
+    (world.folder / "broken.csv").write_text("peer,start\n1,2\n")
+    world.configure(**{setting: "broken.csv"})
+    catch_up(oracle := world.oracle())
+    assert world.state(overdue) is SlotState.VOIDED
+    if setting == "limits__history":
+        assert "broken.csv" in warnings(oracle)["damaged_file"]
+        assert world.state(due) is SlotState.CLEARED
+    else:
+        assert "broken.csv" in problems(oracle)["inputs"]
+        assert world.state(due) is SlotState.CLOSED
 
 
 def test_nothing_is_posted_while_its_record_cannot_be_stored(world):

@@ -9,10 +9,11 @@ from pathlib import Path
 from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Market
 from feederbook_oracle.service import daemon
-from feederbook_oracle.service.attempts import describe_error
+from feederbook_oracle.service.attempts import Attempts, describe_error
 from feederbook_oracle.service.health.logs import log_context
 from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
 from feederbook_oracle.service.health.report import Task
+from feederbook_oracle.service.publisher import Publisher
 from feederbook_oracle.service.server import health_of, market_answer
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_runtime.loopback import Answer
@@ -33,6 +34,8 @@ class Member:
         allowed_seconds = stall_seconds(settings.poll_seconds) if settings else float("inf")
         self.monitor = Monitor(self.name, self.tuning.retry_seconds, allowed_seconds, in_fleet=True)
         self.market: Market | None = None
+        self.publisher: Publisher | None = None
+        """It may be there before `market`, as limits are published while the node is down."""
         self.refusal: Exception | None = None
         """Why it has not started, once it has tried."""
         self.healthy = False
@@ -50,7 +53,7 @@ class Member:
         with self._log_context(), ExitStack() as held:
             if (oracle := self._started(start, held, stop, once)) is None:
                 return
-            self.market, self.refusal = oracle.market, None
+            self.market, self.publisher, self.refusal = oracle.market, oracle.publisher, None
             self.monitor.resolve(Task.START)
             if once:
                 self.healthy = daemon.catch_up(oracle, stop)
@@ -78,6 +81,8 @@ class Member:
                         self.state.save_report(self.monitor.report())
             if once:
                 break
+            if self.publisher:
+                self.publisher.step(Attempts(self.monitor, stop))
             stop.wait(min(self.tuning.retry_seconds, _WAKE_SECONDS))
         return None
 
@@ -86,4 +91,4 @@ class Member:
 
     def answer(self, path: str) -> Answer:
         assert self.state
-        return market_answer(self.market, self.state, self.monitor, path)
+        return market_answer(self.market, self.state, self.monitor, self.publisher, path)

@@ -67,5 +67,7 @@ class Servers:
         if path == "/healthz":
             return health_answer(fleet_health(self._members))
         return refusal(
-            HTTPStatus.NOT_FOUND, "Ask for /healthz, /metrics, /markets or /markets/ADDRESS/v1/records/SLOT."
+            HTTPStatus.NOT_FOUND,
+            "Ask for /healthz, /metrics, /markets, /markets/ADDRESS/v1/records/SLOT or "
+            "/markets/ADDRESS/v1/limits/PEER.",
         )

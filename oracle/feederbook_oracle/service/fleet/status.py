@@ -66,6 +66,7 @@ def print_fleet_status(fleet: FleetStatus) -> None:
     print_table(["Market", "Oracle", "To clear", "To pay out", "Voided lately"], map(_row, fleet.markets))
     for market in fleet.markets:
         messages = [each.message for each in market.status.problems] if market.status else [market.error]
+        messages += [f"Warning: {each.message}" for each in (market.status.warnings if market.status else ())]
         if messages:
             print_line()
             print_heading(market.config)

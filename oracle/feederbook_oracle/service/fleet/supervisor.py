@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 
 from feederbook_contracts import FeederbookError, InputError
+from feederbook_contracts.chain import NodeError
 from feederbook_oracle.service.daemon import Oracle
 from feederbook_oracle.service.fleet.grid_cache import GridCache
 from feederbook_oracle.service.fleet.member import Member
 from feederbook_oracle.service.fleet.server import Servers, fleet_health
 from feederbook_oracle.service.fleet.threads import ThreadWorkers, safe_for_threads
 from feederbook_oracle.service.fleet.wallets import Wallets
+from feederbook_oracle.service.publisher import Publisher
 from feederbook_oracle.workers import Workers
 from feederbook_runtime.session import Session
 
@@ -98,7 +100,13 @@ class Fleet:
     def _start(self, member: Member, session: Session, address: str, once: bool) -> Oracle:
         if not once:
             member.monitor.url = self._servers.url(member, session.config.oracle.port)
-        _ = session.market
+        try:
+            _ = session.market
+        except NodeError:
+            if not once and member.publisher is None and session.config.limits.connections:
+                sign, grid = self._wallets.signer(address), self._grids.load(session.config.grid)
+                member.publisher = Publisher.from_copy(session, sign, member.monitor, self._workers, grid)
+            raise
         return Oracle(
             session,
             self._wallets.sender(session, address),
@@ -110,7 +118,7 @@ class Fleet:
         )
 
     def _require_a_market(self) -> None:
-        if all(member.refusal for member in self.members):
+        if all(member.refusal and not member.publisher for member in self.members):
             bad_input = all(isinstance(member.refusal, InputError) for member in self.members)
             kind = InputError if bad_input else FeederbookError
             raise kind("No market can start. The problems logged before this line say why.")

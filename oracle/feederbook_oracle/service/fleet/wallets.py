@@ -3,9 +3,10 @@
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from feederbook_contracts.chain import Node, NodeError, Receipt, RpcError, conne
 from feederbook_contracts.chain.sending.delivery import Route
 from feederbook_contracts.chain.sending.durable import DurableSender, Recovered
 from feederbook_contracts.chain.sending.journal import Entry
+from feederbook_contracts.chain.sending.sender import sign_message
 from feederbook_oracle.service.state import JOURNAL
 from feederbook_runtime.config.settings import Config
 from feederbook_runtime.session import Session
@@ -63,6 +65,10 @@ class Wallets:
                 raise
         self._users.setdefault(address, []).append(config)
         return address
+
+    def signer(self, address: str) -> Callable[[bytes], bytes]:
+        """Signs messages with an unlocked wallet. It asks nothing of the node."""
+        return partial(sign_message, self._accounts[address])
 
     def sender(self, session: Session, address: str) -> DurableSender:
         config, node, account = session.config, session.node, self._accounts[address]

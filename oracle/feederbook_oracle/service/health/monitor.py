@@ -16,13 +16,17 @@ from prometheus_client import (
     generate_latest,
 )
 
+from feederbook_formats.base_case import Notice
 from feederbook_oracle.service.health.logs import log
-from feederbook_oracle.service.health.report import Problem, Report, Task
+from feederbook_oracle.service.health.report import Problem, Report, StandingWarning, Task
 
 _COUNTED = ("cleared", "settled", "voided", "released", "overtaken", "reorg", "nudged", "rebuilt", "lost")
 _LONGEST_PAUSE_SECONDS = 60
 _REPEAT_SECONDS = 300
 _VOIDS_KEPT = 20
+_WARNINGS_REMEMBERED = 200
+_VARY_BY_SLOT = {"no_history", "stale_history", "short_forecast"}
+"""The names in these warnings may differ from slot to slot, so each is logged only as it begins."""
 
 _Key = tuple[Task, int | None]
 
@@ -47,6 +51,8 @@ class Monitor:
         self._logged_at: dict[_Key, float] = {}
         self._transient: set[_Key] = set()
         self._voided: deque[int] = deque(maxlen=_VOIDS_KEPT)
+        self._warnings: tuple[StandingWarning, ...] = ()
+        self._warned: deque[str] = deque(maxlen=_WARNINGS_REMEMBERED)
         self._block: int | None = None
         self._caught_up = False
         self._stepped_at = time.time()
@@ -55,6 +61,7 @@ class Monitor:
         self._events = self._counter("events", "Log events, by name.", "event")
         self._failures = self._counter("failures", "Failed tries, by task.", "task")
         self._standing = self._gauge("problems", "Problems that stand now, by task.", "task")
+        self._warning_count = self._gauge("warnings", "Warnings that stand now.").labels(market)
         self._healthy = self._gauge("healthy", "1 if /healthz answers 200.").labels(market)
         self._head = self._gauge("block", "The latest block seen.").labels(market)
         self._head_time = self._gauge("block_time_seconds", "That block's Unix time.").labels(market)
@@ -88,6 +95,19 @@ class Monitor:
             f"Slot {slot} had no result by its deadline and is void. Nothing trades; its locks are free."
         )
         self.log("voided", message, logging.ERROR, slot=slot)
+
+    def warn(self, notices: Iterable[Notice]) -> None:
+        """Replaces the warnings that stand, and logs each that has not been logged lately."""
+        since, now = {each.kind: each.since for each in self._warnings}, int(time.time())
+        self._warnings = tuple(
+            StandingWarning(kind=each.kind, message=each.detail, since=since.get(each.kind, now))
+            for each in notices
+        )
+        self._warning_count.set(len(self._warnings))
+        for each in self._warnings:
+            if each.message not in self._warned and not (each.kind in _VARY_BY_SLOT and each.kind in since):
+                self._warned.append(each.message)
+                self.log("warning", each.message, logging.WARNING, kind=each.kind)
 
     def fail(self, task: Task, slot: int | None, message: str, *, is_transient: bool) -> None:
         """Records a failed try. A problem is logged again every few minutes, or when its message changes.
@@ -156,6 +176,7 @@ class Monitor:
             caught_up=self._caught_up,
             problems=problems,
             voided_slots=voided,
+            warnings=self._warnings,
         )
         return with_stall(report, self._stall_seconds)
 

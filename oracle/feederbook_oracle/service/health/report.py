@@ -18,6 +18,11 @@ class Task(StrEnum):
     FINISH = "finish"
     RELEASE = "release"
     REBUILD = "rebuild"
+    INPUTS = "inputs"
+    LIMITS = "limits"
+    COMPLIANCE = "compliance"
+    COPY = "copy"
+    PUBLISH = "publish"
     STALLED = "stalled"
     START = "start"
     """Only in a fleet, which runs on without a market that cannot start."""
@@ -35,6 +40,16 @@ class Problem(BaseModel):
     failures: int = 1
 
 
+class StandingWarning(BaseModel):
+    """Something that the operator should know, though the oracle is doing its work."""
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: str
+    message: str
+    since: int
+
+
 class Report(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -47,3 +62,4 @@ class Report(BaseModel):
     problems: tuple[Problem, ...]
     voided_slots: tuple[int, ...]
     """The latest few, since the oracle started."""
+    warnings: tuple[StandingWarning, ...] = ()

@@ -10,7 +10,7 @@ from feederbook_contracts import FeederbookError
 from feederbook_contracts.chain import Market, NodeError, SlotState
 from feederbook_oracle.service.health.monitor import stall_seconds, with_stall
 from feederbook_oracle.service.health.readiness import require_gas_money
-from feederbook_oracle.service.health.report import Problem, Task
+from feederbook_oracle.service.health.report import Problem, StandingWarning, Task
 from feederbook_oracle.service.posting import is_finishable
 from feederbook_oracle.service.state import StateDirectory
 from feederbook_runtime.printing import print_heading, print_line, print_table
@@ -46,6 +46,7 @@ class Status(BaseModel):
     url: str | None
     last_pass_at: int | None
     problems: list[Problem]
+    warnings: list[StandingWarning]
     voided_slots: list[int]
     chain: ChainStatus | None
     """None while the node gives no answer."""
@@ -74,6 +75,7 @@ def read_status(session: Session) -> Status:
         url=report.url if running and report else None,
         last_pass_at=report.updated_at if report else None,
         problems=problems,
+        warnings=list(report.warnings) if report else [],
         voided_slots=list(report.voided_slots) if report else [],
         chain=chain,
     )
@@ -118,6 +120,8 @@ def print_status(status: Status, session: Session) -> None:
         print_heading("The oracle is running" + (" and well." if status.healthy else ", with problems."))
     for problem in status.problems:
         print_line(f"Problem since {local(problem.since)}: {problem.message}")
+    for warning in status.warnings:
+        print_line(f"Warning since {local(warning.since)}: {warning.message}")
     exact = "%Y-%m-%d %H:%M:%S %Z"
     facts = [("Last pass", local(status.last_pass_at, exact)), ("Server", status.url or "-")]
     if chain := status.chain:
