@@ -101,12 +101,22 @@ def read_history(
     of thing that was left out or assumed, and these name households.
     """
     reader = _Reader(tuple(customers), slot_seconds, range(since, until), origin)
-    for file in files_in([path]):
-        read = read_flagged(file, flags_of(file), zone, reader.names, as_history=True)
+    files, unread = files_in([path]), []
+    for file in files:
+        try:
+            read = read_flagged(file, flags_of(file), zone, reader.names, as_history=True)
+        except InputError as error:
+            unread.append(error)
+            continue
         if isinstance(read, ReadingFile):
             reader.add_table(read)
         else:
             reader.add_meters(read, file)
+    # Missing readings err on the safe side, so a few bad files in a folder need not stop the rest.
+    if 2 * len(unread) > len(files):
+        raise unread[0]
+    for fault in unread:
+        warn(f"A file of the history is left out. {' '.join(str(fault).splitlines())}")
     readings = list(reader.readings())
     for sentence in reader.warnings(path.name):
         warn(sentence)

@@ -1,3 +1,4 @@
+import re
 from datetime import UTC
 from zoneinfo import ZoneInfo
 
@@ -139,8 +140,10 @@ def test_a_folder_of_meters_own_files(read, folder, warnings):
     exports = channel("B1", configuration="E1B1"), day([2, "", *[1] * 46])
     (folder / "ada.csv").write_text(nem12(channel(configuration="E1B1"), day([0.5] * 48), *exports))
     (folder / "meter 7.csv").write_text("Start,Consumption\n2027-01-14 15:00,2\n2027-01-14 15:30,1\n")
-    with pytest.raises(InputError, match=r"(?s)--unit.*meter 7\.csv\.toml"):
-        read()
+    assert {peer for peer, *_ in read()} == {"ada"}
+    assert re.match(
+        r"A file of the history is left out\. meter 7\.csv.*--unit.*meter 7\.csv\.toml", warnings[0]
+    )
     (folder / "meter 7.csv.toml").write_text('unit = "kW"\npeer = "bo"')
     assert read(minutes=30, until=5400, zone=ZoneInfo("Europe/Berlin")) == [
         ("ada", 0, 1500, None),
