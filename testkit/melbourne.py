@@ -99,13 +99,13 @@ class Street:
     def under_cap(self, cap_kw):
         return np.minimum(self.free_kw, cap_kw)
 
-    def best_cap_kw(self):
-        """The highest cap, the same for all homes and hours, that meets the standard. To 0.01 kW."""
+    def best_cap_kw(self, is_good):
+        """The highest cap, the same for all homes and hours, whose verdict `is_good`. To 0.01 kW."""
         low, high = 0, round(100 * self.free_kw.max()) + 1
         while high - low > 1:
             middle = (low + high) // 2
-            is_safe = self.judge(self.under_cap(middle / 100), self._worst_by_own_flow).is_safe
-            low, high = (middle, high) if is_safe else (low, middle)
+            verdict = self.judge(self.under_cap(middle / 100), self._own_flow)
+            low, high = (middle, high) if is_good(verdict) else (low, middle)
         return low / 100
 
     def with_foresight(self):
@@ -154,25 +154,30 @@ class Street:
                         export_kw[home], left = export_kw[home] + steps_kw[home], after
         return np.minimum(free_kw, export_kw)
 
-    def judge(self, real_kw, worst=None):
+    def judge(self, real_kw, solve=None):
         """Every hour in which anyone exports. A limit that is passed with no export at all is not counted."""
-        worst, exporting_kw = worst or self._worst_by_opendss, real_kw[real_kw.max(axis=1) > 0]
-        found = worst(exporting_kw)
+        solve, exporting_kw = solve or self._opendss_flow, real_kw[real_kw.max(axis=1) > 0]
+        found = self._worst(exporting_kw, solve)
         excess = found - LIMITS
         if (past := (excess > NOISE).any(axis=1)).any():
-            excess[past] = found[past] - np.maximum(LIMITS, worst(exporting_kw[past].clip(None, 0)))
+            excess[past] = found[past] - np.maximum(
+                LIMITS, self._worst(exporting_kw[past].clip(None, 0), solve)
+            )
         return Verdict(excess, found[:, 0].max(), real_kw.clip(0).sum())
 
-    def _worst_by_opendss(self, hours_kw):
+    def _worst(self, hours_kw, solve):
+        """Many hours are the same under every scheme, and are solved once."""
+        solved = self._solved.setdefault(solve, {})
         for power_kw in hours_kw:
-            if power_kw.tobytes() not in self._solved:
-                flow = self.grid.reference_flow(Model.THREE_PHASE, self._loads(power_kw), ())
-                self._solved[power_kw.tobytes()] = [each.max() for each in _gauges(flow)]
-        return np.array([self._solved[power_kw.tobytes()] for power_kw in hours_kw])
+            if power_kw.tobytes() not in solved:
+                solved[power_kw.tobytes()] = [each.max() for each in _gauges(solve(self._loads(power_kw)))]
+        return np.array([solved[power_kw.tobytes()] for power_kw in hours_kw])
 
-    def _worst_by_own_flow(self, hours_kw):
-        networks = (Network.of(self.grid, Model.THREE_PHASE, self._loads(each)) for each in hours_kw)
-        return np.array([[each.max() for each in _gauges(network.solve())] for network in networks])
+    def _opendss_flow(self, loads):
+        return self.grid.reference_flow(Model.THREE_PHASE, loads, ())
+
+    def _own_flow(self, loads):
+        return Network.of(self.grid, Model.THREE_PHASE, loads).solve()
 
     @cached_property
     def _connections(self):

@@ -66,7 +66,9 @@ def _sections(day: PlannedDay, homes: Sequence[Home]) -> list[Section]:
             tables=[Table(*summary.causes_table(day, homes))] if limited else [],
         ),
         Section(
-            "Through the day", plots=[_day_plot(day, homes), _count_plot(day, limited)][: 1 + bool(limited)]
+            "Through the day",
+            plots=[_day_plot(day, homes), _count_plot(day, limited)][: 1 + bool(limited)],
+            notes=["Where nothing limits a connection, its limit is all that it can export."],
         ),
         Section("Connection by connection", tables=[Table(*summary.homes_table(day, homes))]),
     ]
@@ -95,7 +97,7 @@ def _who_plot(day: PlannedDay, limited: Sequence[Home]) -> Plot:
         for kind, each in sorted(marks.items())
     ]
     title = "Slots in which a connection is limited" + (f" by {next(iter(marks))}" if len(marks) == 1 else "")
-    return Plot("who", title, "Connection, by phase and then by time limited", label, series)
+    return Plot("who", title, "Connection", label, series)
 
 
 def _day_plot(day: PlannedDay, homes: Sequence[Home]) -> Plot:
