@@ -13,9 +13,13 @@ import pytest
 from playwright.sync_api import expect
 
 from feederbook_client.root import run
+from feederbook_contracts.chain import connect
 from feederbook_oracle.grid import Load, Model, load_grid
 from testkit.browser import PHONE, overflow_px
+from testkit.chains import anvil
 from testkit.melbourne import Street
+from testkit.oracle_world import World, catch_up, stage_on, write_grid
+from testkit.proxy import FaultyProxy
 
 pytest_plugins = ["testkit.browser"]
 
@@ -150,6 +154,39 @@ def test_nobody_controlled_is_a_warning_and_no_error(feederbook):
 )
 def test_bad_flags_get_a_way_out(feederbook, line, message):
     assert message in " ".join(feederbook(line, 2).split())
+
+
+@pytest.mark.slow
+def test_a_live_market_shows_what_its_oracle_publishes_and_what_files_give(feederbook, tmp_path):
+    grid = write_grid(tmp_path / "grid.json")
+    with anvil() as url, FaultyProxy(url) as proxy:
+        world = World(stage_on(connect(url), grid), proxy, tmp_path, grid)
+        loads = load_grid(grid).loads
+        peers = [world.peer(at) if at < 4 else f"number {at}" for at in range(len(loads))]
+        world.connections(
+            [(peer, at.bus, at.phase, 20, "yes") for peer, at in zip(peers, loads, strict=True)]
+        )
+        now = world.market.parameters.starts_at(world.stage.next_slot()) // 86_400 * 86_400
+        rows = [
+            f"{peer},{now - 86_400 * day + 3600 * hour},0,{18 * (10 <= hour < 14)}"
+            for peer in peers
+            for day in range(1, 8)
+            for hour in range(24)
+        ]
+        Path("history.csv").write_text("\n".join(["peer,start,import_kwh,export_kwh", *rows]))
+        world.configure(limits__history="history.csv", grid__v_max_pu=1.06, names__ada=peers[0])
+        before = feederbook("limits --json")
+        catch_up(world.oracle())
+        published = feederbook("limits --config market.toml --json")
+        assert "ada" in feederbook("limits --day today")
+        long_ago = feederbook("limits --day 2020-06-01 --json")
+
+    flags = f"--connections connections.csv --history history.csv --v-max 1.06 --day {published['day']}"
+    from_files = feederbook(f"limits --grid {grid} {flags} --json")
+    assert [each["published"] for each in (before, published, long_ago)] == [False, True, False]
+    assert (published["limited_slots"], long_ago["limited_slots"]) == (16, 96)
+    assert before["slots"] == published["slots"] == from_files["slots"]
+    assert published["defaults"] == from_files["defaults"]
 
 
 @pytest.mark.slow

@@ -45,8 +45,9 @@ class Figures(NamedTuple):
 
 
 def cause_of(limit: ExportLimit) -> Reading | None:
-    by = limit.limited_by
-    return by and Reading(Limit(by.limit), by.value, by.allowed, by.violated, by.bus, by.branch, by.phase)
+    if (by := limit.limited_by) is None:
+        return None
+    return Reading(Limit(by.limit), by.value, by.allowed, by.violated, by.bus, by.branch, by.phase)
 
 
 def cause_text(cause: Reading) -> str:
@@ -104,10 +105,10 @@ def causes_table(day: PlannedDay, homes: Sequence[Home]) -> Tabled:
             found[cause.limit, cause.phase or ""].append((home, at))
     rows = []
     for held in sorted(found.values(), key=len, reverse=True):
-        (cause, _), *others = Counter(cause_text(home.causes[at]) for home, at in held).most_common()
+        (text, _), *others = Counter(cause_text(home.causes[at]) for home, at in held).most_common()
         rows.append(
             [
-                cause + f", and {counted(len(others), 'other place')}" * bool(others),
+                text + f", and {counted(len(others), 'other place')}" * bool(others),
                 _spans(day, {at for _, at in held}),
                 len({home.customer.peer for home, _ in held}),
                 kw_text(min(home.limits_w[at] for home, at in held)),
