@@ -10,7 +10,7 @@ import statistics
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,7 +25,7 @@ from feederbook_oracle.decision.deciding import decide
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.market import Rules
 from feederbook_oracle.service.reading import read_inputs
-from feederbook_studies.demo.day import read_demo
+from feederbook_studies.demo.day import read_demo, warm_up
 from feederbook_studies.demo.totals import saving_nano
 from feederbook_studies.simulation.day.homes import bands_of
 from feederbook_studies.simulation.day.loop import run_day
@@ -98,7 +98,7 @@ def measure_day(node):
     world, scheme = read_demo(Rules(), seed=0)
     homes = world.residents(0)
     market = WatchedMarket(world, scheme.rules(world.rules, homes[0].day.horizon.step_seconds), node)
-    run_day(replace(world, day_ahead=True), 0, scheme, venue=market)
+    run_day(world, len(world.days) - 1, scheme, warm_up(world, scheme), market)
     mined = mined_after(node, market.ready_in)
     gas = sum(each.gas_used for each in mined)
     assert gas == sum(market.gas.values()) - market.gas["other"]

@@ -69,7 +69,9 @@ def test_the_day_is_safe_only_because_it_is_checked_and_its_gas_adds_up(node, ca
     out, err = capsys.readouterr()
     day = json.loads(out)
     assert (day["peers"], day["slots"], day["slots_violating"]) == (55, 24, 0)
-    assert day["slots_violating_unchecked"] >= 3
+    assert day["slots_violating_unchecked"] > 0
+    assert day["slots_violating_real"] == 0
+    assert 0 < day["curtailed_kwh"] < 0.8 * day["curtailed_without_auction_kwh"]
     assert day["matched_kwh"] - day["accepted_kwh"] == pytest.approx(sum(day["cut_kwh"].values()))
     assert 0 < day["accepted_kwh"] < day["matched_kwh"]
     assert day["imbalance"] > 0
@@ -81,19 +83,35 @@ def test_the_day_is_safe_only_because_it_is_checked_and_its_gas_adds_up(node, ca
 
     # The same file, simulated with no chain.
     assert run(["simulate", str(SCENARIO), "--out", str(tmp_path / "out")]) == 0
-    trades, homes = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("trades", "homes"))
+    tables = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("trades", "homes", "slots"))
+    trades, homes, slots = (table[table.day == table.day.max()] for table in tables)
+    by_scheme = slots.groupby("scheme")[["violated", "curtailed_wh"]].sum()
+    assert by_scheme.violated["block"] == 0
+    assert by_scheme.violated["no-market"] >= 3
+    assert (slots.matched_wh > slots.traded_wh).sum() >= 3
+    assert by_scheme.curtailed_wh["block"] / 1000 == day["curtailed_kwh"]
+    assert by_scheme.curtailed_wh["limits"] / 1000 == day["curtailed_without_auction_kwh"]
     assert (trades.accepted_wh > 0).sum() == day["trades"]
     assert trades.accepted_wh.sum() / 1000 == day["accepted_kwh"]
     assert homes.market_nano.sum() / 1e9 == pytest.approx(day["fees"] + day["imbalance"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_day_on_anvil_is_told_in_words(capsys):
     with anvil() as url:
         assert run(["demo", "--seed", "1", "--rpc-url", url]) == 0
         gas = gas_on(connect(url))
     out = capsys.readouterr().out
     words = " ".join(out.split())
-    for said in "synthetic (seed 1)", "breaks a limit in none", "high voltage", "retail", f"Total {gas:,}":
+    for said in (
+        "synthetic (seed 1)",
+        "breaks a limit in none",
+        "off chain",
+        "high voltage",
+        "Limits alone",
+        "retail",
+        f"Total {gas:,}",
+    ):
         assert said in words
     assert max(map(len, out.splitlines())) <= 80
 
@@ -127,6 +145,9 @@ def test_a_book_with_no_match_trades_nothing(own, capsys, rows, orders):
     assert run(["demo", *own(rows), "--json"]) == 0
     slot = json.loads(capsys.readouterr().out)
     assert (slot["orders"], slot["trades"], slot["accepted_kwh"]) == (orders, 0, 0)
+    assert (
+        slot["slots_violating_real"] is slot["curtailed_kwh"] is slot["curtailed_without_auction_kwh"] is None
+    )
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def _run_day(node: Node, rules: Rules, seed: int, report: Path | None, as_json: 
         for warning in clearing.warnings:
             print_warning(f"{hour:02}:00: {warning}")
     if as_json:
-        print_json(run_document(day.run, day.tariff))
+        print_json(run_document(day.run, day))
     else:
         print_day(day)
     if report:

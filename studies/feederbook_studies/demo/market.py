@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from feederbook_contracts import Order
 from feederbook_contracts.chain import Caps, Node, Prices, StatementLine
+from feederbook_formats.base_case import BaseCase
 from feederbook_oracle.decision.deciding import Decision
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Clearing, Rules
@@ -42,7 +43,7 @@ class ProgressMarket:
         self._clearings: dict[int, Clearing] = {}
         self._statements: Statements = {}
         self._advance: Callable[[], None] = lambda: None
-        self.gains_nano, self.operator_nano = chain.gains_nano, chain.operator_nano
+        self.limits, self.gains_nano, self.operator_nano = chain.limits, chain.gains_nano, chain.operator_nano
 
     def place(self, orders: Iterable[tuple[int, Order]]) -> None:
         placed = list(orders)
@@ -50,7 +51,7 @@ class ProgressMarket:
         self._chain.place(placed, self._advance)
         self._begin("Clearing slots, each confirmed by pandapower", self._slots)
 
-    def clear(self, slot: int, base: Sequence[Load]) -> Clearing:
+    def clear(self, slot: int, base: BaseCase | Sequence[Load]) -> Clearing:
         self._clearings[slot] = self._chain.clear(slot, base)
         self._advance()
         return self._clearings[slot]

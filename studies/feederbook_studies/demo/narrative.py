@@ -1,22 +1,72 @@
 """A run in paragraphs and tables, which the terminal and the report share."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 from feederbook_oracle.market import Clearing
-from feederbook_runtime.printing import format_kwh, format_money
+from feederbook_runtime.printing import counted, format_kwh, format_money
 from feederbook_studies.demo.day import Day
 from feederbook_studies.demo.market import MarketRun
 from feederbook_studies.demo.totals import Totals, all_lines, run_totals, saving_nano
 from feederbook_studies.reports.writing import Tabled
 
 DAY_TITLE = "A day of trading on the IEEE European low-voltage test feeder"
+WAYS = ("No limits", "Limits alone", "With the auction")
+"""The names of `Day.measures`."""
+
+
+def safety_sentence(day: Day) -> str:
+    free, _, real = day.measures
+    if not free["violated_slots"] and not real["violated_slots"]:
+        return "The feeder stayed within its limits all day, as it would have with no control at all."
+    outcome = f"passed a limit in {real['violated_slots']} of {day.run.slots} hours"
+    return (
+        f"The feeder {outcome if real['violated_slots'] else 'stayed within its limits all day'}. "
+        f"With no limits on the homes' export, it would have passed one in {_hours(free)}."
+    )
+
+
+def shares_paragraph(day: Day) -> str:
+    """What the limits did, and what the auction added."""
+    free, alone, real = day.measures
+    by_limits, by_auction = free["bills_nano"] - alone["bills_nano"], alone["bills_nano"] - real["bills_nano"]
+    safety = f"leave {_hours(alone)} past a limit" if alone["violated_slots"] else "keep every hour safe"
+    return (
+        f"Export limits alone, with no market, {safety}. They curtail "
+        f"{alone['curtailed_kwh']:.1f} kWh of solar energy, which "
+        f"{'saves' if by_limits > 0 else 'costs'} the homes {format_money(abs(by_limits))} tokens. The "
+        "auction lets cars charge on their neighbours' solar energy. It takes curtailment to "
+        f"{real['curtailed_kwh']:.1f} kWh, and {'saves' if by_auction >= 0 else 'costs'} the homes "
+        f"{format_money(abs(by_auction))} tokens."
+    )
+
+
+def _hours(measures: Mapping[str, Any]) -> str:
+    return counted(measures["violated_slots"], "hour")
+
+
+def comparison_table(day: Day) -> Tabled:
+    figures: list[tuple[str, str, Callable[[Any], str]]] = [
+        ("Hours past a limit", "violated_slots", str),
+        ("Highest voltage, 1 is nominal", "v_max_pu", "{:.4f}".format),
+        ("Worst unbalance, %", "max_unbalance_percent", "{:.2f}".format),
+        ("Solar energy curtailed, kWh", "curtailed_kwh", "{:.1f}".format),
+        ("The homes' bills, tokens", "bills_nano", format_money),
+    ]
+    measures = day.measures
+    rows = [(label, *(written(each[key]) for each in measures)) for label, key, written in figures]
+    return ["With the real load and sun", *WAYS], rows, ""
 
 
 def homes_paragraph(day: Day) -> str:
-    totals, homes = run_totals(day.run), [each.day for each in day.world.residents(0)]
-    solar = sum(bool(home.pv_kw.any()) for home in homes)
+    homes = day.world.residents(0)
+    solar, cars = sum(bool(x.day.pv_kw.any()) for x in homes), sum(x.car is not None for x in homes)
     return (
-        f"{len(homes)} homes traded {format_kwh(totals.accepted_wh)} kWh with each other, in "
-        f"{totals.trades:,} trades. {solar} of them have solar panels, and some charge a car by day. "
-        f"Their profiles are synthetic (seed {day.world.seed}), and the money is a test token."
+        f"Of the {len(homes)} homes, {solar} have solar panels, and {cars} a car that charges by day if it "
+        "buys, and otherwise in the evening. The grid operator set each roof's export limit the day before, "
+        f"from past readings. The homes first lived {counted(len(day.world.days) - 1, 'day')} off chain, "
+        "because the operator counts only on cars that it has seen charge. Their profiles and history are "
+        f"synthetic (seed {day.world.seed}), and the money is a test token."
     )
 
 
@@ -24,14 +74,18 @@ def check_paragraph(run: MarketRun) -> str:
     totals = run_totals(run)
     slots, cut_wh = run.slots, totals.matched_wh - totals.accepted_wh
     verdict = (
-        f"Unchecked, that would have broken a limit of the network in {totals.slots_violating_unchecked} of "
-        f"the {slots} hours. The grid operator checks each hour with a power flow, and cut "
-        f"{format_kwh(cut_wh)} kWh ({cut_wh / totals.matched_wh:.1%}). What it accepted breaks a limit in "
-        f"{totals.slots_violating or 'none'} of them."
+        "The grid operator checks each hour against the readings of several recent days, and cut "
+        f"{format_kwh(cut_wh)} kWh ({cut_wh / totals.matched_wh:.1%}) that might have been unsafe. On a "
+        "typical one of those days, accepting every match would have broken a limit in "
+        f"{totals.slots_violating_unchecked or 'none'} of the {slots} hours. What it accepted breaks a limit "
+        f"in {totals.slots_violating or 'none'} of them."
         if cut_wh
         else "The network could carry all of it."
     )
-    return f"Bids and offers matched for {format_kwh(totals.matched_wh)} kWh. {verdict}"
+    return (
+        f"Bids and offers matched for {format_kwh(totals.matched_wh)} kWh. {verdict} The homes traded "
+        f"{format_kwh(totals.accepted_wh)} kWh, in {counted(totals.trades, 'trade')}."
+    )
 
 
 def hours_table(run: MarketRun) -> Tabled:
@@ -39,37 +93,19 @@ def hours_table(run: MarketRun) -> Tabled:
     for hour, clearing in run.clearings.items():
         if (own := Totals.of(clearing)).matched_wh:
             energies_wh = own.matched_wh, own.accepted_wh, own.matched_wh - own.accepted_wh
-            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _unchecked_breaches(clearing)))
-    return ["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Why: what would have happened"], rows, ""
+            rows.append((f"{hour:02}:00", *map(format_kwh, energies_wh), _causes(clearing)))
+    return ["Hour", "Matched kWh", "Traded kWh", "Cut kWh", "Cut for the risk of"], rows, ""
 
 
 def hours_notes(run: MarketRun) -> list[str]:
-    totals, notes = run_totals(run), []
-    if totals.matched_wh > totals.accepted_wh:
-        notes.append("1 pu is the nominal voltage. Solar energy that is not sold is not exported.")
-    if idle := run.slots - sum(Totals.of(each).matched_wh > 0 for each in run.clearings.values()):
-        notes.append(f"In the other {idle} hours no offer met a bid.")
-    return notes
+    idle = run.slots - sum(Totals.of(each).matched_wh > 0 for each in run.clearings.values())
+    return [f"In the other {idle} hours no offer met a bid."] if idle else []
 
 
-def metered_paragraph(day: Day) -> str:
-    slots = day.tables.slots
-    return (
-        "The check rests on forecasts. With the load and sun that really came, the voltage lay between "
-        f"{slots['v_min_pu'].min():.4f} and {slots['v_max_pu'].max():.4f} pu, and a limit was passed in "
-        f"{slots['violated'].sum() or 'none'} of the hours."
-    )
-
-
-def _unchecked_breaches(clearing: Clearing) -> str:
-    if not clearing.unchecked:
-        return "the voltage collapses"
-    return "; ".join(
-        f"{reading.quantity} of {reading.format(reading.value)} at {reading.place} "
-        f"({reading.format(reading.allowed)} allowed)"
-        for reading in clearing.unchecked.readings
-        if reading.violated
-    )
+def _causes(clearing: Clearing) -> str:
+    """One place for each kind of limit that cut a match."""
+    readings = {each.limit: each for each in clearing.cut_by if each}
+    return "; ".join(f"{each.quantity} at {each.place}" for each in readings.values())
 
 
 def money_table(run: MarketRun) -> Tabled:

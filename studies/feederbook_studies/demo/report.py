@@ -5,7 +5,7 @@ from pathlib import Path
 
 from feederbook_contracts import units
 from feederbook_oracle.grid import Limit
-from feederbook_oracle.market import Clearing, NetworkState, clear
+from feederbook_oracle.market import Clearing, clear
 from feederbook_runtime.plots import Plot, Series
 from feederbook_runtime.printing import format_money
 from feederbook_studies.clear.report import energy_stats, mean_price_micro, report_of
@@ -28,24 +28,25 @@ def day_report(day: Day) -> Report:
     model = next(iter(run.clearings.values())).model
     return Report(
         subject=narrative.DAY_TITLE,
-        headline=_headline(run, totals, saved_nano),
-        lead=narrative.check_paragraph(run),
+        headline=narrative.safety_sentence(day),
+        lead=narrative.shares_paragraph(day),
         stats=_stats(day, totals, saved_nano),
         caveats=[
             f"The homes are synthetic (seed {day.world.seed}) and drawn so as to strain the feeder. "
             "The money is a test token.",
             *(f"{hour:02}:00: {text}" for hour, each in run.clearings.items() for text in each.warnings),
         ],
-        sections=[_network(day), _feeder(run), _money(day), _chain(run)],
+        sections=[_real_flow(day), _auction(run), _feeder(run), _money(day), _chain(run)],
         method=[
             narrative.homes_paragraph(day),
             run.rules.design.description,
-            f"Each hour is cleared on the homes' forecasts with the {model} model, and pandapower's own "
-            f"power flow confirms the result before it is posted. {describe_limits(run.rules.limits, model)}",
+            "Limits and clearing rest on scenarios: every home's readings at that hour on recent days, up to "
+            f"two days before. Each hour is cleared with the {model} model, and pandapower's own power flow "
+            f"confirms the result in every scenario. {describe_limits(run.rules.limits, model)}",
             "“Unchecked” is the same hour with every match accepted. Power is constant within an hour.",
-            "A home's panels serve its own load first. What it still needs comes from the retailer if no "
-            "neighbour sells it. Solar energy that is not sold is not exported, and the savings leave out "
-            "what it might have earned.",
+            "A home's panels serve its own load and car first. It exports the rest as far as its limit "
+            "allows, sold or not. It offers what the limit would curtail more cheaply, and a sale of that "
+            "raises its limit.",
             "Loads and sunshine differ from their forecasts. The contract settles on the meters' readings.",
         ],
     )
@@ -68,66 +69,55 @@ def own_slot_report(run: MarketRun, file: Path) -> Report:
     )
 
 
-def _headline(run: MarketRun, totals: Totals, saved_nano: int) -> str:
-    money = f"{'saved' if saved_nano >= 0 else 'lost'} {format_money(abs(saved_nano))} {_TOKEN}"
-    traded = f"{len(run.chain.wallets)} homes traded {units.kwh(totals.accepted_wh):.0f} kWh and {money}."
-    if averted := max(totals.slots_violating_unchecked - totals.slots_violating, 0):
-        return f"{traded} The network's check stopped unsafe trades in {averted} of {run.slots} hours."
-    return traded
-
-
 def _stats(day: Day, totals: Totals, saved_nano: int) -> list[Stat]:
-    unchecked, cleared, hours = totals.slots_violating_unchecked, totals.slots_violating, day.run.slots
-    metered = f"on the forecast; {day.tables.slots['violated'].sum()} with the real load and sun"
+    free, alone, real = day.measures
+    broken, lost_kwh = real["violated_slots"], real["curtailed_kwh"]
+    others = f"limits alone: {alone['violated_slots']}\nno limits: {free['violated_slots']}"
+    instead = f"limits alone: {alone['curtailed_kwh']:.1f}"
     saved = units.money(saved_nano), format_money(saved_nano), _TOKEN
     return [
+        Stat(
+            "Really past a limit",
+            "slots_violating_real",
+            broken,
+            f"{broken}",
+            f"of {day.run.slots} hours",
+            others,
+        ),
+        Stat("Solar energy curtailed", "curtailed_kwh", lost_kwh, f"{lost_kwh:.1f}", "kWh", instead),
         *energy_stats(totals.matched_wh, totals.accepted_wh, f"in {totals.trades:,} trades"),
-        Stat("Saved by the homes", "savings", *saved, "against retail and feed-in tariffs"),
-        Stat(
-            "Past a limit, unchecked",
-            "slots_violating_unchecked",
-            unchecked,
-            f"{unchecked}",
-            f"of {hours} hours",
-        ),
-        Stat(
-            "Past a limit, as cleared", "slots_violating", cleared, f"{cleared}", f"of {hours} hours", metered
-        ),
+        Stat("Saved on the trades", "savings", *saved, "against retail and feed-in tariffs"),
     ]
 
 
-def _network(day: Day) -> Section:
-    run = day.run
-    plots = [energy_plot(_slot_totals(run), _HOUR)]
-    seen = {each.limit for clearing in run.clearings.values() for each in clearing.cleared.readings}
-    for limit, title, label in (
-        (Limit.V_MAX, "The highest voltage", "Voltage (pu)"),
-        (Limit.UNBALANCE, "The worst unbalance", "Unbalance (%)"),
-        (Limit.LOADING, "The highest loading", "Loading (%)"),
-    ):
-        if limit in seen:
-            series = [
-                _worst("As cleared", {hour: each.cleared for hour, each in run.clearings.items()}, limit),
-                _worst("Unchecked", {hour: each.unchecked for hour, each in run.clearings.items()}, limit),
-            ]
-            plots.append(Plot(limit.value, title, _HOUR, label, series, {"Limit": run.rules.limits[limit]}))
+def _real_flow(day: Day) -> Section:
+    limits, days = day.run.rules.limits, (day.no_limits, day.limits_alone, day.tables)
+    ways = [(name, each.slots) for name, each in zip(narrative.WAYS, days, strict=True)][::-1]
+
+    def series(column: str, scale: float = 1) -> list[Series]:
+        return [Series(name, x["step"].tolist(), (x[column] * scale).tolist()) for name, x in ways]
+
+    plots = [
+        Plot(limit.value, title, _HOUR, label, series(column), {"Limit": limits[limit]})
+        for limit, column, title, label in (
+            (Limit.V_MAX, "v_max_pu", "The highest voltage", "Voltage (pu)"),
+            (Limit.UNBALANCE, "unbalance_percent", "The worst unbalance", "Unbalance (%)"),
+        )
+    ]
+    lost = series("curtailed_wh", 1 / units.WH_PER_KWH)[:2]
+    plots.append(Plot("curtailed", "Solar energy curtailed", _HOUR, "Energy (kWh)", lost))
+    return Section("What really flowed", plots=plots, tables=[Table(*narrative.comparison_table(day))])
+
+
+def _auction(run: MarketRun) -> Section:
     headers, rows, _ = narrative.hours_table(run)
     return Section(
-        "The network",
-        [narrative.metered_paragraph(day)],
-        plots,
+        "The auction",
+        [narrative.check_paragraph(run)],
+        [energy_plot(_slot_totals(run), _HOUR)],
         [Table(headers, rows, "Hour by hour")],
         [" ".join(narrative.hours_notes(run))],
     )
-
-
-def _worst(name: str, states: dict[int, NetworkState | None], limit: Limit) -> Series:
-    """An hour in which the voltage would collapse is a gap in the line."""
-    values = [
-        next((each.value for each in (state.readings if state else ()) if each.limit is limit), float("nan"))
-        for state in states.values()
-    ]
-    return Series(name, list(states), values)
 
 
 def _slot_totals(run: MarketRun) -> list[SlotTotals]:

@@ -15,15 +15,17 @@ _WIDTH = 80
 def print_day(day: Day) -> None:
     run = day.run
     print_heading(narrative.DAY_TITLE)
+    _print_paragraph(f"{narrative.safety_sentence(day)} {narrative.shares_paragraph(day)}")
+    print_line()
+    print_table(*narrative.comparison_table(day))
+    print_line()
     _print_paragraph(narrative.homes_paragraph(day))
-    _section("The network")
+    _section("The auction")
     _print_paragraph(narrative.check_paragraph(run))
     print_line()
     print_table(*narrative.hours_table(run))
     for note in narrative.hours_notes(run):
         print_line(note)
-    print_line()
-    _print_paragraph(narrative.metered_paragraph(day))
     if all_lines(run):
         _section("The money")
         print_table(*narrative.money_table(run))

@@ -9,6 +9,7 @@ from feederbook_contracts import units
 from feederbook_contracts.chain import StatementLine
 from feederbook_oracle.grid import Limit
 from feederbook_oracle.market import Clearing
+from feederbook_studies.demo.day import Day
 from feederbook_studies.demo.market import MarketRun
 
 
@@ -64,8 +65,9 @@ def saving_nano(lines: Iterable[StatementLine], tariff: Band) -> int:
     return total_nano
 
 
-def run_document(run: MarketRun, tariff: Band | None = None) -> dict[str, object]:
-    """The run as `--json` gives it."""
+def run_document(run: MarketRun, day: Day | None = None) -> dict[str, object]:
+    """The run as `--json` gives it. A slot of one's own has no `day`."""
+    _, alone, real = day.measures if day else ({}, {}, {})
     totals, lines, chain = run_totals(run), all_lines(run), run.chain
     return {
         "chain_id": chain.market.node.chain_id,
@@ -79,10 +81,13 @@ def run_document(run: MarketRun, tariff: Band | None = None) -> dict[str, object
         "cut_kwh": {limit: units.kwh(cut_wh) for limit, cut_wh in totals.cut_wh.items()},
         "slots_violating_unchecked": totals.slots_violating_unchecked,
         "slots_violating": totals.slots_violating,
+        "slots_violating_real": real.get("violated_slots"),
+        "curtailed_kwh": real.get("curtailed_kwh"),
+        "curtailed_without_auction_kwh": alone.get("curtailed_kwh"),
         "value": units.money(sum(line.bought_nano for line in lines)),
         "fees": units.money(sum(line.fee_nano for line in lines)),
         "imbalance": units.money(sum(line.imbalance_nano for line in lines)),
-        "savings": units.money(saving_nano(lines, tariff)) if tariff else None,
+        "savings": units.money(saving_nano(lines, day.tariff)) if day else None,
         "transactions": chain.transactions,
         "gas": chain.gas,
     }

@@ -9,10 +9,10 @@ from feederbook_contracts import InputError
 from feederbook_oracle.market import FeeRule, Rules
 from feederbook_oracle.market.mechanism import MECHANISMS, charging_each_match
 
-_BASELINES = ("unchecked", "no-market", "export-cap", "tripping", "droop")
+_BASELINES = ("unchecked", "limits", "no-market", "export-cap", "tripping", "droop")
 SCHEMES = ChainMap[str, Any](dict.fromkeys(_BASELINES), MECHANISMS).keys()
 """The mechanisms, also any that are registered later, and then what they are compared with."""
-UNSOLD = ("checked", "exported", "curtailed")
+UNSOLD = ("limited", "checked", "exported", "curtailed")
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,11 +23,13 @@ class Scheme:
     export_cap_kw: float = 3.0
     """For each home, under `export-cap`."""
     label: str = ""
-    unsold: str = "checked"
+    unsold: str = "limited"
     """Under a market that checks the network, what becomes of export that no neighbour bought.
 
-    `checked`: the retailer takes what the network still carries. `exported`: it takes all but what
-    the clearing cut, with no check. `curtailed`: it takes none but the home's firm export.
+    `limited`: it flows as far as the home's export limit allows, as on a live market. The others have no
+    export limits, and clear on the homes' forecasts. `checked`: the retailer takes what the network still
+    carries. `exported`: it takes all but what the clearing cut, with no check. `curtailed`: it takes none
+    but the home's firm export.
     """
 
     def __post_init__(self) -> None:
@@ -46,6 +48,11 @@ class Scheme:
     def checked(self) -> bool:
         """Whether it is a market that checks the network."""
         return self.name in MECHANISMS
+
+    @property
+    def limited(self) -> bool:
+        """Whether homes get export limits, as the live oracle sets them."""
+        return self.name == "limits" or (self.checked and self.unsold == "limited")
 
     @property
     def trades(self) -> bool:

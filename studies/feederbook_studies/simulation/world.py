@@ -11,7 +11,18 @@ from feederbook_oracle.grid import Grid
 from feederbook_oracle.market import Rules
 from feederbook_studies.simulation.schemes import Scheme
 
-__all__ = ["Resident", "Scheme", "SharedBattery", "World"]
+__all__ = ["FlexibleCar", "Resident", "Scheme", "SharedBattery", "World"]
+
+
+@dataclass(frozen=True, slots=True)
+class FlexibleCar:
+    """A car that needs `energy_kwh` by the day's end. It is plugged in from the slot `first_step`, and waits
+    for cheap energy until `late_step`."""
+
+    energy_kwh: float
+    charge_kw: float
+    first_step: int
+    late_step: int
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -21,6 +32,11 @@ class Resident:
     day: HomeDay
     forecast: HomeDay
     strategy: str = "truthful"
+    car: FlexibleCar | None = None
+    solar_kw: float | None = None
+    """The most that its panels can give. By default, the peak of this day."""
+    controlled: bool = True
+    """Whether it follows an export limit, if it can export at all."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +70,8 @@ class World:
     """Of the homes' loads, lagging. Inverters and chargers run at 1."""
     day_ahead: bool = False
     """Each home places the whole day's orders at once, and the meter reports once. It costs less gas."""
+    past: Sequence[Sequence[Resident]] = ()
+    """The days before the first, in order. Each has the homes whose readings the operator has for it."""
 
     def __post_init__(self) -> None:
         if not self.days or not self.days[0]:

@@ -54,7 +54,9 @@ def street(peak_kw, days=1, strategy="truthful", battery=None):
 
 @cache
 def crowded():
-    return run_world(world_of(street(7), V_MAX), [Scheme(name, export_cap_kw=2) for name in SCHEMES])
+    """Its markets clear on forecasts. test_live_method.py has those with export limits."""
+    schemes = [Scheme(name, export_cap_kw=2, unsold="checked") for name in SCHEMES]
+    return run_world(world_of(street(7), V_MAX), schemes)
 
 
 def rows(table, scheme):
@@ -103,7 +105,7 @@ def test_energy_and_money_balance_under_every_scheme():
 
 
 @pytest.mark.parametrize("name", MARKETS)
-def test_a_checked_market_keeps_the_limits_and_goes_right_up_to_them(name):
+def test_a_market_on_true_forecasts_keeps_the_limits_and_goes_right_up_to_them(name):
     summary = rows(crowded().summary, name).iloc[0]
     assert summary.traded_kwh > 0
     assert summary.curtailed_kwh > 0

@@ -29,6 +29,7 @@ tariff = { retail = 0.30, feed_in = 0.05 }
 SYNTHETIC = "[synthetic]\n[pv]\nshare = 0.5\n"
 METERS = '[meters]\nconnections = "connections.csv"\nfiles = "meters"\n'
 BAKERY = '[[homes]]\nname = "bakery"\nbus = 4\nload = 2\nbattery = { capacity_kwh = 8, power_kw = 4 }\n'
+FLEXIBLE = {"share": 1, "charging": "flexible"}
 _load_once = functools.cache(load_grid)
 
 
@@ -206,6 +207,47 @@ def test_homes_come_from_their_meters(read, meters):
     assert scenario.notes[-1].startswith("6 of the grid's 8 loads have no home")
 
 
+def test_synthetic_homes_have_the_history_that_an_earlier_start_would_have_lived(read):
+    world, earlier = (
+        read(SYNTHETIC, {"start": day}).variants[0].world() for day in ("2025-06-02", "2025-05-31")
+    )
+    assert len(world.past) == 28
+    for past, lived in zip(world.past[-2], earlier.days[0], strict=True):
+        assert past.day.horizon == lived.day.horizon
+        assert (past.day.load_kw - past.day.pv_kw).tolist() == (lived.day.load_kw - lived.day.pv_kw).tolist()
+
+
+def test_metered_homes_have_only_the_history_that_their_files_hold(read, meters):
+    assert "For 2 of the 2 homes, the files have no history" in read(METERS).notes[0]
+    assert "history" not in str(read(METERS, {"schemes": ["no-market"]}).notes)
+    digests = set()
+    for import_kwh in 0.4, 0.3:
+        meters("Ana.csv", meter_rows(2, import_kwh) + meter_rows(4))
+        meters("m-7.csv", meter_rows(4))
+        scenario = read(METERS, {"start": "2025-06-04"})
+        digests.add(scenario.digest)
+    past = scenario.variants[0].world().past
+    assert [[each.day.name for each in day] for day in past[-3:]] == [[], ["ana"], []]
+    assert past[-2][0].day.load_kw == pytest.approx(0.6)
+    assert "For 1 of the 2 homes" in scenario.notes[0]
+    assert len(digests) == 2
+
+
+def test_a_share_of_the_homes_with_pv_is_not_controlled(days):
+    free = [
+        [each for each in days({"limits.uncontrolled_share": share})[0] if not each.controlled]
+        for share in (0, 0.5, 1)
+    ]
+    assert list(map(len, free)) == [0, 2, 4]
+    assert all(each.day.pv_kw.any() for each in free[2])
+
+
+def test_a_flexible_car_keeps_to_whole_slots(days):
+    hours = {"start_hour": 9.5, "wait_until_hour": 16, "daily_kwh": 10}
+    car = days({"ev": FLEXIBLE | hours})[0][0].car
+    assert (car.energy_kwh, car.charge_kw, car.first_step, car.late_step) == (10, 7.4, 10, 16)
+
+
 def test_a_single_phase_home_stands_for_a_whole_three_phase_load(read):
     """The grid has eight loads of 8 kW."""
     keys = {"synthetic.phases": "single", "grid.typical_zero_sequence": True}
@@ -324,6 +366,9 @@ def test_a_pickled_world_needs_its_files_no_more(read, meters):
         ({"prices.shortfall": 0.9}, "above its cap"),
         ({"ev.share": 1, "ev.daily_kwh": 60}, "more than the car holds"),
         ({"ev.share": 1, "slot_minutes": 720}, "while the car is home"),
+        ({"ev": FLEXIBLE | {"wait_until_hour": 8}}, "wait_until_hour should lie after start_hour"),
+        ({"ev": FLEXIBLE | {"wait_until_hour": 23}}, "more than 7.4 kW charges from wait_until_hour"),
+        ({"limits.uncontrolled_share": 20}, "limits.uncontrolled_share"),
         ({"homes": [{"name": "shop", "bus": 99}]}, "shop, bus: bus 99"),
         ({"homes": [{"name": "home-1", "bus": 2}]}, "2 homes are named home-1"),
         (

@@ -132,7 +132,7 @@ def test_the_manuals_walk_and_program_run(tmp_path, monkeypatch, capsys):
     }
     overrides |= {"grid.source": own["grid"]["source"], "timezone": own["timezone"], "start": own["start"]}
     result = simulate(tmp_path / "pilot.toml", overrides=overrides | {"days": 1, "slot_minutes": 360})
-    assert result.summary.scheme.tolist() == ["block", "unenforced", "export-cap", "no-market"] * 2
+    assert result.summary.scheme.tolist() == ["block", "no-market", "limits", "export-cap"] * 2
     monkeypatch.chdir(ROOT)
     exec(program, {})
     assert "home-1" in capsys.readouterr().out
@@ -210,7 +210,7 @@ def test_a_bad_checkpoint_is_run_again(scenario, unbroken, almost, tmp_path, cap
     path = out / "checkpoints/job-3-day-0.npz"
     saved, later = path.read_bytes(), io.BytesIO()
     arrays, middle = dict(np.load(io.BytesIO(saved))), len(saved) // 2
-    header = arrays["header"].tobytes().replace(b'on": 1', b'on": 2', 1)
+    header = arrays["header"].tobytes().replace(b'on": 2', b'on": 3', 1)
     np.savez(later, **arrays | {"header": np.frombuffer(header, np.uint8)})
     path.write_bytes(
         {
@@ -231,6 +231,29 @@ def test_a_run_stopped_while_it_wrote_its_tables_writes_them_again(scenario, unb
     (out / ".homes.csv.abcd_123").write_text("variant,sch")
     assert command(scenario, out) == 0
     assert contents(out) == contents(unbroken[0])
+
+
+def test_readings_from_several_checkpoints_are_joined_again(tmp_path):
+    """The fifth day's limits rest on the third's readings, which only the third checkpoint holds."""
+    path = tmp_path / "week.toml"
+    path.write_text(SCENARIO)
+    overrides = {"days": 6, "schemes": ["block"], "pv.share": 0.5, "pv.kw": 40, "grid.v_max_pu": 1.01}
+    week = read_scenario(path, overrides | {"ev": {"share": 1, "charging": "flexible"}})
+    with pytest.raises(KeyboardInterrupt):
+        run_scenario(week, tmp_path / "out", watch=interrupting(after=4))
+    first, *later = (each.stat().st_size for each in sorted(tmp_path.glob("out/checkpoints/*")))
+    assert max(later) < first
+    assert run_scenario(week, tmp_path / "out").summary.curtailed_kwh.all()
+    run_scenario(week, tmp_path / "unbroken")
+    assert contents(tmp_path / "out") == contents(tmp_path / "unbroken")
+
+
+def test_a_run_on_forecasts_is_not_taken_for_one_with_limits(scenario, tmp_path, capsys):
+    """Only in a folder of version 1 does a market with no `unsold` mean `checked`."""
+    stated = [{"name": name, "unsold": "checked"} for name in ("block", "joint")]
+    simulate(scenario, tmp_path, overrides={"schemes": stated, "days": 1})
+    with pytest.raises(InputError, match="another scenario"):
+        simulate(scenario, tmp_path, overrides={"schemes": ["block", "joint"], "days": 1})
 
 
 def test_jobs_may_end_in_any_order(scenario, unbroken):
@@ -260,7 +283,7 @@ def test_a_folder_with_other_results_is_refused(scenario, unbroken, almost, tmp_
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 2}, "a run of format 2"), ({"feederbook": "0.0.1"}, "Feederbook 0.0.1")],
+    [({"version": 3}, "a run of format 3"), ({"feederbook": "0.0.1"}, "Feederbook 0.0.1")],
 )
 def test_another_releases_run_is_not_resumed(scenario, almost, tmp_path, capsys, change, cause):
     out = shutil.copytree(almost, tmp_path / "out")

@@ -9,6 +9,7 @@ from feederbook_studies.papers.drawing import draw
 from feederbook_studies.simulation import read_simulation
 from feederbook_studies.simulation.run.runner import run_scenario
 from feederbook_studies.simulation.scenario.reading import Scenario
+from feederbook_studies.simulation.schemes import UNSOLD
 from feederbook_studies.simulation.summary.headline import headline_of
 from feederbook_studies.simulation.summary.plots import plots_of
 from feederbook_studies.simulation.world import Resident, Scheme
@@ -57,7 +58,7 @@ def simulated(schemes, *variants, out=None):
 def test_the_headline_gives_what_was_worked_by_hand(schemes, expected):
     headline = headline_of(simulated(schemes))
     assert headline.startswith(f"Over 1 day, the homes together {expected}")
-    assert "The network's limits hold in every slot" in headline
+    assert "In the flow that really came, the network's limits hold in every slot" in headline
 
 
 def test_the_headline_owns_up_to_a_market_with_no_trade():
@@ -95,15 +96,18 @@ class Surprise:
         return world_of([[seller, buyer]], self.v_max_pu)
 
 
+ON_FORECASTS = Scheme("block", unsold="checked")
+
+
 @pytest.mark.parametrize(
     ("scheme", "hour", "blamed"),
     [
-        ("block", Surprise((60, 3)), True),
+        (ON_FORECASTS, Surprise((60, 3)), True),
         ("unchecked", Surprise((60, 3)), False),
         (Scheme("block", unsold="exported"), Surprise((70, 60)), False),
-        ("block", Surprise((4, 3), load_kw=(70, 70)), False),
-        ("block", Surprise((4, 3), load_kw=(1, 2), v_max_pu=0.99), False),
-        ("block", Surprise((70, 60), firm_kw=70), False),
+        (ON_FORECASTS, Surprise((4, 3), load_kw=(70, 70)), False),
+        (ON_FORECASTS, Surprise((4, 3), load_kw=(1, 2), v_max_pu=0.99), False),
+        (ON_FORECASTS, Surprise((70, 60), firm_kw=70), False),
     ],
     ids=["more sun", "no check", "unsold export unchecked", "too much demand", "broken already", "firm"],
 )
@@ -113,6 +117,26 @@ def test_forecast_error_is_named_only_where_a_true_forecast_keeps_the_limits(sch
     assert mistaken.slots.violated.all()
     assert simulated([scheme], foreseen).slots.violated.all() != blamed
     assert ("the cause is forecast error" in headline_of(mistaken)) == blamed
+
+
+def test_the_headline_tells_the_limits_part_from_the_auctions():
+    """Of 60 kWh, the limit curtails some at 0.05 each. Trading 2 kWh saves 0.50, and frees nothing."""
+    sunny = simulated(["block", "no-market", "limits"], Hour({"sun_kw": 60}))
+    lost_kwh = sunny.summary.curtailed_kwh[2]
+    assert lost_kwh > 10
+    assert (
+        "Against no-market, export limits alone take slots past a limit from 1 to 0, curtail "
+        f"{lost_kwh:.1f} kWh, and cost the homes {lost_kwh * 0.05:.2f} EUR. On top of them, the auction "
+        "leaves those slots at 0, "
+    ) in headline_of(sunny)
+    assert headline_of(simulated(["block", "no-market", "limits"])).endswith("and saves the homes 0.50 EUR.")
+    assert "add limits to the schemes" in headline_of(simulated(["block", "no-market"]))
+
+
+@pytest.mark.parametrize("unsold", UNSOLD)
+def test_the_headline_says_when_a_market_is_not_the_live_one(unsold):
+    headline = headline_of(simulated([Scheme("block", unsold=unsold)]))
+    assert ("not how the live market runs" in headline) == (unsold != "limited")
 
 
 def test_the_headline_says_who_breaks_the_limits_and_where():

@@ -25,17 +25,19 @@ class Bids:
     """What each peer wants to buy or sell in a slot.
 
     `quotes` has a side and a limit price, by column, for the peers that trade. Firm energy flows whether or
-    not it trades, and flexible energy is subject to the network check.
+    not it trades, and flexible energy is subject to the network check. A flexible ask is cheaper than the
+    quote by the peer's `discounts_micro`, if it has one.
     """
 
     quotes: dict[int, tuple[Side, int]]
     buys: Flags
     firm_wh: WattHours
     flexible_wh: WattHours
+    discounts_micro: Mapping[int, int]
 
     @property
     def base_wh(self) -> WattHours:
-        """Each peer's firm net import, which is the base case of the clearing."""
+        """Each peer's firm net import, which is the base case of a clearing without export limits."""
         return np.where(self.buys, self.firm_wh, -self.firm_wh)
 
     @property
@@ -55,6 +57,8 @@ class Positions(NamedTuple):
     """What the clearing's flow has it feed in: its firm asks, and the accepted part of the others."""
     paid_nano: WattHours
     """For its purchases, with fees and without rebates."""
+    flexible_fill_wh: WattHours
+    """What its non-firm orders sold, less what they bought."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,24 +90,28 @@ def positions_of(
     """Sum a slot's trades for each peer. `columns` gives each peer's index, and `orders` the book by id."""
     wanted, sells = bids.firm_wh + bids.flexible_wh, ~bids.buys
     if not trades:
-        bought, sold, cut, paid = np.zeros((4, len(columns)), np.int64)
-        return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, bids.firm_wh * sells, paid)
-    sums = [[0] * len(columns) for _ in range(5)]
-    bought_wh, sold_wh, cut_wh, export_wh, paid_nano = sums
+        bought, sold, cut, paid, flexible = np.zeros((5, len(columns)), np.int64)
+        export = bids.firm_wh * sells
+        return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, export, paid, flexible)
+    sums = [[0] * len(columns) for _ in range(6)]
+    bought_wh, sold_wh, cut_wh, export_wh, paid_nano, flexible_wh = sums
     for trade in trades:
-        ask = orders[trade.sell]
-        buyer, seller = columns[orders[trade.buy].peer], columns[ask.peer]
+        bid, ask = orders[trade.buy], orders[trade.sell]
+        buyer, seller = columns[bid.peer], columns[ask.peer]
         bought_wh[buyer] += trade.accepted_wh
         paid_nano[buyer] += trade.accepted_wh * trade.price_micro + max(trade.buyer_fee_nano, 0)
         sold_wh[seller] += trade.accepted_wh
+        if not bid.firm:
+            flexible_wh[buyer] -= trade.accepted_wh
         if not ask.firm:
+            flexible_wh[seller] += trade.accepted_wh
             export_wh[seller] += trade.accepted_wh
             cut_wh[seller] += trade.matched_wh - trade.accepted_wh
-    bought, sold, cut, export, paid = np.array(sums, np.int64)
+    bought, sold, cut, export, paid, flexible = np.array(sums, np.int64)
     # Energy that was cut from one match may have sold in another.
     cut = np.minimum(cut, bids.flexible_wh * sells - export)
     export += bids.firm_wh * sells
-    return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, export, paid)
+    return Positions(wanted * bids.buys, wanted * sells, bought, sold, cut, export, paid, flexible)
 
 
 def _paired(orders: Sequence[Order]) -> list[Order]:

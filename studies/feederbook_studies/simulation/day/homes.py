@@ -15,6 +15,7 @@ from feederbook_agents.devices.schedule import Schedule
 from feederbook_agents.planning import plan_home, unplanned
 from feederbook_agents.planning.orders import order_sizes
 from feederbook_contracts.units import MICRO_PER_UNIT, WH_PER_KWH
+from feederbook_studies.simulation.day.cars import FlexibleCars
 from feederbook_studies.simulation.physics import WattHours
 from feederbook_studies.simulation.schemes import Scheme
 from feederbook_studies.simulation.world import Resident
@@ -42,7 +43,7 @@ class Homes:
     """All the homes on one day. Each plans on its forecast, and then meets the true load and sun.
 
     `held_kwh` is each store's charge at the end of the day before, by home and store. `expected` holds the
-    whole day's flows as the homes forecast them.
+    whole day's flows as the homes forecast them, without what flexible cars bid for or charge late.
     """
 
     def __init__(
@@ -66,7 +67,10 @@ class Homes:
         self._sun_wh = self._wh(each.day.pv_kw for each in residents)
         self._stores = _Stores(plans, self._wh_per_kw)
         load_wh, sun_wh = self._wh(x.load_kw for x in forecasts), self._wh(x.pv_kw for x in forecasts)
-        self.expected = self._within(slice(None), load_wh, sun_wh, self._stores.set_wh.sum(axis=1), np.inf)
+        stores_wh = self._stores.set_wh.sum(axis=1)
+        spare_wh = np.minimum(sun_wh, self._max_pv_wh).astype(np.int64) - load_wh - stores_wh
+        self.cars = FlexibleCars([each.car for each in residents], spare_wh, self._wh_per_kw)
+        self.expected = self._within(slice(None), load_wh, sun_wh, stores_wh + self.cars.own_wh, np.inf)
 
     @property
     def stored_kwh(self) -> Floats:
@@ -89,17 +93,16 @@ class Homes:
         firm_wh, flexible_wh = np.transpose(sizes, (1, 2, 0))
         return firm_wh, flexible_wh
 
-    def attempt(self, step: int, max_export_wh: Floats | float) -> EnergyFlows:
-        """Return a slot's flows with the true load and sun, and the stores on their set-points.
+    def live(self, step: int, max_export_wh: Floats | float, bought_wh: WattHours) -> EnergyFlows:
+        """Live through a slot with the true load and sun, and the stores on their set-points.
 
-        Each home's export is held to `max_export_wh`. No charge changes until `finish` is called.
+        Each home's export is held to `max_export_wh`. `bought_wh` is what its non-firm bid got.
         """
-        stores_wh = self._stores.powers_wh(step).sum(axis=0)
-        return self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, max_export_wh)
-
-    def finish(self, step: int, energy: EnergyFlows) -> None:
-        """End a slot, updating the stores' charge by what they really drew or gave."""
-        self._stores.finish(step, energy.stores_wh)
+        cars_wh = self.cars.charge(step, bought_wh)
+        stores_wh = self._stores.powers_wh(step).sum(axis=0) + cars_wh
+        energy = self._within(step, self._load_wh[step], self._sun_wh[step], stores_wh, max_export_wh)
+        self._stores.finish(step, energy.stores_wh - cars_wh)
+        return energy
 
     def _within(
         self,

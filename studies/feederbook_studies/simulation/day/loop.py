@@ -16,6 +16,7 @@ from feederbook_oracle.grid import DivergedError
 from feederbook_oracle.market.threads import one_thread
 from feederbook_studies.simulation.day.book import Bids, Positions, SlotMarket, positions_of
 from feederbook_studies.simulation.day.homes import EnergyFlows, Homes
+from feederbook_studies.simulation.day.operator import Operator
 from feederbook_studies.simulation.day.tables import DayLog, tables_of
 from feederbook_studies.simulation.day.traders import Traders
 from feederbook_studies.simulation.physics import CollapseError, Feeder, Reals, WattHours
@@ -27,8 +28,10 @@ from feederbook_studies.simulation.world import World
 __all__ = ["DayTables", "State", "run_day"]
 
 State = dict[str, Any]
-"""JSON: what strategies have learnt, and what the stores hold."""
-_VERSION = 1
+"""JSON: what strategies have learnt, what the stores hold, and under export limits the recent `readings`."""
+_VERSION = 2
+_READABLE = (1, _VERSION)
+"""Version 1 has no readings."""
 
 
 def run_day(
@@ -41,7 +44,7 @@ def run_day(
     on_chain: bool = False,
 ) -> tuple[DayTables, State]:
     """`state` is what the day before returned. Without a `venue`, the day opens a market of its own."""
-    if state is not None and state.get("version") != _VERSION:
+    if state is not None and state.get("version") not in _READABLE:
         raise InputError(f"The saved state of the simulation is not of version {_VERSION}. Start afresh.")
     with one_thread(), _uncollected():
         day = _Day(world, index, scheme, state or {})
@@ -74,6 +77,11 @@ class _Day:
         kvar_per_kw = math.tan(math.acos(world.power_factor))
         self._feeder = Feeder(world.grid, list(self._traders.places.values()), self._rules, kvar_per_kw)
 
+        self._operator: Operator | None = None
+        if scheme.limited:
+            self._operator = Operator(world, residents, self._rules, state.get("readings"))
+            self._traders.keep_within(self._operator.allowed_wh())
+
         self._own = slice(len(residents))
         shape = self._horizon.count, len(self._traders.places)
         self._expected_wh, self._expected_load_wh = np.zeros((2, *shape), np.int64)
@@ -92,7 +100,8 @@ class _Day:
         return OffChain(*terms, checked=self._scheme.checked)
 
     def state(self) -> State:
-        return {"version": _VERSION, "stored_kwh": self._homes.held_kwh(), **self._traders.state()}
+        state = {"version": _VERSION, "stored_kwh": self._homes.held_kwh(), **self._traders.state()}
+        return state | ({"readings": self._operator.state()} if self._operator else {})
 
     def run(self, venue: Venue | None, every_slot: bool) -> DayTables:
         """Unless `every_slot`, one that lacks bids or asks, as at night, never goes to the venue."""
@@ -111,6 +120,8 @@ class _Day:
                     export_wh = -self._act(step, traded[step].positions)
                 except DivergedError:
                     raise self._collapse(step) from None
+                if self._operator:
+                    self._operator.read_meters(step, export_wh, traded[step].positions)
                 if step in books:
                     meters = zip(traders.columns, export_wh.tolist(), strict=True)
                     readings[traders.first_slot + step] = dict(meters)
@@ -121,7 +132,9 @@ class _Day:
             network = self._feeder.network_state(self._energy.import_wh, self._energy.load_wh)
         except CollapseError as error:
             raise self._collapse(error.row) from None
-        day = DayLog(traded, self._energy, self._stored_kwh, network, statements)
+        none = np.full(self._stored_kwh.shape, np.nan)
+        limits_w = (self._operator.planned_w, self._operator.final_w) if self._operator else (none, none)
+        day = DayLog(traded, self._energy, self._stored_kwh, network, statements, *limits_w)
         return tables_of(self._scheme.title, self._index, self._horizon, self._rules.kw_per_wh, traders, day)
 
     def _place(self, bids: Mapping[int, Bids], venue: Venue, every_slot: bool) -> dict[int, list[Order]]:
@@ -138,8 +151,12 @@ class _Day:
         if book is None:
             traded = SlotMarket(positions_of(self._traders.columns, bids, {}, ()), {})
         else:
-            base = self._feeder.loads(bids.base_wh, self._expected_load_wh[step])
-            clearing = venue.clear(self._traders.first_slot + step, base)
+            slot = self._traders.first_slot + step
+            if self._operator:
+                clearing = venue.clear(slot, self._operator.base_case(step))
+                self._operator.publish(step, venue.limits(slot))
+            else:
+                clearing = venue.clear(slot, self._feeder.loads(bids.base_wh, self._expected_load_wh[step]))
             orders = {order.id: order for order in book}
             positions = positions_of(self._traders.columns, bids, orders, clearing.trades)
             traded = SlotMarket(positions, orders, clearing.trades, clearing.cut_by)
@@ -155,17 +172,19 @@ class _Day:
         if battery:
             energy.stores_wh[-1] = -battery.export_wh(self._traders.first_slot + step)
             self._stored_kwh[step, -1] = battery.stored_wh / 1000
-        tried = self._homes.attempt(step, self._export_limits(step, positions, energy.stores_wh)[own])
-        energy.load_wh[own], energy.sun_wh[own] = tried.load_wh, tried.sun_wh
-        energy.pv_wh[own], energy.stores_wh[own] = tried.pv_wh, tried.stores_wh
+        allowed_wh = self._export_limits(step, positions, energy.stores_wh)
+        lived = self._homes.live(step, allowed_wh[own], np.maximum(-positions.flexible_fill_wh[own], 0))
+        energy.load_wh[own], energy.sun_wh[own] = lived.load_wh, lived.sun_wh
+        energy.pv_wh[own], energy.stores_wh[own] = lived.pv_wh, lived.stores_wh
         if answer := {"tripping": Feeder.tripped, "droop": Feeder.drooped}.get(self._scheme.name):
             energy.pv_wh[:] -= answer(self._feeder, energy.import_wh, energy.load_wh, energy.pv_wh)
-        self._homes.finish(step, tried)
         self._stored_kwh[step, own] = self._homes.stored_kwh
         return energy.import_wh
 
     def _export_limits(self, step: int, positions: Positions, battery_wh: WattHours) -> Reals:
-        """A home that was refused some export is held to the rest. Any other exports all that it has."""
+        """The most that each peer may export. Without limits, only one that was refused some is held back."""
+        if self._operator:
+            return self._operator.allowed_wh(step)
         free, cleared_wh = np.full(len(battery_wh), np.inf), positions.cleared_export_wh
         if not self._scheme.checked:
             return free

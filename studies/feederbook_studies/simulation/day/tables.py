@@ -27,6 +27,8 @@ class DayLog:
     stored_kwh: Reals
     network: NetworkState
     statements: Sequence[Mapping[str, StatementLine]]
+    planned_limit_w: Reals
+    final_limit_w: Reals
 
 
 def tables_of(
@@ -80,6 +82,8 @@ def _homes(traders: Traders, day: DayLog) -> Columns:
         "retailer_nano": retailer_nano,
         "bill_nano": market_nano + retailer_nano,
         "worth_nano": energy.load_wh * retail_micro,
+        "planned_limit_kw": day.planned_limit_w / 1000,
+        "limit_kw": day.final_limit_w / 1000,
     }
     return {name: values.ravel() for name, values in by_step.items()}
 

@@ -12,6 +12,7 @@ from feederbook_contracts.chain import Parameters
 from feederbook_oracle.grid import Connection
 from feederbook_studies.simulation.day.book import MIN_ORDER_WH, Bids, Positions, book_of, by_peer_arrival
 from feederbook_studies.simulation.day.homes import Homes, bands_of
+from feederbook_studies.simulation.physics import Reals
 from feederbook_studies.simulation.world import Resident, World
 
 _SIDES = Side.SELL, Side.BUY
@@ -23,7 +24,7 @@ class Traders:
     def __init__(
         self, world: World, residents: Sequence[Resident], homes: Homes, state: Mapping[str, Any]
     ) -> None:
-        self._world = world
+        self._world, self._cars = world, homes.cars
         self._horizon = horizon = residents[0].day.horizon
         self.first_slot = horizon.start // horizon.step_seconds
         self.places = {each.day.name: Connection(each.day.bus or 0, each.day.phase) for each in residents}
@@ -54,6 +55,7 @@ class Traders:
         self._firm_wh, self._flexible_wh = np.zeros((2, *shape), np.int64)
         self._buys[:, own] = homes.expected.import_wh > 0
         self._firm_wh[:, own], self._flexible_wh[:, own] = homes.order_sizes(MIN_ORDER_WH)
+        self._is_limited = False
         self._learners = [
             (column, strategy)
             for column, strategy in enumerate(self._strategies.values())
@@ -66,19 +68,39 @@ class Traders:
             "community_battery": self.battery.state() if self.battery else None,
         }
 
+    def keep_within(self, allowed_wh: Reals) -> None:
+        """Learn the day's export limits. A home's plan flows whether or not it trades, so it is all firm,
+        but for the export that its limit would curtail."""
+        planned_wh = self._firm_wh + self._flexible_wh
+        firm_wh = np.where(self._buys, planned_wh, np.minimum(planned_wh, allowed_wh)).astype(np.int64)
+        self._firm_wh, self._flexible_wh = (
+            wh * (wh >= MIN_ORDER_WH) for wh in (firm_wh, planned_wh - firm_wh)
+        )
+        self._is_limited = True
+
     def bid(self, step: int) -> Bids:
         """Ask the strategy of each peer that has energy to trade in this step for its price."""
         buys, firm_wh, flexible_wh = self._buys[step], self._firm_wh[step], self._flexible_wh[step]
+        cars_wh = self._cars.bid(step, MIN_ORDER_WH)
+        # A car bids only when it takes all of its home's spare solar energy, so such a home has no ask.
+        buys[: len(cars_wh)] |= cars_wh > 0
+        flexible_wh[: len(cars_wh)] += cars_wh
         homes = zip(self._strategies.values(), buys.tolist(), (firm_wh + flexible_wh).tolist(), strict=False)
         quotes = {}
         for column, (strategy, is_buyer, energy_wh) in enumerate(homes):
             if energy_wh:
                 side = _SIDES[is_buyer]
                 quotes[column] = side, strategy.quote(side, self.bands[column][step])
+        # Energy that would be curtailed earns no feed-in price, so its seller can go that much lower.
+        discounts_micro = {
+            column: max(self.bands[column][step].feed_in_micro, 0)
+            for column, (side, _) in (quotes.items() if self._is_limited else ())
+            if side is Side.SELL
+        }
         if request := self.battery and self.battery.order(self.first_slot + step):
             quotes[len(self._strategies)] = request.side, request.price_micro
             buys[-1], flexible_wh[-1] = request.side is Side.BUY, request.energy_wh
-        return Bids(quotes, buys, firm_wh, flexible_wh)
+        return Bids(quotes, buys, firm_wh, flexible_wh, discounts_micro)
 
     def book(self, step: int, bids: Bids, paired: bool) -> list[Order]:
         """Return the step's orders in a seeded random order. If `paired`, each names its counterparty."""
@@ -89,6 +111,7 @@ class Traders:
             if energy_wh := firm_wh[column]:
                 orders.append(Order(f"{name}/firm", name, bus, phase, side, energy_wh, price_micro, True))
             if energy_wh := flexible_wh[column]:
+                price_micro -= bids.discounts_micro.get(column, 0)
                 orders.append(Order(f"{name}/flexible", name, bus, phase, side, energy_wh, price_micro))
         return book_of(orders, Random(f"{self._world.seed}/{self._horizon.starts[step]}"), paired)
 

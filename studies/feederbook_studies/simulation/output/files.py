@@ -117,6 +117,8 @@ def _table(content: bytes, like: pd.DataFrame) -> pd.DataFrame:
         na_values=blanks,
         float_precision="round_trip",
     )
+    # The release's homes.csv has no columns for export limits.
+    table = table.reindex(columns=list(types))
     for name in table.select_dtypes(exclude=["number", "bool"]):
         names = {text: _GUARD.sub(r"\1", text) for text in table[name].unique()}
         table[name] = table[name].map(names).astype(types[name])

@@ -15,7 +15,8 @@ from feederbook_studies.reports.writing import is_report
 from feederbook_studies.simulation.output import checkpoints
 from feederbook_studies.simulation.output.files import FILES, SUMMARY
 
-_VERSION = 1
+_VERSION = 2
+"""In a run of version 1, a market with no `unsold` means `checked`."""
 _RUN = "run.json"
 _CHECKPOINTS = "checkpoints"
 _RESULT = "|".join(map(re.escape, FILES))
@@ -84,7 +85,7 @@ class Folder:
             self._require_same(held, ("digest", "on_chain", "feederbook"))
         for draft in drafts:
             draft.unlink()
-        if held != self._run:
+        if held != self._run and not work:
             write_whole(self._path / _RUN, json.dumps(self._run, indent=2).encode() + b"\n", 0o644)
 
     def _held(self) -> dict[str, Any]:
@@ -95,7 +96,7 @@ class Folder:
             return {}
         if not isinstance(held, dict) or not {"version", "feederbook"} <= held.keys():
             return {}
-        if held["version"] != _VERSION:
+        if held["version"] not in (1, _VERSION):
             raise InputError(
                 f"{self._path} holds a run of format {held['version']}, not {_VERSION}. {_WAY_OUT}"
             )
@@ -130,6 +131,15 @@ class Folder:
         for key in keys:
             if held[key] != self._run[key]:
                 raise InputError(f"{self._path} holds the results of {causes[key]}. {_WAY_OUT}")
+
+
+def first_version_digest(path: Path) -> str | None:
+    """The digest of the run in this folder, if that is of version 1 and has finished a day."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        held = json.loads((path / _RUN).read_bytes())
+        if held["version"] == 1 and ((path / SUMMARY).exists() or _entries(path / _CHECKPOINTS)):
+            return str(held["digest"])
+    return None
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -22,24 +22,26 @@ _EFFICIENCY = 0.95
 _CHARGING_KEYS = {
     "planned": ("capacity_kwh", "leave_hour", "return_hour", "discharge_kw"),
     "fixed": ("start_hour",),
+    "flexible": ("wait_until_hour",),
 }
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class FixedCharging:
-    """Cars that charge whatever the price, and so count as load."""
+class DailyCharging:
+    """Cars that charge every day. Without `wait_until_hour` they do so at once, and count as load."""
 
     owners: Flags
     charge_kw: float
     daily_kwh: Span
     start_hour: Span
+    wait_until_hour: Span | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class AddedDevices:
     homes: list[Home]
     panels_kw: Floats
-    charging: FixedCharging | None
+    charging: DailyCharging | None
 
     @property
     def any_added(self) -> bool:
@@ -56,14 +58,14 @@ def add_devices(top: Settings, homes: Sequence[Home], seed: int, slot_hours: flo
     draws = Draws(seed, len(homes))
     pv = section(top, "pv", "share", "kw", "phase_a_bias", "far_end_bias", "firm_export_kw")
     priority = draws.of("pv").normal(0, _SCATTER, len(homes))
-    priority += number(pv, "phase_a_bias", 0, -100, 100) * np.array([home.phase is Phase.A for home in homes])
+    priority += _phase_a_bias(pv, homes)
     priority += number(pv, "far_end_bias", 0, -100, 100) * np.linspace(0, 1, len(homes))
     has_pv = np.array([home.pv is not None for home in homes], bool)
     new_pv = _first(pv, np.where(has_pv, -np.inf, priority), int((~has_pv).sum()))
     panels_kw = draws.between("panels", span(pv, "kw", (4, 8), 1000)) * new_pv
     firm_kw = pv.amount("firm_export_kw", 0)
     batteries = _batteries(top, draws, np.where(has_pv, priority + 1000, priority))
-    cars, charging = _cars(top, draws, slot_hours)
+    cars, charging = _cars(top, homes, draws, slot_hours)
     equipped = [
         replace(
             home, battery=battery, vehicles=own, firm_export_kw=home.firm_export_kw or firm_kw * bool(new)
@@ -71,6 +73,10 @@ def add_devices(top: Settings, homes: Sequence[Home], seed: int, slot_hours: flo
         for home, battery, own, new in zip(homes, batteries, cars, new_pv, strict=True)
     ]
     return AddedDevices(equipped, panels_kw, charging)
+
+
+def _phase_a_bias(table: Settings, homes: Sequence[Home]) -> Floats:
+    return number(table, "phase_a_bias", 0, -100, 100) * np.array([home.phase is Phase.A for home in homes])
 
 
 def _first(table: Settings, priority: Floats, among: int) -> Flags:
@@ -95,27 +101,38 @@ def _batteries(top: Settings, draws: Draws, priority: Floats) -> list[Battery | 
 
 
 def _cars(
-    top: Settings, draws: Draws, slot_hours: float
-) -> tuple[list[tuple[Car, ...]], FixedCharging | None]:
+    top: Settings, homes: Sequence[Home], draws: Draws, slot_hours: float
+) -> tuple[list[tuple[Car, ...]], DailyCharging | None]:
     own_keys = (key for keys in _CHARGING_KEYS.values() for key in keys)
-    table = section(top, "ev", "share", "charging", "charge_kw", "daily_kwh", *own_keys)
-    owners = _first(table, draws.between("ev", (0, 1)), draws.count)
+    table = section(top, "ev", "share", "phase_a_bias", "charging", "charge_kw", "daily_kwh", *own_keys)
+    owners = _first(table, draws.between("ev", (0, 1)) + _phase_a_bias(table, homes), draws.count)
     charge_kw, daily_kwh = number(table, "charge_kw", 7.4, 0.1, 1000), span(table, "daily_kwh", (4, 12), 1000)
-    # Both ways' keys may stand, so that `charging` can be swept.
-    start_hour = span(table, "start_hour", (17, 21), HOURS)
+    # Every way's keys may stand, so that `charging` can be swept.
+    way = table.text("charging", *_CHARGING_KEYS)
+    start_hour = span(table, "start_hour", (9, 11) if way == "flexible" else (17, 21), HOURS)
+    wait_until_hour = span(table, "wait_until_hour", (15, 17), HOURS)
     leave_hour, return_hour = (
         span(table, "leave_hour", (7, 9), HOURS),
         span(table, "return_hour", (16, 19), HOURS),
     )
     capacity_kwh, discharge_kw = number(table, "capacity_kwh", 50, 1, 1000), table.amount("discharge_kw", 0)
-    if table.text("charging", *_CHARGING_KEYS) == "fixed":
+    if way == "flexible":
+        if wait_until_hour[0] < start_hour[1]:
+            raise table.error("wait_until_hour", "should lie after start_hour.")
+        if daily_kwh[1] > charge_kw * (HOURS - slot_hours * np.ceil(wait_until_hour[1] / slot_hours)):
+            raise table.error(
+                "daily_kwh",
+                f"is more than {charge_kw:g} kW charges from wait_until_hour to midnight. Lower it.",
+            )
+        flexible = DailyCharging(owners, charge_kw, daily_kwh, start_hour, wait_until_hour)
+        return [()] * draws.count, flexible if owners.any() else None
+    if way == "fixed":
         if daily_kwh[1] > charge_kw * (HOURS - start_hour[1] + start_hour[0]):
             raise table.error(
                 "daily_kwh", f"is more than {charge_kw:g} kW charges by the next start. Lower it."
             )
-        return [()] * draws.count, FixedCharging(
-            owners, charge_kw, daily_kwh, start_hour
-        ) if owners.any() else None
+        fixed = DailyCharging(owners, charge_kw, daily_kwh, start_hour)
+        return [()] * draws.count, fixed if owners.any() else None
     if not leave_hour[1] < return_hour[0] <= return_hour[1] < HOURS:
         raise table.error("return_hour", "should lie after leave_hour and before 24.")
     if daily_kwh[1] > capacity_kwh:

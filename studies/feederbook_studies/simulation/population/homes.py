@@ -1,15 +1,18 @@
 """A scenario's homes, and each of their days when it is asked for."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feederbook_agents.devices import Home, Horizon
 from feederbook_agents.devices.description import home_day
 from feederbook_agents.devices.home import Floats
-from feederbook_studies.simulation.population.devices import FixedCharging
+from feederbook_studies.simulation.population.devices import DailyCharging
 from feederbook_studies.simulation.population.synthetic import (
     Climate,
     Clock,
@@ -19,7 +22,7 @@ from feederbook_studies.simulation.population.synthetic import (
     sun_per_kw,
 )
 from feederbook_studies.simulation.scenario.values import Span
-from feederbook_studies.simulation.world import Resident
+from feederbook_studies.simulation.world import FlexibleCar, Resident
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,28 +35,15 @@ class Member:
     """Two rows: retail and feed-in."""
     load_kw: Floats | None
     pv_kw: Floats | None
+    earlier_kw: tuple[Floats | None, ...]
+    """For each day before the period, two rows of load and PV, or None if its files do not cover that day."""
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Population(Sequence[Sequence[Resident]]):
-    """The days. Synthetic members come first, then the metered, then those described one by one."""
+class _Days(Sequence[Sequence[Resident]]):
+    """Days that are made when they are asked for."""
 
-    horizons: tuple[Horizon, ...]
-    members: tuple[Member, ...]
-    seed: int
-    climate: Climate
-    synthetic_count: int
-    daily_kwh: Span
-    panels_kw: Floats
-    """For each member but those described one by one."""
-    charging: FixedCharging | None
-    load_error: float
-    pv_error: float
-    _first: list[Resident] = field(default_factory=list, init=False, repr=False)
-    """The first day also describes the run, so it is asked for more than once."""
-
-    def __len__(self) -> int:
-        return len(self.horizons)
+    @abstractmethod
+    def day(self, index: int) -> Sequence[Resident]: ...
 
     @overload
     def __getitem__(self, index: int) -> Sequence[Resident]: ...
@@ -62,20 +52,76 @@ class Population(Sequence[Sequence[Resident]]):
     def __getitem__(self, index: slice) -> Sequence[Sequence[Resident]]: ...
 
     def __getitem__(self, index: int | slice) -> Sequence[Resident] | Sequence[Sequence[Resident]]:
-        if isinstance(index, slice):
-            return [self._day(horizon) for horizon in self.horizons[index]]
+        places = range(len(self))
+        return [self.day(at) for at in places[index]] if isinstance(index, slice) else self.day(places[index])
+
+
+@dataclass(frozen=True, eq=False)
+class _Past(_Days):
+    population: "Population"
+
+    def __len__(self) -> int:
+        return len(self.population.earlier)
+
+    def day(self, index: int) -> Sequence[Resident]:
+        return self.population.earlier_day(index)
+
+
+@dataclass(frozen=True, eq=False)
+class Population(_Days):
+    """The days. Synthetic members come first, then the metered, then those described one by one."""
+
+    horizons: tuple[Horizon, ...]
+    earlier: tuple[Horizon, ...]
+    """The days before the period, for the operator's history."""
+    members: tuple[Member, ...]
+    seed: int
+    climate: Climate
+    synthetic_count: int
+    daily_kwh: Span
+    panels_kw: Floats
+    """For each member but those described one by one."""
+    charging: DailyCharging | None
+    load_error: float
+    pv_error: float
+    uncontrolled_share: float
+    """Of the homes with PV."""
+    _first: list[Resident] = field(default_factory=list, init=False, repr=False)
+    """The first day also describes the run, so it is asked for more than once."""
+
+    def __len__(self) -> int:
+        return len(self.horizons)
+
+    @property
+    def past(self) -> Sequence[Sequence[Resident]]:
+        return _Past(self)
+
+    def day(self, index: int) -> Sequence[Resident]:
         if index:
             return self._day(self.horizons[index])
         if not self._first:
             self._first[:] = self._day(self.horizons[0])
         return list(self._first)
 
+    def earlier_day(self, index: int) -> list[Resident]:
+        """The homes whose files cover that day. They pay the prices of the period's first day."""
+        horizon, known = self.earlier[index], [each.earlier_kw[index] for each in self.members]
+        load, pv = np.stack([np.zeros((2, horizon.count)) if kw is None else kw for kw in known], axis=1)
+        residents = self._residents(horizon, load, pv, np.arange(horizon.count) % self.horizons[0].count)
+        return [each for each, kw in zip(residents, known, strict=True) if kw is not None]
+
     def _day(self, horizon: Horizon) -> list[Resident]:
         first = (horizon.start - self.horizons[0].start) // horizon.step_seconds
-        slots, clock = slice(first, first + horizon.count), Clock.of(horizon)
-        nothing = np.zeros(horizon.count)
+        slots, nothing = slice(first, first + horizon.count), np.zeros(horizon.count)
         load = np.array([nothing if each.load_kw is None else each.load_kw[slots] for each in self.members])
         pv = np.array([nothing if each.pv_kw is None else each.pv_kw[slots] for each in self.members])
+        return self._residents(horizon, load, pv, slots)
+
+    def _residents(
+        self, horizon: Horizon, load: Floats, pv: Floats, slots: slice | NDArray[np.intp]
+    ) -> list[Resident]:
+        """Add the synthetic parts to what the files give. `slots` picks the day's prices."""
+        clock = Clock.of(horizon)
         if count := self.synthetic_count:
             load[:count] += load_kw(Draws(self.seed, count), clock, self.climate, self.daily_kwh)
 
@@ -90,7 +136,10 @@ class Population(Sequence[Sequence[Resident]]):
         # Neighbours read one weather forecast, so their errors do not cancel.
         error = replace(everyone, count=1).factors("pv error", clock.day, self.pv_error)
         expected_pv *= clock.by_slot(clock.hourly(error))
-        if cars := self.charging:
+        flexible: dict[int, FlexibleCar] = {}
+        if (cars := self.charging) and cars.wait_until_hour:
+            flexible = _flexible_cars(equipped, clock, cars, cars.wait_until_hour)
+        elif cars:
             cars_kw = charging_kw(equipped, clock, cars.charge_kw, cars.daily_kwh, cars.start_hour)
             for power in (load, expected_load):
                 power[: equipped.count] += cars.owners[:, None] * cars_kw
@@ -99,5 +148,40 @@ class Population(Sequence[Sequence[Resident]]):
         for at, member in enumerate(self.members):
             day = home_day(member.home, horizon, load[at], pv[at], member.prices[:, slots])
             forecast = replace(day, load_kw=expected_load[at], pv_kw=expected_pv[at])
-            residents.append(Resident(day, forecast, member.strategy))
+            solar_kw, controlled = float(self._solar_kw[at]), at not in self._uncontrolled
+            residents.append(Resident(day, forecast, member.strategy, flexible.get(at), solar_kw, controlled))
         return residents
+
+    @cached_property
+    def _solar_kw(self) -> Floats:
+        """Each member's added panels, and the most that its files ever show it feeding in."""
+        peaks_kw = np.zeros(len(self.members))
+        peaks_kw[: len(self.panels_kw)] = self.panels_kw
+        for at, each in enumerate(self.members):
+            if each.load_kw is None and each.pv_kw is None:
+                continue
+            period_kw = [0 if kw is None else kw for kw in (each.load_kw, each.pv_kw)]
+            days = [period_kw, *(kw for kw in each.earlier_kw if kw is not None)]
+            peaks_kw[at] += max(np.max(pv - np.minimum(load, 0)) for load, pv in days)
+        return peaks_kw
+
+    @cached_property
+    def _uncontrolled(self) -> frozenset[int]:
+        """A larger share keeps the homes of a smaller one."""
+        ranked = Draws(self.seed, len(self.members)).between("uncontrolled", (0, 1)).argsort().tolist()
+        with_pv = [at for at in ranked if self._solar_kw[at] > 0]
+        return frozenset(with_pv[: int(self.uncontrolled_share * len(with_pv) + 0.5)])
+
+
+def _flexible_cars(
+    draws: Draws, clock: Clock, cars: DailyCharging, until_hour: Span
+) -> dict[int, FlexibleCar]:
+    """By member. A car keeps its hours from day to day, and its need varies."""
+    slot_hours = np.maximum.accumulate(clock.hours.reshape(clock.slots, -1)[:, 0] - clock.tick_hours / 2)
+    first, late = (
+        np.searchsorted(slot_hours + 1e-9, draws.between(purpose, hours)).tolist()
+        for purpose, hours in (("plugged in", cars.start_hour), ("waits until", until_hour))
+    )
+    energy_kwh = draws.between("charging", cars.daily_kwh, clock.day).tolist()
+    owners = np.flatnonzero(cars.owners).tolist()
+    return {at: FlexibleCar(energy_kwh[at], cars.charge_kw, first[at], late[at]) for at in owners}

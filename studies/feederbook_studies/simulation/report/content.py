@@ -22,12 +22,14 @@ from feederbook_web.report.content import Report, Section, Stat, Table
 
 _SCHEMES = {
     "unchecked": "The market matches by price and accepts every match. Nothing protects the network.",
+    "limits": "No market. Each home's export is held to a limit, set the day before from recent readings.",
     "no-market": "Homes deal with their retailer alone. Nothing protects the network.",
     "export-cap": "No market. Each home exports {cap:g} kW at most.",
     "tripping": "No market. Inverters above the voltage limit shut down for the slot.",
     "droop": "No market. Exporting homes give up equal energy until the voltage limit holds.",
 }
 _UNSOLD = {
+    "limited": "It clears on top of export limits, which a sale raises, as on a live market.",
     "checked": "Export that no neighbour buys flows as far as the network still carries it.",
     "exported": "Export that no neighbour buys flows with no check.",
     "curtailed": "Export that no neighbour buys is held back, unless it is firm.",
@@ -36,8 +38,9 @@ _ASSUMED = (
     "The homes plan and bid, and the market clears, with the code that runs live. "
     "An exact power flow of each slot then measures what occurred.",
     "A home plans each day once, on its forecast and its retail tariff. Its battery and car follow that "
-    "plan, and do not answer to the market's prices.",
-    "The market checks the network on forecasts, so a forecast error can carry it past a limit.",
+    "plan, and do not answer to the market's prices. Only a flexible car charges when it has bought.",
+    "Export limits and the market's check rest on readings up to two days before, or on forecasts where a "
+    "scheme sets unsold. A day unlike those can carry the feeder past a limit.",
     "Power is constant within a slot, so shorter peaks are not seen. Inverters have no reactive control.",
     "Every scheme has the same homes, weather and forecast errors. Every home has the money for its "
     "orders, and every meter reports. Gas and the costs of devices are not in the bills.",

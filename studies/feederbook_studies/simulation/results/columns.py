@@ -33,6 +33,8 @@ COLUMNS: dict[str, dict[str, type]] = {
         "retailer_nano": int,
         "bill_nano": int,
         "worth_nano": int,
+        "planned_limit_kw": float,
+        "limit_kw": float,
     },
     "slots": {
         "hours": float,

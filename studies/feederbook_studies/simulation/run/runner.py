@@ -8,7 +8,7 @@ from pathlib import Path
 
 from feederbook_studies.simulation.output.checkpoints import Checkpoints
 from feederbook_studies.simulation.output.files import read_results, write_results
-from feederbook_studies.simulation.output.folder import Folder
+from feederbook_studies.simulation.output.folder import Folder, first_version_digest
 from feederbook_studies.simulation.results.columns import DayTables
 from feederbook_studies.simulation.results.totals import results_of
 from feederbook_studies.simulation.run.finished import RunInfo, Simulation, simulation_of
@@ -32,6 +32,8 @@ def run_scenario(
     mapper: Mapper = map,
 ) -> Simulation:
     """Without `out` nothing is written. A folder that holds this run, finished, is only read."""
+    if out and scenario.first_version and scenario.first_version.digest == first_version_digest(out):
+        scenario = scenario.first_version
     about = RunInfo.of(scenario, on_chain)
     if out is None:
         return _run(scenario, about, None, watch, mapper)

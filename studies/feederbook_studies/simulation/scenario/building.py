@@ -44,7 +44,7 @@ from feederbook_studies.simulation.world import World
 
 KEYS = (
     *("timezone", "start", "days", "end", "slot_minutes", "seed", "strategy", "day_ahead", "power_factor"),
-    *("grid", "tariff", "market", "caps", "prices", "forecast", "weather"),
+    *("grid", "tariff", "market", "caps", "prices", "forecast", "weather", "limits"),
     *("synthetic", "meters", "homes", "pv", "battery", "ev", "community_battery"),
 )
 MAX_HOMES = 5000
@@ -77,6 +77,9 @@ class BuiltScenario:
     currencies: frozenset[str]
     synthetic: bool
     notes: tuple[str, ...]
+    history_digest: str
+    """Of what was read for the days before the first. It and its notes count only under export limits."""
+    history_notes: tuple[str, ...]
 
 
 def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltScenario:
@@ -106,7 +109,8 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
             ["grid", source, typical], lambda: load_grid(source, typical_zero_sequence=typical)
         )
 
-    reader = _Reader(top, file, zone, grid, horizons, sources, list(grid.warnings))
+    earlier = terms.days_before(horizons[0])
+    reader = _Reader(top, file, zone, grid, horizons, earlier, sources, list(grid.warnings))
     drawn = reader.synthetic(synthetic) if "synthetic" in document else []
     devices = add_devices(top, drawn + reader.metered(), seed, horizons[0].step_hours)
     if not devices.homes and (idle := [key for key in ("pv", "battery", "ev") if key in document]):
@@ -114,6 +118,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
     members = reader.members([(home, None) for home in devices.homes] + reader.described())
     population = Population(
         horizons=horizons,
+        earlier=earlier,
         members=members,
         seed=seed,
         climate=climate,
@@ -123,11 +128,16 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         charging=devices.charging,
         load_error=number(forecast, "load_error", 0, 0, 1),
         pv_error=number(forecast, "pv_error", 0, 0, 1),
+        uncontrolled_share=number(
+            section(top, "limits", "uncontrolled_share"), "uncontrolled_share", 0, 0, 1
+        ),
     )
     shared = terms.read_shared_battery(top, grid, zone)
     with naming(top):
         power_factor, day_ahead = top.amount("power_factor", 0.95), top.flag("day_ahead", default=False)
-        world = World(grid, rules, caps, prices, seed, population, shared, power_factor, day_ahead)
+        world = World(
+            grid, rules, caps, prices, seed, population, shared, power_factor, day_ahead, population.past
+        )
         for each in world.residents(0)[len(devices.homes) :]:
             if each.forecast.stores:
                 # Only the first day: a later one starts from a charge that is not known yet.
@@ -142,6 +152,8 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         frozenset(currency for each in members if (currency := each.home.tariff.currency)),
         bool(drawn) or devices.any_added,
         (*reader.notes, *_other_loads(grid, places)),
+        _history_digest(members),
+        _without_history(members),
     )
 
 
@@ -154,6 +166,7 @@ class _Reader:
     zone: tzinfo
     grid: Grid
     horizons: tuple[Horizon, ...]
+    earlier: tuple[Horizon, ...]
     sources: Sources
     notes: list[str]
 
@@ -219,9 +232,8 @@ class _Reader:
                 if pv_kw is not None and pv_kw.min() < 0:
                     when = self._period.label(int(pv_kw.argmin()))
                     raise InputError(f"its pv is {pv_kw.min():g} kW at {when}. Correct it.")
-                members.append(
-                    Member(home, strategy or strategies[at % len(strategies)], prices, load_kw, pv_kw)
-                )
+                strategy = strategy or strategies[at % len(strategies)]
+                members.append(Member(home, strategy, prices, load_kw, pv_kw, self._earlier_kw(home)))
         faults.raise_any()
         return tuple(members)
 
@@ -276,6 +288,37 @@ class _Reader:
             return self.sources.once(["kw", id(profile), self._period], lambda: profile.mean_kw(self._period))
         except InputError as error:
             raise InputError(str(error).replace("plan a day", "simulate a period")) from None
+
+    def _earlier_kw(self, home: Home) -> tuple[Floats | None, ...]:
+        def read(horizon: Horizon) -> Floats | None:
+            with suppress(InputError):
+                nothing = np.zeros(horizon.count)
+                load_kw, pv_kw = (each.mean_kw(horizon) if each else nothing for each in (home.load, home.pv))
+                return np.array([load_kw, pv_kw]) if pv_kw.min() >= 0 else None
+            return None
+
+        key = ["earlier", id(home.load), id(home.pv), self.horizons[0]]
+        return self.sources.once(key, lambda: tuple(map(read, self.earlier)))
+
+
+def _without_history(members: Sequence[Member]) -> tuple[str, ...]:
+    # The last day's readings come too late for the first day.
+    count = sum(all(kw is None for kw in each.earlier_kw[:-1]) for each in members)
+    if not count:
+        return ()
+    return (
+        f"For {count} of the {len(members)} homes, the files have no history before the first day. As on a "
+        "new market, export limits start cautious, and loosen as readings come. Give earlier readings, or "
+        "start a week later.",
+    )
+
+
+def _history_digest(members: Sequence[Member]) -> str:
+    digest = hashlib.sha256()
+    for each in members:
+        for values in each.earlier_kw if each.home.load or each.home.pv else ():
+            digest.update(b"-" if values is None else values.tobytes())
+    return digest.hexdigest()
 
 
 def _climate(top: Settings) -> Climate:

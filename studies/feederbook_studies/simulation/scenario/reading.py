@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from feederbook_agents.devices.files import read_toml
@@ -43,6 +43,8 @@ class Scenario:
     """Whether any home or device was drawn from the seed."""
     notes: tuple[str, ...]
     """What had to be assumed, in sentences. Show them to the user."""
+    first_version: "Scenario | None" = None
+    """What the same file meant to a run folder of version 1, where a market had no export limits."""
 
 
 def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Scenario:
@@ -70,21 +72,32 @@ def read_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] 
             raise InputError(f"{error} (The sweep was at {at}.)") from None
         shown = {key: keys.plain(value) for key, value in values.items()}
         variants.append(Variant(shown, each.world))
-    identity = [
-        name,
-        repr(schemes),
-        [list(each.values) for each in variants],
-        [each.digest for each in built],
-    ]
-    return Scenario(
-        name=name,
-        schemes=schemes,
-        variants=tuple(variants),
-        digest=hashlib.sha256(keys.canonical(identity)).hexdigest(),
-        currency=_currency(top, built),
-        synthetic=any(each.synthetic for each in built),
-        notes=tuple(dict.fromkeys(note for each in built for note in each.notes)),
+
+    def scenario_of(schemes: tuple[Scheme, ...]) -> Scenario:
+        is_limited = any(each.limited for each in schemes)
+        identity = [
+            name,
+            repr(schemes),
+            [list(each.values) for each in variants],
+            [each.digest + each.history_digest * is_limited for each in built],
+        ]
+        notes = (note for each in built for note in each.history_notes * is_limited + each.notes)
+        return Scenario(
+            name=name,
+            schemes=schemes,
+            variants=tuple(variants),
+            digest=hashlib.sha256(keys.canonical(identity)).hexdigest(),
+            currency=_currency(top, built),
+            synthetic=any(each.synthetic for each in built),
+            notes=tuple(dict.fromkeys(notes)),
+        )
+
+    earlier = tuple(
+        replace(each, unsold="checked") if each.unsold == "limited" else each
+        for each in schemes
+        if "schemes" in document or each.name != "limits"
     )
+    return replace(scenario_of(schemes), first_version=scenario_of(earlier))
 
 
 def _currency(top: Settings, built: list[BuiltScenario]) -> str:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 from difflib import get_close_matches
 from typing import TypeVar
 
@@ -12,9 +12,10 @@ from feederbook_agents.bidding import Band, CommunityBattery, strategy_named
 from feederbook_agents.devices import Horizon
 from feederbook_agents.devices.files import read_battery
 from feederbook_agents.devices.settings import Settings
-from feederbook_contracts import Phase
+from feederbook_contracts import InputError, Phase
 from feederbook_contracts.chain import Caps, Prices
 from feederbook_contracts.units import MICRO_PER_UNIT
+from feederbook_oracle.decision.history import HISTORY_DAYS
 from feederbook_oracle.grid import Grid, Limits, Model
 from feederbook_oracle.market import FeeRule, Rules, Solver
 from feederbook_oracle.market.mechanism import charging_each_match
@@ -49,8 +50,17 @@ def read_period(top: Settings, zone: tzinfo) -> tuple[Horizon, ...]:
         return tuple(Horizon.of_day(start + timedelta(n), zone, minutes) for n in range(count))
 
 
+def days_before(first: Horizon) -> tuple[Horizon, ...]:
+    """The days that the operator looks back on. One on which the clocks change may not fit the slots."""
+    start, days = datetime.fromtimestamp(first.start, first.zone).date(), []
+    for back in range(HISTORY_DAYS, 0, -1):
+        with suppress(InputError):
+            days.append(Horizon.of_day(start - timedelta(back), first.zone, first.step_seconds // 60))
+    return tuple(days)
+
+
 def read_schemes(top: Settings) -> tuple[Scheme, ...]:
-    listed = top.values.get("schemes", ["block", "no-market"])
+    listed = top.values.get("schemes", ["block", "no-market", "limits"])
     listed = listed if isinstance(listed, list) else [listed]
     if not listed or not all(isinstance(each, str | dict) for each in listed):
         raise top.error("schemes", 'should be a list of names, like ["block", "no-market"].')

@@ -1,6 +1,7 @@
 """A run's finding in words: what the market does to the bills, to curtailment, and to the network."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import pandas as pd
 
@@ -11,11 +12,13 @@ from feederbook_studies.simulation.schemes import Scheme
 
 _PLAIN = {
     "unchecked": "a market that ignores the network",
+    "limits": "export limits alone",
     "no-market": "no market",
     "export-cap": "a {cap:g} kW cap on each home's export",
     "tripping": "inverters that shut down at high voltage",
     "droop": "inverters that turn down at high voltage",
 }
+_REAL = "In the flow that really came"
 _SLOT = ["variant", "day", "step"]
 # Less than this may be too small to order, or pass within the clearing's tolerance.
 _NOTICED_WH = 2 * Parameters().min_order_wh
@@ -42,8 +45,49 @@ def finding_of(simulation: Simulation) -> tuple[str, str]:
     lead, *rivals = ranked_schemes(simulation)
     money = _compared(simulation, lead, rivals[0]) if rivals else _alone(simulation, lead)
     energy = _energy(simulation, lead, rivals[0] if rivals else None)
-    rest = energy, _network(simulation, [lead, *rivals]), _cause(simulation)
+    network = _network(simulation, [lead, *rivals])
+    rest = energy, network, _shares(simulation, lead, rivals), _cause(simulation), _not_live(simulation)
     return money, " ".join(filter(None, rest))
+
+
+def _shares(simulation: Simulation, lead: Scheme, rivals: Sequence[Scheme]) -> str:
+    """The limits' part is the step from today's practice to `limits`, and the auction's is the rest."""
+    if not (lead.checked and lead.limited):
+        return ""
+    alone = next((each for each in rivals if each.name == "limits"), None)
+    before = next((each for each in rivals if not each.trades and not each.limited), None)
+    if not alone or not before:
+        missing = _listed(["limits"] * (not alone) + ["no-market"] * (not before))
+        return f"To tell the export limits' part in this from the auction's, add {missing} to the schemes."
+    steps = [_rows(simulation, each) for each in (before, alone, lead)]
+    by_limits, by_auction = ((old["bills_nano"] - new["bills_nano"]).tolist() for old, new in pairwise(steps))
+    first, second, third = (int(each["violated_slots"].sum()) for each in steps)
+    lost_alone, lost = [_kwh(each) or "nothing" for each in steps[1:]]
+    return (
+        f"Against {before.title}, export limits alone {_changed('slots past a limit', first, second)}, "
+        f"curtail {lost_alone}, and {_saved(simulation, by_limits, 'save', 'cost')}. On top of them, the "
+        f"auction {_changed('those slots', second, third, 's')}, {_changed('curtailment', lost_alone, lost, 's')}, and "
+        f"{_saved(simulation, by_auction, 'saves', 'costs')}."
+    )
+
+
+def _changed(what: str, old: object, new: object, ending: str = "") -> str:
+    return f"leave{ending} {what} at {old}" if old == new else f"take{ending} {what} from {old} to {new}"
+
+
+def _saved(simulation: Simulation, saved_nano: Sequence[int], save: str, cost: str) -> str:
+    least, most = min(saved_nano), max(saved_nano)
+    if least < 0 < most:
+        gain, loss = (_money(simulation, [each]) for each in (most, least))
+        return f"{save} the homes up to {gain} or {cost} them up to {loss}"
+    return f"{save if most > 0 else cost} the homes {_money(simulation, saved_nano)}"
+
+
+def _not_live(simulation: Simulation) -> str:
+    titles = [each.title for each in simulation.about.schemes if each.checked and not each.limited]
+    if not titles:
+        return ""
+    return f"Under {_listed(titles)}, homes have no export limits, which is not how the live market runs."
 
 
 def _plain(scheme: Scheme) -> str:
@@ -111,11 +155,13 @@ def _network(simulation: Simulation, schemes: Sequence[Scheme]) -> str:
         alike.setdefault(_broken(simulation, scheme), []).append(scheme.title)
     kept = alike.pop("", [])
     if not alike:
-        return f"The network's limits hold in every slot{' under every scheme' * (len(schemes) > 1)}."
+        return (
+            f"{_REAL}, the network's limits hold in every slot{' under every scheme' * (len(schemes) > 1)}."
+        )
     broken = "; ".join(f"under {_listed(titles)} {where}" for where, titles in alike.items())
     if kept:
-        return f"The network's limits hold under {_listed(kept)}. They are broken {broken}."
-    return f"The network's limits are broken {broken}."
+        return f"{_REAL}, the network's limits hold under {_listed(kept)}. They are broken {broken}."
+    return f"{_REAL}, the network's limits are broken {broken}."
 
 
 def _broken(simulation: Simulation, scheme: Scheme) -> str:
@@ -147,12 +193,12 @@ def _cause(simulation: Simulation) -> str:
 
 
 def _misled(simulation: Simulation, scheme: Scheme) -> bool:
-    """Whether forecast error accounts for every slot in which a checked market is past a limit.
+    """Whether forecast error accounts for every slot in which a market on forecasts is past a limit.
 
     The market holds back export and never demand, so only a limit that export breaks can be put down to
     the forecast. It lets no export in where the limit is broken already, unless that is firm.
     """
-    if not scheme.checked or scheme.unsold == "exported":
+    if not scheme.checked or scheme.limited or scheme.unsold == "exported":
         return False
     slots, homes = simulation.slots, simulation.homes
     broken = slots[(slots["scheme"] == scheme.title) & slots["violated"]]

@@ -12,6 +12,7 @@ from feederbook_studies.simulation.run.finished import RunInfo, Simulation
 from feederbook_studies.simulation.summary.headline import headline_of
 
 _WIDEST = 100
+_HELD_BACK = ("checked", "curtailed")
 _Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
 
 
@@ -102,10 +103,16 @@ def footnotes_of(simulation: Simulation) -> list[str]:
     if summary["curtailed_kwh"].any():
         notes.append("Evenness is 1 when every home with PV loses the same share of it.")
     paragraphs = [" ".join(notes)] if notes else []
-    if trusting := [each.title for each in about.schemes if each.checked and each.unsold != "exported"]:
+    broken = set(summary.loc[summary["violated_slots"] > 0, "scheme"])
+    if any(each.limited and each.title in broken for each in about.schemes):
         paragraphs.append(
-            f"Under {', '.join(trusting)}, homes are assumed to hold back unsold export as told. "
-            "A live oracle publishes headroom, and does not enforce it."
+            "Export limits rest on recent readings, and hold back only controlled export. Demand, homes "
+            "without a limit, or a day unlike the recent ones can still break a limit of the network."
+        )
+    if trusting := [each.title for each in about.schemes if each.checked and each.unsold in _HELD_BACK]:
+        paragraphs.append(
+            f"Under {', '.join(trusting)}, the market clears on the homes' own forecasts, and homes are "
+            "assumed to hold back unsold export as told. Remove unsold to run the live method."
         )
     return paragraphs
 

@@ -13,6 +13,9 @@ import numpy as np
 
 from feederbook_contracts import InputError, Order, units
 from feederbook_contracts.chain import Caps, Prices, StatementLine
+from feederbook_formats.base_case import BaseCase
+from feederbook_formats.record import RecordedLimit
+from feederbook_oracle.decision.clearing import clear_slot
 from feederbook_oracle.grid import Grid, Load
 from feederbook_oracle.market import Rules
 from feederbook_oracle.market.clearing import Allocation, allocation_of
@@ -37,8 +40,11 @@ class Venue(Protocol):
     def place(self, orders: Iterable[tuple[int, Order]]) -> None:
         """Orders with their slots, in order of arrival. Ids differ within a slot. Empty ones are dropped."""
 
-    def clear(self, slot: int, base: Sequence[Load]) -> Allocation:
+    def clear(self, slot: int, base: BaseCase | Sequence[Load]) -> Allocation:
         """Close a slot, which may have no orders. Slots close in order."""
+
+    def limits(self, slot: int) -> Sequence[RecordedLimit]:
+        """The export limits of a slot that was cleared on a `BaseCase`. Any others stay as planned."""
 
     def settle(self, readings: Readings) -> Statements:
         """Pay out these cleared slots, in order. Do so only once every slot that has orders is cleared."""
@@ -72,6 +78,7 @@ class OffChain:
         self._ledger = Ledger(caps, prices, reserve_nano)
         self._books: dict[int, list[Order]] = defaultdict(list)
         self._clearings: dict[int, Allocation] = {}
+        self._limits: dict[int, Sequence[RecordedLimit]] = {}
 
     def place(self, orders: Iterable[tuple[int, Order]]) -> None:
         placed = [(slot, order) for slot, order in orders if order.energy_wh]
@@ -80,10 +87,17 @@ class OffChain:
         for slot, order in placed:
             self._books[slot].append(order)
 
-    def clear(self, slot: int, base: Sequence[Load]) -> Allocation:
-        mechanism = allocate if self._checked else _clear_unchecked
-        self._clearings[slot] = mechanism(self._grid, base, self._books[slot], self._rules)
+    def clear(self, slot: int, base: BaseCase | Sequence[Load]) -> Allocation:
+        if isinstance(base, BaseCase):
+            cleared = clear_slot(self._grid, base, self._books[slot], self._rules)
+            self._clearings[slot], self._limits[slot] = cleared.clearing, cleared.limits
+        else:
+            mechanism = allocate if self._checked else _clear_unchecked
+            self._clearings[slot] = mechanism(self._grid, base, self._books[slot], self._rules)
         return self._clearings[slot]
+
+    def limits(self, slot: int) -> Sequence[RecordedLimit]:
+        return self._limits[slot]
 
     def settle(self, readings: Readings) -> Statements:
         for slot, net_export_wh in readings.items():

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import TypeVar
 
 from feederbook_contracts import InputError, Order, chain, units
 from feederbook_contracts.chain.calls import ORDERS_PER_CALL, ORDERS_PER_PAYOUT
@@ -12,9 +13,12 @@ from feederbook_contracts.widths import MAX_ORDERS_OF_PEER, MAX_POWER_W
 from feederbook_deploy.deployment import MarketPlan, deploy_market
 from feederbook_deploy.development import development_sender, travel
 from feederbook_deploy.embedded import embedded_node
+from feederbook_formats.base_case import BaseCase, Customer, ExportLimit
+from feederbook_formats.record import RecordedLimit
+from feederbook_oracle.decision.clearing import clear_slot
 from feederbook_oracle.decision.deciding import Decision, decide
 from feederbook_oracle.grid import Grid, Load
-from feederbook_oracle.market import Clearing, Rules, clear
+from feederbook_oracle.market import Clearing, Rules
 from feederbook_oracle.service.posting import finishing_call, posting_calls
 from feederbook_oracle.service.reading import read_inputs
 from feederbook_studies.simulation.venue import off_chain
@@ -23,6 +27,8 @@ START = 1_750_420_800
 """Noon on 20 June 2025, UTC. The embedded chain's clock starts here, so that runs repeat."""
 
 _DAY_SECONDS = 86_400
+
+T = TypeVar("T", Customer, ExportLimit, RecordedLimit)
 
 
 class OnChain:
@@ -110,17 +116,24 @@ class OnChain:
                     self._books[slot].append(order)
                     advance()
 
-    def clear(self, slot: int, base: Sequence[Load]) -> Clearing:
+    def clear(self, slot: int, base: BaseCase | Sequence[Load]) -> Clearing:
         if not self._books[slot]:
-            self._clearings[slot] = clear(self.grid, base, (), self.rules)
+            self._clearings[slot] = clear_slot(self.grid, base, (), self.rules).clearing
             return self._clearings[slot]
         number = self.numbers[slot]
         travel(self._node, self.market.parameters.closes_at(number))
         inputs = read_inputs(self.market, number)
+        if isinstance(base, BaseCase):
+            fields = "customers", "limits", "defaults"
+            base = base.model_copy(update={x: _renamed(getattr(base, x), self.wallets) for x in fields})
         self.decisions[slot] = decide(self.grid, inputs, base, self.rules, secrets.token_bytes(32))
         self._send("clear", self._oracle, posting_calls(self.market, self.decisions[slot]))
         self._clearings[slot] = self._by_name(self.decisions[slot].clearing)
         return self._clearings[slot]
+
+    def limits(self, slot: int) -> Sequence[RecordedLimit]:
+        names = {address: name for name, address in self.wallets.items()}
+        return _renamed(self.decisions[slot].limits, names) if slot in self.decisions else ()
 
     def settle(self, readings: off_chain.Readings) -> off_chain.Statements:
         """The meter sends each slot's first payout with its readings, which saves gas."""
@@ -229,6 +242,11 @@ class OnChain:
     def _count(self, purpose: str, receipts: list[chain.Receipt]) -> None:
         self.gas[purpose] += sum(receipt.gas_used for receipt in receipts)
         self.transactions += len(receipts)
+
+
+def _renamed(parts: Iterable[T], names: Mapping[str, str]) -> tuple[T, ...]:
+    """On chain a peer is its address. A customer that has placed no order has none, and keeps its name."""
+    return tuple(each.model_copy(update={"peer": names.get(each.peer, each.peer)}) for each in parts)
 
 
 def round_up(amount_nano: int) -> int:
