@@ -124,6 +124,7 @@ def test_the_headline_tells_the_limits_part_from_the_auctions():
     sunny = simulated(["block", "no-market", "limits"], Hour({"sun_kw": 60}))
     lost_kwh = sunny.summary.curtailed_kwh[2]
     assert lost_kwh > 10
+    assert "than with no market, under which the network's limits are broken." in headline_of(sunny)
     assert (
         "Against no-market, export limits alone take slots past a limit from 1 to 0, curtail "
         f"{lost_kwh:.1f} kWh, and cost the homes {lost_kwh * 0.05:.2f} EUR. On top of them, the auction "

@@ -66,7 +66,8 @@ def _shares(simulation: Simulation, lead: Scheme, rivals: Sequence[Scheme]) -> s
     return (
         f"Against {before.title}, export limits alone {_changed('slots past a limit', first, second)}, "
         f"curtail {lost_alone}, and {_saved(simulation, by_limits, 'save', 'cost')}. On top of them, the "
-        f"auction {_changed('those slots', second, third, 's')}, {_changed('curtailment', lost_alone, lost, 's')}, and "
+        f"auction {_changed('those slots', second, third, 's')}, "
+        f"{_changed('curtailment', lost_alone, lost, 's')}, and "
         f"{_saved(simulation, by_auction, 'saves', 'costs')}."
     )
 
@@ -122,7 +123,9 @@ def _compared(simulation: Simulation, lead: Scheme, rival: Scheme) -> str:
             f"worse off in {len(losses)}."
         )
     way = "better" if gains else "worse"
-    return f"{homes} are {_money(simulation, saved)} {way} off with {own} than with {other}."
+    is_safe = [not _rows(simulation, each)["violated_slots"].any() for each in (lead, rival)]
+    catch = ", under which the network's limits are broken" * (is_safe == [True, False])
+    return f"{homes} are {_money(simulation, saved)} {way} off with {own} than with {other}{catch}."
 
 
 def _period(simulation: Simulation) -> str:
