@@ -125,6 +125,14 @@ class World:
         (self.folder / "forecast.csv").write_text("peer,start,import_kwh,export_kwh\n" + "".join(rows))
         self.configure(oracle__forecast_file="forecast.csv")
 
+    def contradicting_forecasts(self, slot):
+        """Two files that differ about this slot alone, so that it cannot be cleared."""
+        (self.folder / "forecasts").mkdir()
+        for kwh in 1, 2:
+            self.forecast(slot, {0: kwh})
+            (self.folder / "forecast.csv").rename(self.folder / f"forecasts/{kwh}.csv")
+        self.configure(oracle__forecast_file="forecasts")
+
     def wind_up(self, oracle, *, voided=()):
         """Meters what is cleared, lets the oracle finish, and checks that nothing is lost."""
         self.proxy.heal()

@@ -21,7 +21,7 @@ def grid(tmp_path_factory):
 def feederbook(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FEEDERBOOK_CONFIG", raising=False)
-    for module in ("studies.headroom.case", "studies.headroom.live", "studies.clear.command"):
+    for module in ("studies.headroom.case", "studies.clear.command"):
         monkeypatch.setattr(f"feederbook_{module}.load_grid", load_grid)
     monkeypatch.setattr("feederbook_oracle.service.configured.load_grid", load_grid)
     rows = "s,sam,7,a,sell,20,0.1\nb,bea,1,abc,buy,20,0.2\n"

@@ -133,11 +133,11 @@ def test_sigterm_stops_a_daemon_whose_node_hangs(world):
 def test_once_does_what_is_due_and_its_exit_code_says_how_that_went(world, capsys):
     world.configure(chain__confirmations=2)
     slot, handler = world.closed_book(), signal.getsignal(signal.SIGTERM)
-    world.forecast(slot, {0: 5000})
+    world.contradicting_forecasts(slot)
     code, printed, errors = command(world, capsys, "run", "--once")
     assert (code, printed) == (1, "")
-    assert "does not converge" in errors
-    assert "does not converge" in command(world, capsys, "status")[1]
+    assert "differ about" in errors
+    assert "differ about" in command(world, capsys, "status")[1]
 
     world.forecast(slot, {0: 0.5})
     code, printed, errors = command(world, capsys, "run", "--once", "--json")
@@ -147,6 +147,7 @@ def test_once_does_what_is_due_and_its_exit_code_says_how_that_went(world, capsy
         "decided",
         "mined",
         "cleared",
+        *["warning"] * 3,
         "stopped",
     ]
     assert signal.getsignal(signal.SIGTERM) == handler

@@ -110,7 +110,7 @@ def test_the_wrong_chain_contract_grid_mechanism_or_key_is_refused_before_anythi
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cause", ["does not converge", "not borne out", "Unexpected ZeroDivisionError"])
+@pytest.mark.parametrize("cause", ["differ about", "not borne out", "Unexpected ZeroDivisionError"])
 def test_a_slot_that_cannot_be_solved_is_said_spares_the_next_and_voids(world, said, monkeypatch, cause):
     world = another_market(world, parameters=Parameters(clear_seconds=1500))
     bad = world.open_book()
@@ -122,8 +122,8 @@ def test_a_slot_that_cannot_be_solved_is_said_spares_the_next_and_voids(world, s
             raise errors.pop()
         confirm(*arguments)
 
-    if cause == "does not converge":
-        world.forecast(bad, {0: 5000})
+    if cause == "differ about":
+        world.contradicting_forecasts(bad)
     else:
         monkeypatch.setattr(deciding, "confirm", fail_once)
     world.stage.close(good)
@@ -142,24 +142,27 @@ def test_a_slot_that_cannot_be_solved_is_said_spares_the_next_and_voids(world, s
     world.wind_up(oracle, voided=[bad])
 
 
+@pytest.mark.slow
 def test_a_deleted_state_directory_is_rebuilt_as_far_as_the_inputs_allow(world, said):
-    meters, home = MeterLog(world.folder / "readings"), world.stage.peers[0].address
-    forecast = world.closed_book()
-    world.forecast(forecast, {0: 0.1})
-    world.wind_up(world.oracle())
-    meters.add(forecast - 1, {home: -300})
-    metered = world.closed_book()
-    world.wind_up(oracle := world.oracle())
-    before = oracle.state.private_path(metered, digest := world.market.slot(metered).inputs_hash).read_bytes()
+    slots = range(world.stage.next_slot(), world.stage.next_slot() + 9, 3)
+    lost, unchanged, stored = slots
+    for slot in slots:
+        world.log(slot - 96, {0: -300})
+        world.stage.close(world.open_book(slot))
+        world.wind_up(oracle := world.oracle())
+    digests = {slot: world.market.slot(slot).inputs_hash for slot in (unchanged, stored)}
+    before = [oracle.state.private_path(*each).read_bytes() for each in digests.items()]
 
-    meters.add(metered - 1, {home: -400})
-    world.forecast(forecast, {0: 0.2})
+    for slot in lost, stored:
+        world.log(slot - 96, {0: -400})
+    for slot in lost, unchanged:
+        next(oracle.feeder.store.folder.glob(f"bases/{slot}-*")).unlink()
     shutil.rmtree(world.state_dir)
     catch_up(oracle)
-    assert oracle.state.private_path(metered, digest).read_bytes() == before
-    assert oracle.state.record_bytes(metered, digest)
-    assert [record.fields["slot"] for record in said("lost")] == [forecast]
-    assert not oracle.state.has_records(forecast)
+    assert [oracle.state.private_path(*each).read_bytes() for each in digests.items()] == before
+    assert all(oracle.state.record_bytes(*each) for each in digests.items())
+    assert [record.fields["slot"] for record in said("lost")] == [lost]
+    assert not oracle.state.has_records(lost)
 
 
 def test_a_half_posted_result_is_resumed_from_its_record_though_the_forecast_has_changed(world):

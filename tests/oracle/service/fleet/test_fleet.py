@@ -184,13 +184,13 @@ def test_an_answer_that_is_not_the_confirmed_result_of_this_book_is_not_posted(w
 def test_a_feeder_that_hangs_or_cannot_be_solved_in_process_delays_no_other(markets, monkeypatch):
     hung, unsolvable, good = markets
     monkeypatch.setattr(slot_solver, "solve", partial(held_once, hung.folder, hung.market.address))
-    unsolvable.forecast(unsolvable.stage.next_slot(), {0: 5000})
+    unsolvable.contradicting_forecasts(unsolvable.stage.next_slot())
     with running(markets) as fleet:
         try:
             slot = closed_books(markets)
             until((hung.folder / "held").exists)
             await_state([good], slot)
-            assert "does not converge" in until(lambda: problems(fleet.members[1]))["clear"]
+            assert "differ about" in until(lambda: problems(fleet.members[1]))["clear"]
 
             good.stage.travel(good.market.slot(slot).clear_deadline)
             await_state([hung, unsolvable], slot, SlotState.VOIDED)
