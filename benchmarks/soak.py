@@ -1,7 +1,7 @@
 """Runs `oracle run` on anvil under seeded random faults. Exits 1 if anything is lost or memory grows.
 
 From the checkout, after `npm ci`: python -m benchmarks.soak [--slots 200] [--seed 0]
-The books and readings are synthetic.
+The books and readings are synthetic. Every home is controlled, so limits are planned throughout.
 """
 
 import argparse
@@ -21,6 +21,8 @@ from pathlib import Path
 from feederbook_contracts import Side
 from feederbook_contracts.chain import OrderRequest, SlotState, connect
 from feederbook_formats.meter_log import MeterLog
+from feederbook_formats.record import SlotRecord
+from feederbook_runtime.limits_source import verified_limits
 from testkit.chains import UNIT, anvil
 from testkit.daemons import Daemon, fetch
 from testkit.oracle_world import World, stage_on, until
@@ -28,6 +30,7 @@ from testkit.proxy import SEND, FaultyProxy
 
 GRID = "ieee-european-lv"
 PEERS = 55
+INVERTER_KW = 5
 BATCH_SLOTS = 50
 TRADES_PER_CHUNK = 24
 FAULT_SHARE = 0.4
@@ -174,6 +177,21 @@ class Soak:
         with self.start(config):
             self.none(slot)
 
+    def check_limits(self, slot):
+        """Every home's signed limit for this slot is the final one of its record."""
+        url, market = self.daemon.url(), self.world.market
+        record = SlotRecord.from_bytes(fetch(url, f"/v1/records/{slot.number}")[1])
+        assert len(record.limits) == PEERS
+        expected = {"oracle": self.stage.oracle.address, "chain_id": self.node.chain_id, "now": slot.ends_at}
+        for limit in record.limits:
+            content = fetch(url, f"/v1/limits/{limit.peer}")[1]
+            statement = verified_limits(content, contract=market.address, peer=limit.peer, **expected)
+            # A slot that ended at midnight is yesterday's, and is not listed.
+            if served := statement.at(slot.starts_at):
+                assert (served.export_w, served.final) == (limit.final_w, True)
+            else:
+                assert slot.ends_at <= statement.slots[0].start
+
     def run(self, count):
         first = self.stage.next_slot()
         slots, faults, memory_mb = range(first, first + count), Counter(), []
@@ -199,6 +217,7 @@ class Soak:
         for slot in cleared:
             record = fetch(self.daemon.url(), f"/v1/records/{slot.number}")[1]
             assert hashlib.sha256(record).digest() == slot.inputs_hash, record[:200]
+        self.check_limits(cleared[-1])
         quarter = count // 4
         early_mb, late_mb = map(statistics.median, (memory_mb[quarter : 2 * quarter], memory_mb[-quarter:]))
         return {
@@ -227,6 +246,8 @@ def main():
         proxy.log_limit = 10
         world = World(stage_on(connect(url), GRID, PEERS, deposit_nano=1000 * UNIT), proxy, folder, GRID)
         world.configure(chain__confirmations=1, oracle__poll_seconds=0.15, oracle__state_dir="oracle")
+        places = (peer.connection for peer in world.market.peers())
+        world.connections((peer, at.bus, at.phase, INVERTER_KW, "yes") for peer, at in enumerate(places))
         soak = Soak(world, random.Random(options.seed), stack)
         try:
             figures = soak.run(options.slots)

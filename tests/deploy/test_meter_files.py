@@ -3,7 +3,10 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pytest
+
 from feederbook_formats.meter_log import MeterLog
+from feederbook_runtime.config.writing import update_config
 from testkit.meter_files import channel, feed, nem12, stream
 from testkit.meter_files import day as nem12_day
 from testkit.pipes import piped
@@ -37,8 +40,29 @@ def test_a_folder_of_files_named_for_peers_settles_only_the_slots_that_wait(desk
     done = desk.json(*SUBMIT, "in")
     assert (done["submitted"], done["settled"]) == (6, list(slots))
     assert (logged(stage, slots, 0), logged(stage, slots, 1)) == ([-1000, -500, -250], [601] * 3)
-    assert len(list(Path("readings").iterdir())) == 3
+    assert len(list(Path("readings").iterdir())) == 303
+    assert logged(stage, range(slots[0] - 300, slots[0]), 1) == [300] * 300
     assert desk.json(*SUBMIT, "in") == done | {"submitted": 0, "transactions": []}
+
+
+@pytest.mark.slow
+def test_a_non_member_in_the_table_is_logged_for_the_last_28_days(desk, day):  # noqa: F811
+    _, slots = day
+    first = slots.stop - 30 * 96
+    Path("Nora.xml").write_text(feed(stream(1, [70] * 30 * 96, 900, first * 900)))
+    write_table(*full(slots), ("NORA", slots[0] - 30 * 96, "0,0.5"))
+    assert "list it in the connections table" in desk.refusal(*SUBMIT, "readings.csv")
+
+    update_config(desk.path, {"limits.connections": "connections.csv"})
+    assert "connections.csv" in desk.json(*SUBMIT, "readings.csv", "--skip-unknown")["warnings"][0]
+    Path("connections.csv").write_text("peer,bus,phase,export_kw,controlled\nnora,34,a,0,no\n")
+    Path(f"readings/{slots[0]}.json").write_text("{")
+    assert "is damaged" in desk(*SUBMIT, "readings.csv", "Nora.xml").err
+    log = MeterLog(Path("readings"))
+    assert log.readings(slots[0] - 30 * 96) == {"nora": 500}
+    kept = [log.readings(slots.stop - 28 * 96 + step).get("nora") for step in (-1, 0)]
+    assert (kept, len(log.readings(slots[0]))) == ([None, -70], 3)
+    assert Path(f"readings/{slots[0]}.json.damaged").read_text() == "{"
 
 
 def test_meters_are_matched_by_id_and_a_gap_is_never_zero(desk, day):  # noqa: F811

@@ -1,6 +1,7 @@
 """`headroom` and `clear --why`, from files and on a live market."""
 
 import json
+import math
 
 import pytest
 
@@ -96,9 +97,12 @@ def test_a_live_slot_stands_on_its_base_case_its_trades_and_the_capacities(feede
     feeder, at = load_grid(grid), (seller["bus"], seller["phase"])
     signs = {"buy": 0.004, "sell": -0.004}
     traded = [Load(e.order.bus, e.order.phase, signs[e.order.side] * e.filled_wh) for e in entries]
+    # With no readings a member draws what the grid file gives, and one of them its forecast.
+    drawn_kw = {(load.bus, load.phase): load.power_kw for load in feeder.loads[:4]} | {at: 4}
+    base = [Load(*place, kw, kw * math.tan(math.acos(0.95))) for place, kw in drawn_kw.items()]
     fits, more = (
         feeder.reference_flow(
-            Model.THREE_PHASE, [Load(*at, 4, 1.2)], [*traded, Load(*at, -seller["export"]["power_kw"] - kw)]
+            Model.THREE_PHASE, base, [*traded, Load(*at, -seller["export"]["power_kw"] - kw)]
         ).voltage_pu.max()
         for kw in (0, 0.05)
     )

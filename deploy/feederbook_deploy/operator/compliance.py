@@ -1,6 +1,7 @@
 """`operator compliance` and `operator reinstate`: what the readings showed, and forgiving a home."""
 
 from collections import defaultdict
+from contextlib import suppress
 from datetime import date, datetime, time
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,8 +46,12 @@ def reinstate(
     as_json: JsonOption = False,
 ) -> None:
     """Trust a home to keep its export limit again, after it has exported past one. Needs no restart."""
-    feeder = _feeder(Session.open(config))
-    if (found := feeder.peer_of(peer)) is None:
+    session = Session.open(config)
+    feeder = _feeder(session)
+    found = feeder.peer_of(peer)
+    with suppress(InputError):
+        found = found or feeder.peer_of(session.address_of(peer))
+    if found is None:
         raise InputError(f"{quoted(peer)} is no admitted peer, and is not in the connections table.")
     feeder.check_readings()
     forgiven = [each for each in feeder.compliance.standing() if feeder.peer_of(each.peer) == found]

@@ -10,7 +10,7 @@ from typing import Self
 
 from feederbook_contracts import FeederbookError
 from feederbook_oracle.grid import Grid
-from feederbook_oracle.service.attempts import HOUSEKEEPING_SECONDS, Attempts, InProgressError, describe_error
+from feederbook_oracle.service.attempts import Attempts, InProgressError, describe_error
 from feederbook_oracle.service.configured import configured_grid
 from feederbook_oracle.service.feeder.live import LiveFeeder, stored_market
 from feederbook_oracle.service.feeder.published import LimitInForce
@@ -24,6 +24,9 @@ from feederbook_runtime.loopback import Answer, refusal
 from feederbook_runtime.session import Session
 
 Signer = Callable[[bytes], bytes]
+
+_CHECK_SECONDS = 2
+"""Readings are judged before slots are cleared, so a month of them is spread over several passes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +47,9 @@ class Publisher:
         self.feeder, self._sign, self.monitor = feeder, sign, monitor
         self.planner = Planner(feeder, monitor, workers)
         self.warnings = Warnings(feeder, monitor)
-        self._served, self._served_key = _Served(), object()
+        self._served = _Served()
+        self._keys: dict[int, object] = {}
+        """What each served slot's limits were worked out from."""
         self._forecast_checked: int | None = None
         self.update()
 
@@ -90,26 +95,29 @@ class Publisher:
     def update(self) -> None:
         """Brings what is served up to date with the plans and the results."""
         feeder, before = self.feeder, self._served
-        now, seconds = feeder.now(), feeder.slot_seconds
+        now, seconds, times = feeder.now(), feeder.slot_seconds, feeder.market.times
         today = feeder.day_of(now)
         days = today, today + timedelta(days=1)
         starts = sorted({now - now % seconds, *(start for day in days for start in feeder.starts_of(day))})
-        aliases, controlled = {peer.casefold(): peer for peer in before.default_w}, before.controlled
+        keys: dict[int, object] = {}
+        slots = {}
+        for start in starts:
+            if revision := feeder.published.revision_at(start):
+                slot = start // seconds
+                keys[start] = revision, feeder.results.get(slot), now >= times.clear_deadline(slot)
+                is_same = keys[start] == self._keys.get(start)
+                slots[start] = before.slots[start] if is_same else feeder.limits_at(start)
+        default_w = {peer: min(each) for peer, each in feeder.published.last_defaults_w(starts[-1]).items()}
+        # While the table cannot be read, customers keep the names that they had.
+        aliases, controlled = (
+            {peer.casefold(): peer for peer in default_w} | before.aliases,
+            before.controlled,
+        )
         with suppress(FeederbookError):
-            aliases = feeder.aliases()
+            aliases |= feeder.aliases()
             controlled = frozenset(each.peer for each in feeder.setup().customers if each.controlled)
-        revisions = {start: feeder.published.revision_at(start) for start in starts}
-        results = [feeder.results.get(start // seconds) for start in starts]
-        deadlines_past = feeder.market.times.open_slots(now - feeder.market.clear_seconds).start
-        key = aliases, controlled, revisions, results, deadlines_past, feeder.market.clock_offset
-        if key == self._served_key:
-            return
-        last = feeder.published.last_defaults_w(starts[-1])
-        default_w = {peer: min(defaults) for peer, defaults in last.items()}
-        slots = {start: feeder.limits_at(start) for start in starts if revisions[start]}
-        aliases = {peer.casefold(): peer for peer in default_w} | before.aliases | aliases
         self._served = _Served(feeder.market.clock_offset, aliases, controlled, default_w, slots)
-        self._served_key = key
+        self._keys = keys
 
     def answer(self, asked: str) -> Answer:
         """The signed limits of the customer with this address or name."""
@@ -163,7 +171,7 @@ class Publisher:
 
     def _check_readings(self) -> None:
         if self._has_customers():
-            done = self.feeder.check_readings(HOUSEKEEPING_SECONDS)
+            done = self.feeder.check_readings(_CHECK_SECONDS)
             self.feeder.compliance.save()
             if not done:
                 raise InProgressError

@@ -17,6 +17,11 @@ from feederbook_runtime.arguments import format_slots, parse_slots
 from feederbook_runtime.session import Session
 from feederbook_studies.headroom.case import Case
 
+_CENTRAL = (
+    "These figures are for the central scenario. The auction keeps a margin in every scenario, so it may "
+    "accept less."
+)
+
 
 def live_case(config: Path | None, when: str) -> Case:
     session = Session.open(config)
@@ -39,7 +44,7 @@ def live_case(config: Path | None, when: str) -> Case:
     book = market.book(slots.start)
     base, warnings = _base(feeder, book.slot)
     if book.orders and not (book.slot.state.has_result or book.slot.state.finished):
-        warnings += ("This slot has orders that are not cleared yet. They are not counted.",)
+        warnings = ("This slot has orders that are not cleared yet. They are not counted.", *warnings)
     return Case(
         grid=feeder.grid,
         rules=feeder.rules,
@@ -51,7 +56,7 @@ def live_case(config: Path | None, when: str) -> Case:
         peers=dict(peers),
         slot=slots.start,
         when=format_slots(slots, market.parameters, zone),
-        warnings=warnings,
+        warnings=(*warnings, _CENTRAL),
     )
 
 

@@ -147,7 +147,7 @@ def test_once_does_what_is_due_and_its_exit_code_says_how_that_went(world, capsy
         "decided",
         "mined",
         "cleared",
-        *["warning"] * 3,
+        *["warning"] * 4,
         "stopped",
     ]
     assert signal.getsignal(signal.SIGTERM) == handler

@@ -106,9 +106,9 @@ def test_neither_an_impossible_reading_nor_one_that_was_replaced_blames_a_home(s
 
 def test_a_home_is_judged_by_the_limit_that_it_could_have_been_told(street, command):
     oracle = street.started()
+    before_kw = street.obeying(oracle, NOON, FULL_SUN)
     # Half an hour before noon the limits fall, so a statement with the old ones still holds at noon.
     street.stage.travel((NOON - 1) * 3600 + 1800)
-    before_kw = street.obeying(oracle, NOON, FULL_SUN)
     street.table(controlled=(0, 1, 2))
     catch_up(oracle)
     assert street.limit_kw(oracle, 0, NOON) < before_kw[0] - 0.5

@@ -118,6 +118,7 @@ def test_a_new_market_trades_on_its_first_day_and_is_healthy_with_warnings(stree
     assert (len(said("warning")), planned_days(said)) == (1, ["15", "16"])
 
     first_kw = street.limit_kw(oracle, 0, NOON + DAY)
+    street.stage.travel((NOON + 1) * HOUR)
     street.history(FULL_SUN)
     catch_up(oracle)
     assert (warnings(oracle), planned_days(said)) == ({}, ["15", "16"] * 2)

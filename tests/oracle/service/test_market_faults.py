@@ -8,7 +8,6 @@ from feederbook_contracts import InputError, Side
 from feederbook_contracts.chain import Call, OrderRequest, Parameters, SlotState
 from feederbook_contracts.chain.abi import ZERO_ADDRESS
 from feederbook_deploy.development import development_sender
-from feederbook_formats.meter_log import MeterLog
 from feederbook_oracle.decision import deciding
 from feederbook_oracle.decision.confirmation import UnconfirmedError
 from testkit.chains import UNIT
@@ -115,7 +114,10 @@ def test_a_slot_that_cannot_be_solved_is_said_spares_the_next_and_voids(world, s
     world = another_market(world, parameters=Parameters(clear_seconds=1500))
     bad = world.open_book()
     good = world.open_book(bad + 1)
-    confirm, errors = deciding.confirm, [UnconfirmedError(cause) if "borne" in cause else ZeroDivisionError()]
+    confirm, errors = (
+        deciding.confirm_result,
+        [UnconfirmedError(cause) if "borne" in cause else ZeroDivisionError()],
+    )
 
     def fail_once(*arguments):
         if errors:
@@ -125,7 +127,7 @@ def test_a_slot_that_cannot_be_solved_is_said_spares_the_next_and_voids(world, s
     if cause == "differ about":
         world.contradicting_forecasts(bad)
     else:
-        monkeypatch.setattr(deciding, "confirm", fail_once)
+        monkeypatch.setattr(deciding, "confirm_result", fail_once)
     world.stage.close(good)
     oracle = world.oracle(retry_seconds=60)
     assert all(oracle.step() for _ in range(3))
@@ -193,13 +195,13 @@ def test_an_oracle_that_disagrees_replaces_a_half_posted_result_only_once_that_i
 
 
 def test_a_deadline_that_passes_during_the_solve_sends_no_result(world, said, monkeypatch):
-    oracle, slot, confirm = world.oracle(), world.closed_book(), deciding.confirm
+    oracle, slot, confirm = world.oracle(), world.closed_book(), deciding.confirm_result
 
     def confirm_late(*arguments):
         world.stage.travel(world.market.slot(slot).clear_deadline)
         confirm(*arguments)
 
-    monkeypatch.setattr(deciding, "confirm", confirm_late)
+    monkeypatch.setattr(deciding, "confirm_result", confirm_late)
     assert not oracle.step()
     assert (world.proxy.sent, problems(oracle)) == ([], {})
     assert "past its deadline" in said("overtaken")[0].message

@@ -70,6 +70,7 @@ class LiveFeeder:
         self._forecast: Forecast | None = None
         self._setup: FeederSetup | None = None
         self._unknown: set[int] = set()
+        self._from_chain: set[int] = set()
         self._rows: dict[int, Reals] = {}
         self._stale: set[int] = set()
         self._history: History | None = None
@@ -111,17 +112,24 @@ class LiveFeeder:
         since = today - (HISTORY_DAYS + 2) * _DAY
         slots = range(self._first_slot(since), self._first_slot(today + _DAYS_AHEAD * _DAY))
         everything = [slots != self.slots, self._refresh_customers(), self.published.refresh(since)]
-        self.slots = slots
+        if slots != self.slots:
+            self.slots, self._from_chain = slots, {slot for slot in self._from_chain if slot in slots}
+            self.results = {slot: result for slot, result in self.results.items() if slot in slots}
         if isinstance(self._customers, Customers):
             everything.append(self._earlier.refresh(self._customers.customers, slots))
-        for slot in self.store.results.refresh(slots):
-            self.set_result(slot, self.store.results.values.get(slot))
+        for slot in self.store.results.refresh(slots) - self._from_chain:
+            self._keep(slot, self.store.results.values.get(slot))
         self._invalidate(self._readings.refresh(slots))
         if any(everything):
             self._invalidate({*self._rows, *self._readings.values, *self._earlier.by_slot})
         self.compliance.refresh()
 
     def set_result(self, slot: int, result: SlotResult | None) -> None:
+        """What the chain shows. From then on the slot's file, which may be older, is not read."""
+        self._from_chain.add(slot)
+        self._keep(slot, result)
+
+    def _keep(self, slot: int, result: SlotResult | None) -> None:
         if result != self.results.pop(slot, None):
             self._invalidate({slot})
         if result:

@@ -24,7 +24,8 @@ _COUNTED = ("cleared", "settled", "voided", "released", "overtaken", "reorg", "n
 _LONGEST_PAUSE_SECONDS = 60
 _REPEAT_SECONDS = 300
 _VOIDS_KEPT = 20
-_WARNINGS_REMEMBERED = 200
+_FORGET_WARNING_SECONDS = 2 * 86_400
+"""A warning that comes back at the same time each day is not logged again."""
 _VARY_BY_SLOT = {"no_history", "stale_history", "short_forecast"}
 """The names in these warnings may differ from slot to slot, so each is logged only as it begins."""
 
@@ -52,7 +53,8 @@ class Monitor:
         self._transient: set[_Key] = set()
         self._voided: deque[int] = deque(maxlen=_VOIDS_KEPT)
         self._warnings: tuple[StandingWarning, ...] = ()
-        self._warned: deque[str] = deque(maxlen=_WARNINGS_REMEMBERED)
+        self._warned: dict[str, int] = {}
+        """When each message last stood."""
         self._block: int | None = None
         self._caught_up = False
         self._stepped_at = time.time()
@@ -104,10 +106,11 @@ class Monitor:
             for each in notices
         )
         self._warning_count.set(len(self._warnings))
+        self._warned = {text: at for text, at in self._warned.items() if now - at < _FORGET_WARNING_SECONDS}
         for each in self._warnings:
             if each.message not in self._warned and not (each.kind in _VARY_BY_SLOT and each.kind in since):
-                self._warned.append(each.message)
                 self.log("warning", each.message, logging.WARNING, kind=each.kind)
+            self._warned[each.message] = now
 
     def fail(self, task: Task, slot: int | None, message: str, *, is_transient: bool) -> None:
         """Records a failed try. A problem is logged again every few minutes, or when its message changes.

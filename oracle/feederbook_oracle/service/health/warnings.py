@@ -19,6 +19,8 @@ from feederbook_runtime.printing import counted
 
 _BREACH_DAYS = 7
 _FILES_NAMED = 10
+_OF_THE_CUSTOMERS = {"unchecked_export", "unlisted_loads", "ignored_limit"}
+"""These follow the table and the findings as they are, and not as they were for an earlier slot."""
 
 
 class Warnings:
@@ -32,7 +34,7 @@ class Warnings:
 
     def decided(self, start: int, notices: tuple[Notice, ...]) -> None:
         """The notices of a slot that was cleared stand until it ends."""
-        self._decided[start] = notices
+        self._decided[start] = tuple(each for each in notices if each.kind not in _OF_THE_CUSTOMERS)
 
     def update(self) -> None:
         feeder = self._feeder
@@ -43,8 +45,10 @@ class Warnings:
             found = [*self._of_findings(now), *self._of_next_slot(now)]
         for notices in self._decided.values():
             found += notices
-        by_kind = {each.kind: each for each in reversed(found)}
-        self._monitor.warn([*reversed(by_kind.values()), *feeder.notices()[:_FILES_NAMED]])
+        by_kind: dict[str, Notice] = {}
+        for notice in found:
+            by_kind.setdefault(notice.kind, notice)
+        self._monitor.warn([*by_kind.values(), *feeder.notices()[:_FILES_NAMED]])
 
     def _of_next_slot(self, now: int) -> list[Notice]:
         """So that a market with no orders is warned too."""
@@ -67,8 +71,8 @@ class Warnings:
             standing = [
                 each for each in feeder.compliance.standing() if feeder.peer_of(each.peer) in ignoring
             ]
-            counts, latest = Counter(feeder.label_of(each.peer) for each in standing), standing[-1]
-            homes = (f"{label} ({counted(count, 'slot')})" for label, count in counts.items())
+            counts, latest = Counter(each.peer for each in standing), standing[-1]
+            homes = (f"{feeder.label_of(peer)} ({counted(count, 'slot')})" for peer, count in counts.items())
             yield operator_notice(
                 "ignored_limit",
                 f"These exported past a limit, so count as uncontrolled, and have their asks left out: "
