@@ -53,14 +53,13 @@ def cleared(slot: Slot, left_out: tuple[LeftOut, ...], base: Base) -> SlotCleari
 def final_limits(
     base: BaseCase, orders: Sequence[Order], trades: Sequence[Trade], rules: Rules
 ) -> tuple[RecordedLimit, ...]:
-    """Each limit, raised by its home's accepted asks, up to all that the home can export."""
+    """Each limit, raised by its home's accepted asks. So delivering a sale never passes a limit."""
     raised_w = raises_w(orders, trades, rules)
-    size_w = {each.peer: round(1000 * (each.export_kw or 0)) for each in base.customers}
     return tuple(
         RecordedLimit(
             peer=limit.peer,
             planned_w=limit.export_w,
-            final_w=min(limit.export_w + raised_w.get(limit.peer, 0), size_w[limit.peer]),
+            final_w=limit.export_w + raised_w.get(limit.peer, 0),
             default_w=default.export_w,
             limited_by=limit.limited_by,
         )

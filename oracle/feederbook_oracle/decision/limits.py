@@ -37,6 +37,8 @@ def plan_limits(
         controlled = np.array([each.controlled for each in customers], bool)
         unknown = max((each.unknown & controlled).sum() for each in slots) / max(controlled.sum(), 1)
         margin = Margin(**{name: round(value * (1 + _WIDER * unknown), 6) for name, value in MARGIN})
+        room_pu = round(MARGIN.voltage_pu + setup.auction_room_pu, 6)
+        margin = margin.model_copy(update={"voltage_pu": max(margin.voltage_pu, room_pu)})
         homes = exporters(customers, setup.power_factor, setup.checks(margin))
         ranges = [ranges_of(each.scenarios) for each in slots]
         defaults = fair.default_limits(homes, ranges)

@@ -32,6 +32,8 @@ class FeederSetup:
     customers: tuple[Customer, ...]
     power_factor: float = 0.95
     """Of every draw, lagging. A grid file's own is often a placeholder, so it is never used for a meter."""
+    auction_room_pu: float = 0.0
+    """Export limits keep this much further inside the voltage limits, so that asks fit where limits bind."""
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.power_factor) and 0.5 <= self.power_factor <= 1):

@@ -40,12 +40,14 @@ def plan(
     rules: Rules,
     customers: tuple[Customer, ...],
     power_factor: float,
+    auction_room_pu: float,
     history: History,
     starts: Sequence[int],
     forecast: History | None,
 ) -> DayLimits:
     """Runs on a worker, which is sent only these arguments."""
-    return plan_limits(FeederSetup(grid.get(), rules, customers, power_factor), history, starts, forecast)
+    setup = FeederSetup(grid.get(), rules, customers, power_factor, auction_room_pu)
+    return plan_limits(setup, history, starts, forecast)
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,8 +142,8 @@ class Planner:
         evidence = _evidence_hash(history, forecast, starts)
         if latest and is_current and latest.evidence == evidence:
             return
-        arguments = setup.rules, setup.customers, setup.power_factor, history, starts, forecast
-        future = self._workers.submit(plan, self._shared_grid, *arguments)
+        arguments = setup.rules, setup.customers, setup.power_factor, setup.auction_room_pu
+        future = self._workers.submit(plan, self._shared_grid, *arguments, history, starts, forecast)
         self.job = PlanJob(day, settings, evidence, is_current, future, time.monotonic())
 
     def _may_improve(self, day: date, latest: Revision) -> bool:
@@ -206,7 +208,7 @@ class Planner:
         setup = self._feeder.setup()
         if self._settings is None or self._settings[0] is not setup:
             parts = [each.model_dump_json() for each in setup.customers]
-            parts += [repr((setup.rules.limits, setup.model, setup.power_factor))]
+            parts += [repr((setup.rules.limits, setup.model, setup.power_factor, setup.auction_room_pu))]
             self._settings = setup, hashlib.sha256("\n".join(parts).encode()).hexdigest()
         return self._settings[1]
 

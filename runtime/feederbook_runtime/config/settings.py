@@ -222,6 +222,7 @@ class LimitSettings(Section):
     history: Place | None = None
     """A meter file, or a folder of them, with readings from before `oracle.readings_dir` had any."""
     power_factor: float = Field(0.95, ge=0.5, le=1)
+    auction_room_pu: float = Field(0.0, ge=0, le=0.03)
 
 
 class Config(Section):

@@ -148,7 +148,8 @@ class LiveFeeder:
             for each in self._listed().customers
         )
         if self._setup is None or self._setup.customers != customers:
-            self._setup = FeederSetup(self.grid, self.rules, customers, self.config.limits.power_factor)
+            settings = self.config.limits.power_factor, self.config.limits.auction_room_pu
+            self._setup = FeederSetup(self.grid, self.rules, customers, *settings)
         return self._setup
 
     def aliases(self) -> dict[str, str]:
