@@ -14,12 +14,23 @@ from feederbook_deploy.embedded import EmbeddedProvider
 from feederbook_deploy.sandbox.folder import claimed
 from feederbook_deploy.sandbox.running import run_sandbox
 from feederbook_deploy.sandbox.server import RpcServer
+from feederbook_formats.meter_log import MeterLog
 from feederbook_formats.record import PrivateRecord
+from feederbook_oracle.decision.compliance import Findings
+from feederbook_oracle.service.feeder.live import LiveFeeder
+from feederbook_runtime.arguments import format_time
 from feederbook_runtime.config.writing import write_config
 from feederbook_runtime.keystore import Keystores
+from feederbook_runtime.limits_source import fetch_limits
+from feederbook_runtime.session import Session
 
 ADDRESS = "0x" + "11" * 20
-STALE = ("state/oracle/records/1/old.json", "wallets/journals/1337-old.sqlite")
+STALE = (
+    "state/oracle/records/1/old.json",
+    "state/readings/1.json",
+    "state/readings/limits/old/market.json",
+    "wallets/journals/1337-old.sqlite",
+)
 KEPT = ("notes.txt", "wallets/journals/100-real.sqlite")
 
 
@@ -94,7 +105,7 @@ def test_a_long_advance_misses_no_deadline_and_jumps_over_empty_slots(sandbox):
     assert sandbox.node.block_number() - before < 40
 
 
-def test_a_cut_is_reported_and_metering_leaves_the_base_case_alone(sandbox, capsys):
+def test_a_cut_is_reported_and_the_traders_meet_their_contracts(sandbox, capsys):
     place_pair(sandbox)
     sandbox.advance(2)
     slot = place_pair(sandbox, energy_wh=10_000, seller="home-55", firm=False)
@@ -104,8 +115,35 @@ def test_a_cut_is_reported_and_metering_leaves_the_base_case_alone(sandbox, caps
     assert cut["cut_kwh"] > 1
     assert cut["traded_kwh"] + cut["cut_kwh"] == pytest.approx(10)
     (private,) = sandbox.config.oracle.state_dir.glob(f"private/{slot}/*.json")
-    assert PrivateRecord.read(private).base == ()
+    base = PrivateRecord.read(private).base_case
+    assert len(base.scenarios) >= 5
+    assert (len(base.limits), base.notices) == (55, ())
     sandbox.advance()
+    log, names = MeterLog(sandbox.config.oracle.readings_dir), sandbox.config.names
+    traded_wh = round(1000 * cut["traded_kwh"])
+    assert [log.readings(slot)[names[home]] for home in ("home-55", "home-2")] == [traded_wh, -traded_wh]
+
+
+@pytest.mark.slow
+def test_weeks_later_the_history_is_fresh_a_roof_is_at_its_limit_and_nobody_is_blamed(sandbox):
+    sandbox.advance(96 * 9)
+    times, zone = sandbox.market.parameters, sandbox.config.zone
+    slots = sandbox.market.open_slots()
+    noon = next(slot for slot in slots if format_time(times.starts_at(slot), zone).endswith("12:00"))
+    sandbox.advance(noon - slots.start)
+    place_pair(sandbox, energy_wh=2000, firm=False)
+    session, address = Session(sandbox.config, sandbox.node), sandbox.config.names["home-20"]
+    limit = fetch_limits(session, address).at(times.starts_at(noon))
+    assert [each.traded_wh for each in sandbox.advance(2).slots] == [2000]
+
+    assert limit.limited_by.limit == "v_max"
+    assert MeterLog(sandbox.config.oracle.readings_dir).readings(noon)[address] == limit.export_w // 4
+    feeder = LiveFeeder.open(session)
+    assert feeder.findings() == Findings()
+    base = feeder.base_case(times.starts_at(noon + 2))
+    assert base.notices == ()
+    assert min(base.credit_w) > 0
+    assert max(base.credit_w) > 8000
 
 
 def test_slots_close_and_settle_with_no_advance(sandbox):

@@ -71,8 +71,12 @@ class Reader:
                 self.check(line, [balance["free"], balance["locked"]], found.groups())
             elif found := re.fullmatch(r"(\w+) (\S+) kWh", comment):
                 self.check(line, re.findall(rf"{found[1]} +\d+ +([\d.]+)", printed), [found[2]])
-            else:
-                assert not comment
+            elif comment == "cut by v_max":
+                assert re.search(r"settled +1 +(?!0\.000)[\d.]+ +[\d.]+ +v_max", printed)
+                self.checked += 1
+            elif comment:
+                assert comment in " ".join(printed.split())
+                self.checked += 1
 
     def check(self, line, actual, stated):
         stated = [Decimal(figure) for figure in stated]
@@ -81,13 +85,14 @@ class Reader:
 
 
 @pytest.mark.slow
-def test_the_households_guide(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("hour", [12, 1])
+def test_the_households_guide(tmp_path, monkeypatch, capsys, hour):
     monkeypatch.chdir(tmp_path)
     trying, joining = GUIDE.split("## Join a real market")
     start, *lines = lines_of(trying)
     Path("evening.csv").write_text(re.search(r"```csv\n(.*?)```", trying, re.S)[1])
     # The guide's "tomorrow" must be neither a day on which the clocks change, nor turn into today.
-    monkeypatch.setenv("TZ", f"Etc/GMT{time.gmtime().tm_hour - 12:+d}")
+    monkeypatch.setenv("TZ", f"Etc/GMT{(time.gmtime().tm_hour - hour + 12) % 24 - 12:+d}")
     reader, config = Reader(capsys, monkeypatch), tmp_path / "sandbox/market.toml"
 
     with started(*shlex.split(start)[1:]) as sandbox:

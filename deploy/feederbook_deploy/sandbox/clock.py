@@ -5,9 +5,9 @@ import threading
 from collections.abc import Callable
 
 from feederbook_contracts import FeederbookError
-from feederbook_contracts.chain import Market, Sender, Slot, SlotState
+from feederbook_contracts.chain import Market, Slot, SlotState
 from feederbook_deploy.development import travel
-from feederbook_deploy.sandbox.meter import Readings, report
+from feederbook_deploy.sandbox.meter import Meter
 
 _TICK_SECONDS = 0.5
 _BLOCK_SECONDS = 5
@@ -23,15 +23,14 @@ class Clock:
     def __init__(
         self,
         market: Market,
-        meter: Sender,
+        meter: Meter,
         now: Callable[[], int],
         oracle_step: Callable[[threading.Event], bool],
         stop: threading.Event,
-        readings: Readings,
     ) -> None:
         self.steady = threading.Lock()
         """Whoever sends a transaction holds this, so that no order arrives in a slot being jumped over."""
-        self._market, self._meter, self._readings = market, meter, readings
+        self._market, self._meter = market, meter
         self._now, self._oracle_step, self._stop = now, oracle_step, stop
         self._turn = threading.Lock()
         self._floor = market.deployment.first_slot
@@ -97,9 +96,8 @@ class Clock:
         return numbers
 
     def _read_meters(self) -> None:
-        market = self._market
-        delivered = self._unfinished(market.parameters.slot_at(market.node.block().timestamp))
-        report(market, self._meter, map(market.slot, delivered), self._readings)
+        market, now = self._market, self._market.node.block().timestamp
+        self._meter.read(map(market.slot, self._unfinished(market.parameters.slot_at(now))), now)
 
     def _catch_up(self) -> None:
         for _ in range(_ORACLE_PASSES):

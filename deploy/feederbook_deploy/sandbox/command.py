@@ -30,6 +30,7 @@ _WELCOME = """\
 The sandbox is ready: a market on the IEEE European LV test feeder, in play money.
 Its node is {url}, and its clock is in {zone}.
 Wallets home-1 to home-55 each have {deposit} {currency} in the market and {spare} more to deposit.
+Their load and sun are synthetic, and each follows an export limit.
 
 Watch it in a browser: {dashboard}
 
@@ -41,6 +42,7 @@ In another terminal, try:
   feederbook book
   feederbook sandbox advance 2
   feederbook statement --wallet home-1
+  feederbook why --slot "tomorrow 12:00" --wallet home-20
 
 Ctrl-C stops it. The next start begins a fresh market."""
 

@@ -15,9 +15,10 @@ from feederbook_deploy.launch import deploy_configured
 from feederbook_deploy.sandbox import remote, setup
 from feederbook_deploy.sandbox.clock import Clock
 from feederbook_deploy.sandbox.folder import STATE, Folder
-from feederbook_deploy.sandbox.meter import Readings
+from feederbook_deploy.sandbox.meter import Meter, Readings
 from feederbook_deploy.sandbox.remote import Advance, SlotOutcome
 from feederbook_deploy.sandbox.server import refusal
+from feederbook_formats.meter_log import MeterLog
 from feederbook_formats.record import SlotRecord
 from feederbook_oracle.grid import load_grid
 from feederbook_oracle.service.daemon import Oracle, serve
@@ -33,13 +34,25 @@ _log = logging.getLogger(__name__)
 class _SharedOracle(Oracle):
     """The daemon, whose passes the clock may call for as well as its own loop."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, meter_is_behind: Callable[[], bool]) -> None:
         super().__init__(session, session.sender(session.config.oracle.wallet))
-        self._one_pass = threading.Lock()
+        self._one_pass, self._meter_is_behind = threading.Lock(), meter_is_behind
 
     def step(self, stop: threading.Event | None = None) -> bool:
         with self._one_pass:
-            return super().step(stop)
+            # After a jump, limits that did not wait for the meter would rest on a stale history.
+            return not self._meter_is_behind() and super().step(stop)
+
+    def step_and_plan(self, stop: threading.Event) -> bool:
+        """As `step`, but it goes on for as long as export limits are being planned."""
+        while not (caught_up := self.step(stop)) and self.publisher.planner.job and not stop.is_set():
+            self.pause(stop, self.config.oracle.poll_seconds)
+        return caught_up
+
+    def limits_w(self, start: int) -> dict[str, int]:
+        """Each home's export limit in the slot that begins at that Unix time, by address."""
+        with self._one_pass:
+            return {peer: limit.export_w for peer, limit in self.feeder.limits_at(start).items()}
 
 
 class Sandbox:
@@ -64,6 +77,7 @@ class Sandbox:
         self._chain = setup.new_chain(self._accounts)
         self.node = Node(self._chain, "the sandbox's chain")
 
+        setup.write_connections(place, homes)
         write_config(place.draft, setup.settings(url, addresses, slot_minutes))
         launch = deploy_configured(place.draft, grid=grid, operator=self.sender("operator"))
         self.market = launch.market
@@ -73,15 +87,18 @@ class Sandbox:
         setup.admit_and_fund(self.market, self.sender("operator"), connections)
         self._start_the_clock()
 
-        self._oracle = _SharedOracle(Session(self.config, self.node))
-        self._clock = Clock(
+        self._oracle = _SharedOracle(Session(self.config, self.node), lambda: meter.is_behind())
+        meter: Meter = Meter(
             self.market,
             self.sender("meter"),
-            self._chain.now,
-            self._oracle.step,
-            self._stop,
+            MeterLog(self.config.oracle.readings_dir),
+            list(addresses.values()),
+            self.config.zone,
+            self._oracle.limits_w,
             readings or Book.contracted_wh,
         )
+        meter.read((), self.node.block().timestamp)
+        self._clock = Clock(self.market, meter, self._chain.now, self._oracle.step_and_plan, self._stop)
 
     def sender(self, wallet: str) -> Sender:
         """A sender for the wallet of that name: a home such as "home-1", or a role such as "operator"."""

@@ -30,7 +30,8 @@ def run_sandbox(
     - `dashboard_port` is the dashboard's. With None there is no dashboard.
     - `slot_minutes` is the length of a slot.
     - `readings` is given each delivered slot's book, and returns each peer's net export in Wh, by address.
-      With None, every home delivers exactly what it contracted.
+      With None, every home that traded delivers exactly what it contracted. The other homes' readings are
+      synthetic.
     """
     with claimed(folder) as place, RpcServer(port) as server:
         place.clear()

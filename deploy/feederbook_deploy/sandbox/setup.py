@@ -9,7 +9,9 @@ from feederbook_contracts.chain import Connection, Market, Sender
 from feederbook_contracts.units import NANO_PER_UNIT
 from feederbook_deploy.embedded import CHAIN_ID, EmbeddedProvider
 from feederbook_deploy.local_zone import local_zone
-from feederbook_deploy.sandbox import folder
+from feederbook_deploy.sandbox import folder, homes
+from feederbook_formats.atomic import write_whole
+from feederbook_formats.tables.writing import csv_text
 from feederbook_oracle.grid import Grid
 from feederbook_runtime.keystore import Keystores, read_password
 
@@ -21,7 +23,9 @@ SPARE_NANO = 1000 * NANO_PER_UNIT
 
 # Far more than the feeder carries, so that it is the oracle that refuses a large trade.
 _CAPACITY_W = 100_000
-_FIRM_EXPORT_W = 10_000
+# Without it the limits would fill the network at noon, and a newcomer's first orders would be cut to nothing.
+_AUCTION_ROOM_PU = 0.008
+_CONNECTIONS = f"{folder.STATE}/connections.csv"
 _RESERVE_NANO = 1000 * NANO_PER_UNIT
 # Each block takes a second of the chain's time, so the set-up begins in the past.
 _SETUP_SECONDS = 300
@@ -29,9 +33,21 @@ _SETUP_SECONDS = 300
 
 def homes_of(grid: Grid) -> dict[str, Connection]:
     return {
-        f"home-{number}": Connection(grid.bus(load.bus), load.phase, _CAPACITY_W, _FIRM_EXPORT_W)
+        f"home-{number}": Connection(
+            grid.bus(load.bus), load.phase, _CAPACITY_W, 1000 * homes.firm_export_kw(number)
+        )
         for number, load in enumerate(grid.loads, 1)
     }
+
+
+def write_connections(place: folder.Folder, connections: Mapping[str, Connection]) -> None:
+    """`connections` is by name, from home-1 on. Every home is controlled."""
+    rows = (
+        (name, each.bus, each.phase, homes.export_kw(number), "yes")
+        for number, (name, each) in enumerate(connections.items(), 1)
+    )
+    table = csv_text(("peer", "bus", "phase", "export_kw", "controlled"), rows)
+    write_whole(place.path / _CONNECTIONS, table.encode())
 
 
 def open_wallets(place: folder.Folder, names: list[str]) -> dict[str, LocalAccount]:
@@ -65,6 +81,8 @@ def settings(rpc_url: str, addresses: Mapping[str, str], slot_minutes: int) -> d
         "deployment.slot_minutes": slot_minutes,
         "deployment.gate_minutes": 0,
         "deployment.clear_minutes": slot_minutes,
+        "limits.connections": _CONNECTIONS,
+        "limits.auction_room_pu": _AUCTION_ROOM_PU,
         "oracle.port": 0,
         "oracle.poll_seconds": 1,
         "oracle.state_dir": f"{folder.STATE}/oracle",
@@ -73,13 +91,13 @@ def settings(rpc_url: str, addresses: Mapping[str, str], slot_minutes: int) -> d
     }
 
 
-def admit_and_fund(market: Market, operator: Sender, homes: Mapping[str, Connection]) -> None:
-    """`homes` is by address. Each gets a deposit, and the operator an account; all keep tokens to spare."""
+def admit_and_fund(market: Market, operator: Sender, connections: Mapping[str, Connection]) -> None:
+    """`connections` is by address. Each gets a deposit, the operator an account, and all spare tokens."""
     token, calls = market.token, market.calls
-    paid_in_nano = _RESERVE_NANO + DEPOSIT_NANO * len(homes)
+    paid_in_nano = _RESERVE_NANO + DEPOSIT_NANO * len(connections)
     steps = [
-        *(calls.admit(address, connection) for address, connection in homes.items()),
-        *(calls.deposit(address, DEPOSIT_NANO) for address in homes),
+        *(calls.admit(address, connection) for address, connection in connections.items()),
+        *(calls.deposit(address, DEPOSIT_NANO) for address in connections),
         calls.fund(_RESERVE_NANO),
     ]
     operator.send_all(
@@ -87,6 +105,6 @@ def admit_and_fund(market: Market, operator: Sender, homes: Mapping[str, Connect
             token.mint(operator.address, paid_in_nano + SPARE_NANO),
             token.approve(market.address, paid_in_nano),
             *calls.packed(steps),
-            *(token.mint(address, SPARE_NANO) for address in homes),
+            *(token.mint(address, SPARE_NANO) for address in connections),
         ]
     )
