@@ -12,13 +12,14 @@ from starlette.exceptions import HTTPException
 from feederbook_contracts import FeederbookError, InputError
 from feederbook_web import routes
 from feederbook_web.index.queries import NotFoundError, Queries
+from feederbook_web.limits import Limits
 from feederbook_web.pages import routing
 from feederbook_web.pages.feeder_map import Map
 from feederbook_web.pages.site import OPENAPI_PATH, Site
 from feederbook_web.templating import STATIC, plotly_script
 
 
-def create_app(queries: Queries, zone: ZoneInfo, feeder: Map | str) -> FastAPI:
+def create_app(queries: Queries, zone: ZoneInfo, feeder: Map | str, limits: Limits | None = None) -> FastAPI:
     """`feeder` is the map, or else the reason that there is none."""
     # FastAPI's own pages for the OpenAPI document load scripts from another host.
     app = FastAPI(
@@ -28,8 +29,8 @@ def create_app(queries: Queries, zone: ZoneInfo, feeder: Map | str) -> FastAPI:
         docs_url=None,
         redoc_url=None,
     )
-    site = Site(queries, zone, feeder)
-    app.include_router(routes.router(queries))
+    site = Site(queries, zone, feeder, limits or Limits(queries))
+    app.include_router(routes.router(queries, site.limits))
     if isinstance(feeder, Map):
         app.include_router(feeder.routes)
     app.include_router(routing.router(site))

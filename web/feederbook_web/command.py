@@ -36,7 +36,7 @@ def dashboard(
     ] = False,
     public: Annotated[
         bool,
-        typer.Option("--public", help="Allow other machines. Leaves out the feeder and the homes' names."),
+        typer.Option("--public", help="Allow other machines. Leaves out the feeder, readings and names."),
     ] = False,
     host: Annotated[
         str,

@@ -1,4 +1,4 @@
-"""The JSON routes under /v1. They only read the index."""
+"""The JSON routes under /v1. They only read."""
 
 from collections.abc import Callable, Coroutine
 from datetime import date
@@ -14,6 +14,7 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_formats.record import SlotRecord
 from feederbook_web.index import views
 from feederbook_web.index.queries import MAX_PER_PAGE, NotFoundError, Queries
+from feederbook_web.limits import Limits
 
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PER_PAGE, description="The most items on the page.")]
@@ -48,7 +49,7 @@ class _Route(APIRoute):
         return answer
 
 
-def router(queries: Queries) -> APIRouter:
+def router(queries: Queries, limits: Limits | None = None) -> APIRouter:
     routes = APIRouter(
         prefix="/v1",
         route_class=_Route,
@@ -71,7 +72,22 @@ def router(queries: Queries) -> APIRouter:
 
     _add_slots(routes, queries)
     _add_peers(routes, queries)
+    _add_limits(routes, limits or Limits(queries))
     return routes
+
+
+def _add_limits(routes: APIRouter, limits: Limits) -> None:
+    @routes.get("/peers/{peer}/limits")
+    def peer_limits(peer: Who, day: date | None = None) -> views.LimitsDay:
+        """Its export limits on one day. The operator's own dashboard adds its readings."""
+        return limits.of(peer, day)
+
+    @routes.get("/compliance")
+    def compliance() -> views.Compliance:
+        """Who exported past a limit, when the network's limits were broken, and the oracle's warnings."""
+        if found := limits.compliance():
+            return found
+        raise NotFoundError("Readings are private, so only the operator's own dashboard has this.")
 
 
 def _add_slots(routes: APIRouter, queries: Queries) -> None:

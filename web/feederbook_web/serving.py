@@ -22,6 +22,7 @@ from feederbook_web.guard import Guard, is_host_name, is_loopback
 from feederbook_web.index.file import claimed_index
 from feederbook_web.index.following import following
 from feederbook_web.index.queries import Queries
+from feederbook_web.limits import Limits
 from feederbook_web.pages.feeder_map import Map
 
 if TYPE_CHECKING:
@@ -52,8 +53,8 @@ def serving(
 
     `grid` says whether to load the configured grid, or is that grid, if the caller has it loaded.
 
-    A `public` dashboard may listen beyond loopback and answer to `host_names`. It shows neither the
-    feeder nor the peers' names, which the chain and the public records do not hold.
+    A `public` dashboard may listen beyond loopback and answer to `host_names`. It shows no feeder,
+    readings or peers' names, which the chain and the public records do not hold.
     """
     if not public and (host_names or not is_loopback(host)):
         raise InputError(
@@ -71,16 +72,19 @@ def serving(
         claimed_index(session.config, index) as path,
         following(session, path, tariff=tariff, rebuild=rebuild) as queries,
     ):
-        feeder = _PUBLIC if public else _feeder(session, queries, grid) if grid else _NO_GRID
-        app = create_app(queries, session.config.zone, feeder)
+        app: ASGIApp
+        loaded = _PUBLIC if public else _grid(session, grid) if grid else _NO_GRID
+        if isinstance(loaded, str):
+            app = create_app(queries, session.config.zone, loaded)
+        else:
+            app = _app_with_grid(session, queries, loaded)
         with _answering(Guard(app, public, host_names), listener):
             yield _url(listener)
 
 
-def _feeder(session: Session, queries: Queries, grid: "Grid | bool") -> Map | str:
-    """A household's market.toml may name a grid file that only the operator has."""
+def _grid(session: Session, grid: "Grid | bool") -> "Grid | str":
+    """The grid, or why there is none. A household's market.toml may name a file that it lacks."""
     from feederbook_oracle.grid import load_grid
-    from feederbook_web.feeder.routes import feeder_router
 
     settings = session.config.grid
     try:
@@ -89,7 +93,18 @@ def _feeder(session: Session, queries: Queries, grid: "Grid | bool") -> Map | st
     except FeederbookError as error:
         print_warning(f"The feeder is left out, as --no-grid would have it. {error}")
         return f"The grid model cannot be loaded. {error} All else is here."
-    return Map(feeder_router(grid, queries, session.config.oracle.state_dir), grid.fingerprint)
+    return grid
+
+
+def _app_with_grid(session: Session, queries: Queries, grid: "Grid") -> ASGIApp:
+    """It adds the map, and whatever this machine has of the operator's files."""
+    from feederbook_web.feeder.routes import feeder_router
+    from feederbook_web.operator_files import OperatorFiles
+
+    files = OperatorFiles(session, grid)
+    queries.outside_revision = files.revision
+    feeder = Map(feeder_router(grid, queries, session.config.oracle.state_dir), grid.fingerprint)
+    return create_app(queries, session.config.zone, feeder, Limits(queries, files))
 
 
 def _listening(host: str, port: int) -> socket.socket:

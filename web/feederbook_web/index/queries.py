@@ -14,7 +14,7 @@ from feederbook_contracts import FeederbookError, InputError
 from feederbook_contracts.chain import OrderId, Parameters, Peer, PlacedOrder
 from feederbook_contracts.chain.abi import checksummed
 from feederbook_contracts.widths import MAX_SLOT
-from feederbook_formats.record import SlotRecord
+from feederbook_formats.record import RecordedLimit, SlotRecord
 from feederbook_formats.tables.header import quoted
 from feederbook_formats.tables.writing import csv_bytes
 from feederbook_runtime.arguments import iso_time
@@ -28,6 +28,8 @@ from feederbook_web.index.views import (
     ExplainedOrder,
     GasUse,
     Item,
+    LimitedSlot,
+    LimitsDay,
     Operations,
     Page,
     PeerView,
@@ -116,6 +118,8 @@ class Queries:
     def __init__(self, database: Database, config: Config, *, has_tariff: bool = False) -> None:
         self._database, self._config, self._has_tariff = database, config, has_tariff
         self._names = {address: name for name, address in config.names.items()}
+        self.outside_revision: Callable[[], int] = lambda: 0
+        """It rises with changes to what the pages show from outside the index."""
 
     def status(self) -> Status:
         with self._snapshot() as at:
@@ -125,7 +129,7 @@ class Queries:
                 problem = f"The node has not answered for over {STALE_SECONDS} seconds."
             return Status(
                 # Data can go stale without a write.
-                revision=2 * sync.revision + bool(problem),
+                revision=2 * (sync.revision + self.outside_revision()) + bool(problem),
                 name=self._config.name,
                 currency=self._config.currency,
                 timezone=self._config.timezone,
@@ -236,6 +240,27 @@ class Queries:
         with self._snapshot() as at:
             entries = at.entries(self._find(at, who).id, self._slots_between(first, last, at.times))
         return _statement_file(entries[::-1], at.times.slot_seconds, self._config.zone, self._config.currency)
+
+    def recorded_limits(self, address: str, day: date | None = None) -> LimitsDay:
+        """A home's export limits in the records of one day, by default that of the featured slot."""
+        day = day or self.day().day
+        with self._snapshot() as at:
+            slots, found = self._slots_between(day, day, at.times), []
+            for slot, text in at.db.execute(
+                "SELECT slot, value FROM records, json_each(CAST(content AS TEXT), '$.limits') "
+                "WHERE slot >= ? AND slot < ? AND json_extract(value, '$.peer') = ? ORDER BY slot",
+                (slots.start, slots.stop, address),
+            ):
+                limit = RecordedLimit.model_validate_json(text)
+                found.append(
+                    LimitedSlot(
+                        starts_at=at.times.starts_at(slot),
+                        limit_w=limit.final_w,
+                        planned_w=limit.planned_w,
+                        limited_by=limit.limited_by,
+                    )
+                )
+        return LimitsDay(day=day, source="records", slots=found)
 
     def operations(self) -> Operations:
         with self._snapshot() as at:

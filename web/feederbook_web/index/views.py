@@ -278,3 +278,55 @@ class Operations(View):
     failed: list[SlotSummary]
     records_missing: int
     unrecorded: list[SlotSummary]
+
+
+class LimitedSlot(View):
+    starts_at: int
+    limit_w: int | None
+    """The home's export limit, as raised by its accepted asks. Null if it had none."""
+    planned_w: int | None
+    """The same before the auction."""
+    limited_by: RecordedReading | None
+    metered_w: int | None = None
+    """Its mean net export. Null until there is a reading, and always where the source is the records."""
+    past_limit: bool = False
+
+
+class LimitsDay(View):
+    """One home's slots on one local day, oldest first."""
+
+    day: date
+    source: Literal["operator", "records"]
+    """The operator's files have every slot. The public records have only those with a result."""
+    slots: list[LimitedSlot]
+
+
+class Offender(View):
+    """A customer that has exported past a limit. The time and the watts are of the latest such slot."""
+
+    label: str
+    address: str | None
+    """Null if it is no member."""
+    slots: int
+    starts_at: int
+    export_w: int
+    limit_w: int
+    asks_left_out: bool
+    """False once the operator has reinstated it."""
+
+
+class BreachView(View):
+    starts_at: int
+    reading: RecordedReading | None
+    """Null if the readings have no power flow."""
+    text: str
+
+
+class Compliance(View):
+    """What the readings have shown, and the oracle's standing warnings."""
+
+    offenders: list[Offender]
+    breach_count: int
+    breaches: list[BreachView]
+    """The latest times that the metered flow broke a limit of the network, newest first."""
+    warnings: list[str]

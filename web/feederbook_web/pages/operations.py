@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from feederbook_contracts import FeederbookError
 from feederbook_runtime.plots import Plot, Series
 from feederbook_web.index.views import Operations
 from feederbook_web.pages.charts import over_slots
@@ -10,7 +11,18 @@ from feederbook_web.pages.site import Content, Site
 
 def content(site: Site) -> Content:
     operations = site.queries.operations()
-    return {"operations": operations, "lag": _lag(site, operations)}
+    return {"operations": operations, "lag": _lag(site, operations)} | _compliance(site, operations)
+
+
+def _compliance(site: Site, operations: Operations) -> Content:
+    """Without the operator's files, the warnings are those of the latest public record."""
+    try:
+        if compliance := site.limits.compliance():
+            return {"compliance": compliance, "warnings": compliance.warnings}
+    except FeederbookError as error:
+        return {"compliance": None, "warnings": [f"The operator's files cannot be used. {error}"]}
+    record = site.queries.record(operations.cleared[0].slot) if operations.cleared else None
+    return {"compliance": None, "warnings": record.warnings if record else ()}
 
 
 def _lag(site: Site, operations: Operations) -> dict[str, Any] | None:

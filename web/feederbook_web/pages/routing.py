@@ -38,11 +38,11 @@ def router(site: Site) -> APIRouter:
         return site.page("homes", "homes.html", lambda _: homes.listing(site, cursor or None))
 
     @pages.get("/homes/{peer:path}")
-    def home_page(peer: str, cursor: str = "") -> Response:
+    def home_page(peer: str, cursor: str = "", day: str = "") -> Response:
         if not peer:
             return RedirectResponse("/homes")
         return site.page(
-            "homes", "home.html", lambda status: homes.content(site, status, peer, cursor or None)
+            "homes", "home.html", lambda status: homes.content(site, status, peer, cursor or None, _day(day))
         )
 
     @pages.get("/operations")

@@ -1,7 +1,7 @@
 """What the pages share: the frame around them, and the words for what they show."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import date, datetime
 from http import HTTPStatus
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -12,6 +12,7 @@ from feederbook_formats.record import RecordedReading
 from feederbook_formats.times.local_time import clock_text
 from feederbook_web.index.queries import Queries
 from feederbook_web.index.views import Status
+from feederbook_web.limits import Limits
 from feederbook_web.pages.feeder_map import Map, why_not
 from feederbook_web.templating import environment
 
@@ -30,13 +31,14 @@ _LIMITS = {
 
 
 class Site:
-    def __init__(self, queries: Queries, zone: ZoneInfo, feeder: Map | str) -> None:
+    def __init__(self, queries: Queries, zone: ZoneInfo, feeder: Map | str, limits: Limits) -> None:
         self.queries = queries
         self.zone = zone
         self.feeder = feeder
+        self.limits = limits
         self._templates = environment()
         self._templates.globals.update(zone=zone, openapi_url=OPENAPI_PATH)
-        self._templates.filters.update(limit=_limit_text, when=self._when)
+        self._templates.filters.update(limit=_limit_text, when=self._when, day=self._date)
 
     def page(self, section: str, template: str, content: Callable[[Status], Content]) -> HTMLResponse:
         """The status is read first, so after a change meanwhile the browser asks for the page again."""
@@ -54,6 +56,9 @@ class Site:
     ) -> HTMLResponse:
         frame = {"section": section, "status": status, "has_feeder": not why_not(self.feeder, status)}
         return HTMLResponse(self._templates.get_template(template).render(content | frame), code)
+
+    def _date(self, time: int) -> date:
+        return datetime.fromtimestamp(time, self.zone).date()
 
     def _day(self, time: int) -> str:
         local = datetime.fromtimestamp(time, self.zone)
