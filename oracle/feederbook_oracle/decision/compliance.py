@@ -98,12 +98,12 @@ def check_compliance(
 def _breaches(setup: FeederSetup, net_export_kw: Mapping[int, Reals]) -> list[Breach]:
     checks, table_kw = setup.checks(Margin(voltage_pu=0, share=0)), np.array(list(net_export_kw.values()))
     flows = checks.solve(np.nan_to_num(table_kw), kvar_per_kw(setup.everyone, setup.power_factor))
-    holds, breaches = (checks.measure(flows) <= checks.stated()).all(axis=1), []
+    within, breaches = checks.measure(flows) <= checks.stated(), []
     for case, start in enumerate(net_export_kw):
         unmetered = int(np.isnan(table_kw[case]).sum())
         if case in flows.diverged:
             breaches.append(Breach(start=start, reading=None, unmetered=unmetered))
-        elif not holds[case]:
+        elif not within[case].all():
             broken = (each for each in checks.envelope.worst(flow_of(flows, case)) if each.violated)
             breaches += [
                 Breach(start=start, reading=recorded_reading(x), unmetered=unmetered) for x in broken

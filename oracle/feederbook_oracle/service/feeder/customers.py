@@ -30,7 +30,8 @@ def live_customers(session: Session, members: Sequence[Member], grid: Grid, mode
     path = session.config.limits.connections
     rows = read_connections(path) if path else []
     unlisted = {member.address: member for member in members}
-    customers, aliases, notices = [], {}, []
+    customers, notices = [], []
+    aliases: dict[str, str] = {}
     listed = customers_of(rows, grid, model) if rows else ()
     for row, customer, address in zip(rows, listed, table_addresses(session, rows), strict=True):
         if member := unlisted.pop(address or "", None):

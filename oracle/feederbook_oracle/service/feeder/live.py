@@ -304,7 +304,8 @@ class LiveFeeder:
                 if (column := columns.get(aliases.get(text.casefold(), text))) is not None:
                     table[column] = value
         kw_per_wh = 3.6 / self.slot_seconds
-        return row * np.array([[kw_per_wh], [1e-3], [kw_per_wh], [kw_per_wh]])
+        row *= np.array([[kw_per_wh], [1e-3], [kw_per_wh], [kw_per_wh]])
+        return row
 
     def _metered(self) -> list[MeteredSlot]:
         """The market's slots that `meter submit` has given readings for."""

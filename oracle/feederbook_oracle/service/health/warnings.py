@@ -106,5 +106,5 @@ def breach_text(breach: Breach) -> str:
     if (found := breach.reading) is None:
         text = "the readings have no power flow"
     else:
-        text = Reading(**found.model_dump() | {"limit": Limit(found.limit)}).breach
+        text = Reading(Limit(found.limit), **found.model_dump(exclude={"limit"})).breach
     return text + f", with no reading for {counted(breach.unmetered, 'connection')}" * bool(breach.unmetered)
