@@ -6,9 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
@@ -17,16 +15,10 @@ from feederbook_oracle.service.fleet.files import ConfigsOption, fleet_files
 from feederbook_oracle.service.fleet.status import print_fleet_status, read_fleet_status
 from feederbook_oracle.service.health.logs import json_logs, log
 from feederbook_oracle.service.health.status import print_status, read_status
-from feederbook_oracle.service.state import JOURNAL
-from feederbook_oracle.workers import SchedulerOption, Workers, WorkersOption, workers
+from feederbook_oracle.workers import SchedulerOption, WorkersOption, workers
 from feederbook_runtime.options import OnceOption
 from feederbook_runtime.printing import print_json
 from feederbook_runtime.session import JsonOption, PasswordFileOption, Session, WalletOption
-
-if TYPE_CHECKING:
-    from eth_account.signers.local import LocalAccount
-
-    from feederbook_oracle.service.health.monitor import Monitor
 
 app = typer.Typer(no_args_is_help=True, add_completion=False)
 
@@ -85,27 +77,24 @@ def _run_market(config: Path | None, options: _RunOptions) -> tuple[bool, dict[s
     from feederbook_oracle.service.feeder.live import stored_market
     from feederbook_oracle.service.fleet.threads import safe_for_threads
     from feederbook_oracle.service.server import health_of
+    from feederbook_oracle.service.starting import start_oracle
 
     session = Session.open(config, retries=_RETRIES)
     settings = session.config.oracle
-    is_down = False
     try:
         # A wrong chain or contract is reported before a password is asked for.
         _ = session.market
     except NodeError:
         if options.once or not (session.config.limits.connections and stored_market(session)):
             raise
-        is_down = True
-    # Its own journal, so that a command run with the same wallet neither waits for it nor replays it.
-    journal = settings.state_dir / JOURNAL
     # Limits are planned on a thread of their own.
     threads = safe_for_threads() if session.config.limits.connections else nullcontext()
     with workers(options.scheduler, options.count) as pool, threads:
         account = session.unlock(options.wallet or settings.wallet, options.password_file)
         with _stop_on_signals() as stop:
-            if is_down and (stopped := _publish_while_down(session, account, pool, stop)):
-                return True, health_of(stopped)
-            oracle = Oracle(session, session.sender_of(account, journal), workers=pool)
+            oracle = start_oracle(session, account, pool, stop, may_wait=not options.once)
+            if not isinstance(oracle, Oracle):
+                return True, health_of(oracle)
             healthy = not options.once
             with suppress(_Interrupted):
                 if options.once:
@@ -114,24 +103,6 @@ def _run_market(config: Path | None, options: _RunOptions) -> tuple[bool, dict[s
                 else:
                     serve(oracle, stop)
     return healthy, health_of(oracle.monitor)
-
-
-def _publish_while_down(
-    session: Session, account: "LocalAccount", pool: Workers, stop: threading.Event
-) -> "Monitor | None":
-    """Returns None once the node answers, or the monitor if the oracle is stopped before that."""
-    from feederbook_contracts.chain.sending.sender import sign_message
-    from feederbook_oracle.service.daemon import Tuning, wait_for_node
-    from feederbook_oracle.service.health.monitor import Monitor, stall_seconds
-    from feederbook_oracle.service.publisher import Publisher
-
-    config = session.config
-    monitor = Monitor(
-        str(config.market.address), Tuning().retry_seconds, stall_seconds(config.oracle.poll_seconds)
-    )
-    if publisher := Publisher.from_copy(session, partial(sign_message, account), monitor, pool):
-        wait_for_node(session, publisher, stop)
-    return monitor if stop.is_set() else None
 
 
 def _run_fleet(files: list[Path], options: _RunOptions) -> tuple[bool, dict[str, object]]:

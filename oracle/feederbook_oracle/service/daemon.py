@@ -270,23 +270,6 @@ def serve(oracle: Oracle, stop: threading.Event) -> None:
         run_until_stopped(oracle, stop)
 
 
-def wait_for_node(session: Session, publisher: Publisher, stop: threading.Event) -> None:
-    """Publishes limits until the node answers or `stop` is set, for an oracle that starts without one."""
-    settings, monitor = session.config.oracle, publisher.monitor
-    state, attempts = StateDirectory(settings.state_dir), Attempts(monitor, stop)
-    with state.locked(), listening(settings.port, None, state, monitor, publisher) as monitor.url:
-        message = f"The oracle of {session.config.name} is publishing limits at {monitor.url}, with no node."
-        monitor.log("waiting", message, logging.WARNING, url=monitor.url)
-        while not stop.is_set():
-            attempts.run(Task.NODE, None, session.node.block)
-            if not monitor.is_transient(Task.NODE, None):
-                return
-            publisher.step(attempts)
-            monitor.end_pass(caught_up=False)
-            attempts.run(Task.STATE, None, lambda: state.save_report(monitor.report()))
-            stop.wait(settings.poll_seconds)
-
-
 def run_until_stopped(oracle: Oracle, stop: threading.Event) -> None:
     """Runs passes until `stop` is set. The caller holds the state directory's lock."""
     url = oracle.monitor.url

@@ -50,7 +50,9 @@ def test_a_home_past_its_limit_is_shown_and_its_asks_are_left_out_until_it_is_re
     submit(street, command, NOON, real_kw)
     found = command("operator", "compliance", "--json")
     catch_up(oracle)
+    street.proxy.down = True
     assert command("operator", "compliance", "--json") == found
+    street.proxy.heal()
     ada = {"peer": street.peer(0), "name": "ada"}
     when = {"slot": NOON, "start": "2027-01-15T12:00:00+00:00"}
     assert found["ignoring"] == [ada]

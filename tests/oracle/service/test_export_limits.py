@@ -16,7 +16,7 @@ from feederbook_deploy.development import development_account
 from feederbook_oracle.service import planner
 from feederbook_oracle.service.fleet.supervisor import Fleet
 from feederbook_oracle.service.server import health_of
-from feederbook_oracle.workers import Workers
+from feederbook_oracle.workers import Workers, workers
 from feederbook_runtime.limits_source import NoLimitsError, fetch_limits, verified_limits
 from feederbook_runtime.session import Session
 from testkit.daemons import Daemon, fetch
@@ -264,6 +264,19 @@ def test_a_fleet_serves_the_limits_of_a_market_whose_node_is_down(street):
     finally:
         stop.set()
         thread.join()
+
+
+def test_a_worker_in_another_process_plans_the_same_limits(street):
+    street.table()
+    street.history(FULL_SUN)
+    here = street.started()
+    expected_w = [slot.export_w for slot in street.statement(here, 0).slots]
+    shutil.rmtree(here.feeder.store.folder)
+    with workers(count=1) as pool:
+        fleet = Fleet([street.path], pool)
+        assert fleet.run(threading.Event(), once=True)
+    found = street.statement(fleet.members[0], 0).slots
+    assert [slot.export_w for slot in found] == pytest.approx(expected_w, abs=1)
 
 
 def test_a_history_file_gives_the_same_limits_as_the_log(street):

@@ -102,20 +102,20 @@ class Fleet:
             member.monitor.url = self._servers.url(member, session.config.oracle.port)
         try:
             _ = session.market
+            return Oracle(
+                session,
+                self._wallets.sender(session, address),
+                member.tuning,
+                workers=self._workers,
+                grid=self._grids.load(session.config.grid),
+                state=member.state,
+                monitor=member.monitor,
+            )
         except NodeError:
             if not once and member.publisher is None and session.config.limits.connections:
                 sign, grid = self._wallets.signer(address), self._grids.load(session.config.grid)
                 member.publisher = Publisher.from_copy(session, sign, member.monitor, self._workers, grid)
             raise
-        return Oracle(
-            session,
-            self._wallets.sender(session, address),
-            member.tuning,
-            workers=self._workers,
-            grid=self._grids.load(session.config.grid),
-            state=member.state,
-            monitor=member.monitor,
-        )
 
     def _require_a_market(self) -> None:
         if all(member.refusal and not member.publisher for member in self.members):
