@@ -21,7 +21,7 @@ from feederbook_oracle.market import limits as fair
 from feederbook_oracle.market.recorded import recorded_reading
 from feederbook_oracle.market.threads import one_thread
 
-_WIDER = 2
+_WIDER = 3
 """With no history at all, the limits' margin grows by this many times itself. Every home then stands at its
 limit at every hour, so without it the auction would have no room on a market's first days."""
 

@@ -16,7 +16,7 @@ from feederbook_oracle.grid.circuit import Reals
 from feederbook_oracle.grid.exact import exact_model
 from feederbook_oracle.market import Rules
 
-MARGIN = Margin(voltage_pu=0.003, share=0.04)
+MARGIN = Margin(voltage_pu=0.002, share=0.04)
 """Tomorrow is never quite one of the scenarios. This much room is kept for the difference."""
 
 
