@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from feederbook_oracle.service.feeder.live import LiveFeeder
-
 from feederbook_oracle.decision.limits import plan_limits
+from feederbook_oracle.service.feeder.live import LiveFeeder
 from feederbook_runtime.session import Session
 from feederbook_studies.limits.day import PlannedDay, parse_day
 
