@@ -50,8 +50,8 @@ def _public_faults(claim: Claim) -> Iterator[str]:
             <= limit.planned_w + raised_w.get(limit.peer, 0)
         ):
             yield (
-                f"The limit of {limit.peer} goes from {limit.planned_w} to {limit.final_w} W, with a default of "
-                f"{limit.default_w} W and {raised_w.get(limit.peer, 0)} W of accepted asks."
+                f"The limit of {limit.peer} goes from {limit.planned_w} to {limit.final_w} W, "
+                f"with a default of {limit.default_w} W and {raised_w.get(limit.peer, 0)} W of accepted asks."
             )
     for each in claim.record.left_out:
         order = claim.orders[each.order]

@@ -174,12 +174,15 @@ class _Book:
         asks = [x for x in self.orders if x.firm and x.side is Side.SELL and doubtful[self._column[x.id]]]
         if not asks:
             return None
-        trial = self.scenarios()
-        excess = np.nan_to_num(trial.values - self.scenarios(asks).allowed) / self._checks.resolution
+        # This energy flows whether or not it trades, so neither the margin nor a current's rise applies.
+        network, limits = self._checks.network, replace(self._rules.limits, max_current_rise_percent=None)
+        checks = CaseChecks.of(network.grid, network.circuit.model, self._places, limits)
+        trial, without = (replace(self.scenarios(each), checks=checks) for each in ((), asks))
+        excess = np.nan_to_num(trial.values - without.allowed) / checks.resolution
         if excess.max() <= 0:
             return None
         case, column = np.unravel_index(excess.argmax(), excess.shape)
-        (slopes,) = self._checks.gradients(trial.flows, np.array([case]), np.array([column]))
+        (slopes,) = checks.gradients(trial.flows, np.array([case]), np.array([column]))
         blame = slopes * np.maximum(beyond_kw[trial.scenario_of[case]], 0) * trial.is_high[case]
         return max(reversed(asks), key=lambda each: round(blame[self._column[each.id]], 9))
 

@@ -34,7 +34,7 @@ _COVERED = 0.05
 _MAX_PATTERNS = 32
 _DIRECTIONS = 12
 """Unbalance can grow in any direction of the complex plane. So many are tried."""
-_KEPT = 4
+_KEPT = 8
 _KNOWN: WeakKeyDictionary[Circuit, dict[object, "CaseChecks"]] = WeakKeyDictionary()
 
 

@@ -187,7 +187,7 @@ def test_the_second_check_refuses_what_holds_only_in_the_central_scenario():
         confirm_result(placed(grid(), base, orders, RULES)[0], trades)
 
 
-BOOK = [ask("far", 4), ask("near", 7, firm=True), ask("shop", 2, firm=True), bid("car", 5), bid("other", 3)]
+BOOK = [ask("far", 7), ask("near", 7, firm=True), ask("shop", 2, firm=True), bid("car", 5), bid("other", 3)]
 
 
 def audited(base, mechanism="block", clearing=None, limits=RULES.limits, **forged):
