@@ -23,6 +23,7 @@ from feederbook_client.root import run
 from feederbook_contracts.chain import SlotState
 from feederbook_deploy.development import travel
 from feederbook_runtime.config.writing import update_config
+from feederbook_runtime.record_source import checked_record
 from feederbook_runtime.session import Session
 from testkit.browser import PHONE, overflow_px
 
@@ -203,7 +204,13 @@ def test_the_map_shows_what_the_check_prevented(play, cut_slot, page):
     page.goto(f"{play.url}/feeder?slot={cut_slot.number}")
     expect_values(page, feeder_matched_wh=10_000, feeder_accepted_wh=cut_slot.volume_wh)
     limit_pu, highest = play.session.config.grid.v_max_pu, field(page, "feeder_most")
-    assert limit_pu - 0.002 < float(highest.get_attribute("data-value")) <= limit_pu
+    record = checked_record(play.session, cut_slot.number)
+    (central,) = (each for each in record.network.cleared.readings if each.limit == "v_max")
+    assert float(highest.get_attribute("data-value")) == pytest.approx(central.value, abs=1e-4)
+    # The worst scenario stands at the margin, and the central one below it.
+    edge_pu = limit_pu - record.scenarios.margin.voltage_pu
+    assert central.value <= record.trades[0].cut_by.value == pytest.approx(edge_pu, abs=0.002)
+    expect(page.locator(".feeder-notes")).to_contain_text("central scenario")
     page.get_by_text("Show it unchecked").click()
     expect(page.locator("[data-limit=v_max]").first).to_contain_text("Broken")
     assert float(highest.get_attribute("data-value")) > limit_pu

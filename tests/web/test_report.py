@@ -129,7 +129,7 @@ def test_other_slots_have_reports(opened, page, command, rows, flags):
 
 @pytest.mark.slow
 def test_the_demos_day_adds_up_to_its_json(opened, page, monkeypatch):
-    small = 'days = 2\npv = { share = 0.5, kw = [15, 25] }'
+    small = "days = 2\npv = { share = 0.5, kw = [15, 25] }"
     Path("day.toml").write_text(SCENARIO + small)
     monkeypatch.setattr(day, "SCENARIO", Path("day.toml"))
     traded = opened("demo")

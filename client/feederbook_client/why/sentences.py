@@ -13,7 +13,7 @@ from feederbook_runtime.printing import format_kwh, format_money, format_price
 
 _LEFT_OUT = {
     Cause.IGNORED_LIMIT: "this home's meter has shown export past its limit, so its asks do not count until "
-    "the operator clears it. Check that the inverter follows its limit, and tell the operator",
+    "the operator reinstates it. Check that the inverter follows its limit, and tell the operator",
     Cause.UNSAFE_FIRM_EXPORT: "it is firm, and the network cannot carry that much from this home. Ask for no "
     "more than the export limit, or leave off --firm",
     Cause.IMPOSSIBLE: "it is firm, and the network could not supply that much at all. Check its amount",

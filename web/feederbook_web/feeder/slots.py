@@ -26,8 +26,8 @@ _WITHOUT_BASE = (
 )
 _ROBUST = "This slot was cleared to hold whichever orders deliver. The map shows them all delivering."
 _CENTRAL = (
-    "The flows are those of the central scenario ({central}), one of {count} that the oracle checked. It "
-    "cuts trades by the worst of them, with a margin, so the map may show room where a trade was cut."
+    "These flows are the central scenario's ({central}). Trades are cut by the worst of {count}, "
+    "with a margin."
 )
 _DC = "This slot was cleared with the dc model, which has no voltages and no phases."
 
