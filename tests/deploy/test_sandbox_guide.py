@@ -85,14 +85,14 @@ class Reader:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("hour", [12, 1])
-def test_the_households_guide(tmp_path, monkeypatch, capsys, hour):
+def test_the_households_guide(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     trying, joining = GUIDE.split("## Join a real market")
     start, *lines = lines_of(trying)
     Path("evening.csv").write_text(re.search(r"```csv\n(.*?)```", trying, re.S)[1])
     # The guide's "tomorrow" must be neither a day on which the clocks change, nor turn into today.
-    monkeypatch.setenv("TZ", f"Etc/GMT{(time.gmtime().tm_hour - hour + 12) % 24 - 12:+d}")
+    # Noon is also when the network has the least room.
+    monkeypatch.setenv("TZ", f"Etc/GMT{time.gmtime().tm_hour - 12:+d}")
     reader, config = Reader(capsys, monkeypatch), tmp_path / "sandbox/market.toml"
 
     with started(*shlex.split(start)[1:]) as sandbox:
@@ -114,12 +114,15 @@ def test_the_households_guide(tmp_path, monkeypatch, capsys, hour):
         reader.follow(line for line in welcome if line.startswith("  "))
         assert reader.json("statement", "--wallet", "home-1")["total"]["sold_kwh"] == 3
 
-        join_as_a_newcomer(reader, lines_of(joining), config, tmp_path / "home", monkeypatch)
+        newcomer = join_as_a_newcomer(reader, lines_of(joining), config, tmp_path / "home", monkeypatch)
         assert reader.checked == len(re.findall(r"^ *feederbook .*# ", GUIDE, re.M)) > 10
 
         sandbox.send_signal(signal.SIGTERM)
         assert sandbox.wait(30) == 0
-        assert sandbox.stderr.read() == "Starting the sandbox.\nThe sandbox has stopped.\n"
+        first, warning, last = sandbox.stderr.read().splitlines()
+        assert (first, last) == ("Starting the sandbox.", "The sandbox has stopped.")
+        # Only the newcomer has no history.
+        assert re.match(f"Warning: These have readings on .*: {newcomer}\\. ", warning)
 
     assert run(["sandbox", "advance", "--config", str(config)]) == 1
     assert "If it has stopped, start a fresh one" in capsys.readouterr().err
@@ -150,6 +153,7 @@ def join_as_a_newcomer(reader, lines, config, home, monkeypatch):
     reader.follow(lines[statement:])
     (row,) = csv.DictReader(Path("statement.csv").read_text().splitlines())
     assert [Decimal(row[column]) for column in ("bought_kwh", "fee", "net")] == [1, 0, Decimal("-0.20")]
+    return address
 
 
 def test_ctrl_c_during_the_start_leaves_no_market_file(tmp_path):
