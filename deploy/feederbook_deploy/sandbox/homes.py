@@ -54,4 +54,5 @@ def net_export_kw(count: int, time: int, zone: tzinfo) -> NDArray[np.float64]:
     clearness = np.random.default_rng([_SEED, local.toordinal()]).uniform(0.9, 1)
     sun_kw = height * clearness * np.array([solar_kw(number) for number in range(1, count + 1)])
     usual_kw = _STANDBY_KW + sum(kw * math.exp(-(((hour - at) / width) ** 2)) for at, width, kw in _PEAKS)
-    return sun_kw - usual_kw * np.random.default_rng([_SEED, time]).uniform(0.5, 1.5, count)
+    load_kw = usual_kw * np.random.default_rng([_SEED, time]).uniform(0.5, 1.5, count)
+    return np.asarray(sun_kw - load_kw, np.float64)
