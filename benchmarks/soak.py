@@ -1,7 +1,7 @@
 """Runs `oracle run` on anvil under seeded random faults. Exits 1 if anything is lost or memory grows.
 
 From the checkout, after `npm ci`: python -m benchmarks.soak [--slots 200] [--seed 0]
-The books and readings are synthetic. Every home is controlled, so limits are planned throughout.
+The books and readings are synthetic. Some homes are controlled, so limits are planned throughout.
 """
 
 import argparse
@@ -30,7 +30,8 @@ from testkit.proxy import SEND, FaultyProxy
 
 GRID = "ieee-european-lv"
 PEERS = 55
-INVERTER_KW = 5
+CONTROLLED, INVERTER_KW = 6, 5
+"""With no history every controlled home stands at its limit, so more of them would leave few trades."""
 BATCH_SLOTS = 50
 TRADES_PER_CHUNK = 24
 FAULT_SHARE = 0.4
@@ -178,10 +179,10 @@ class Soak:
             self.none(slot)
 
     def check_limits(self, slot):
-        """Every home's signed limit for this slot is the final one of its record."""
+        """Each controlled home's signed limit for this slot is the final one of its record."""
         url, market = self.daemon.url(), self.world.market
         record = SlotRecord.from_bytes(fetch(url, f"/v1/records/{slot.number}")[1])
-        assert len(record.limits) == PEERS
+        assert len(record.limits) == CONTROLLED
         expected = {"oracle": self.stage.oracle.address, "chain_id": self.node.chain_id, "now": slot.ends_at}
         for limit in record.limits:
             content = fetch(url, f"/v1/limits/{limit.peer}")[1]
@@ -246,7 +247,7 @@ def main():
         proxy.log_limit = 10
         world = World(stage_on(connect(url), GRID, PEERS, deposit_nano=1000 * UNIT), proxy, folder, GRID)
         world.configure(chain__confirmations=1, oracle__poll_seconds=0.15, oracle__state_dir="oracle")
-        places = (peer.connection for peer in world.market.peers())
+        places = (peer.connection for peer in world.market.peers()[:CONTROLLED])
         world.connections((peer, at.bus, at.phase, INVERTER_KW, "yes") for peer, at in enumerate(places))
         soak = Soak(world, random.Random(options.seed), stack)
         try:

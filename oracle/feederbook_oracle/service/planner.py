@@ -24,7 +24,7 @@ from feederbook_oracle.market import Rules
 from feederbook_oracle.service.attempts import InProgressError, describe_error
 from feederbook_oracle.service.feeder.documents import Revision
 from feederbook_oracle.service.feeder.live import LiveFeeder
-from feederbook_oracle.service.fleet.threads import ThreadWorkers
+from feederbook_oracle.service.fleet.threads import BackgroundWorker
 from feederbook_oracle.service.health.monitor import Monitor
 from feederbook_oracle.workers import SharedGrid, Workers
 
@@ -66,7 +66,7 @@ class Planner:
     def __init__(self, feeder: LiveFeeder, monitor: Monitor, workers: Workers) -> None:
         self.job: PlanJob | None = None
         self._feeder, self._monitor = feeder, monitor
-        self._workers = ThreadWorkers() if type(workers) is Workers else workers
+        self._workers = BackgroundWorker() if type(workers) is Workers else workers
         self._shared_grid = self._workers.share(feeder.grid)
         self._wanted: list[int] = []
         self._failure: str | None = None
@@ -165,7 +165,9 @@ class Planner:
         try:
             if not job.future.done():
                 self._workers.stop(job.future)
-                raise FeederbookError("The work hangs, or waits for a worker.")
+                raise FeederbookError(
+                    "The work hangs, or waits for a worker. If it recurs, restart the oracle."
+                )
             found = job.future.result()
             if job.settings == self._settings_hash() and (first := self._first_start(job.day)) is not None:
                 self._publish(job.day, first, found, job.settings, job)

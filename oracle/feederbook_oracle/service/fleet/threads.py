@@ -1,9 +1,11 @@
-"""A fleet's solves when it has no workers: each in a thread, so that one that hangs holds up no other."""
+"""Threads in place of workers: a fleet's, so that a solve that hangs holds up no other, and a planner's."""
 
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from feederbook_oracle.grid.pandapower.quiet import quietly
@@ -24,20 +26,51 @@ class ThreadWorkers(Workers):
     def submit(self, function: Callable[..., T], *args: Any) -> Future[T]:
         future: Future[T] = Future()
 
-        def work() -> None:
-            try:
-                future.set_result(function(*args))
-            except Exception as error:
-                future.set_exception(error)
-
         def in_turn() -> None:
             with self._turn:
                 if future.set_running_or_notify_cancel():
-                    (thread := threading.Thread(target=work, daemon=True)).start()
+                    thread = threading.Thread(target=_settle, args=(future, function, *args), daemon=True)
+                    thread.start()
                     thread.join(_TURN_SECONDS)
 
         threading.Thread(target=in_turn, daemon=True).start()
         return future
+
+
+class BackgroundWorker(Workers):
+    """Runs jobs in turn on one lasting thread, which does not keep the process from ending.
+
+    The C library keeps freed memory for each thread, so a new thread for each large job would add to it.
+    """
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[Callable[[], None] | None] | None = None
+
+    def submit(self, function: Callable[..., T], *args: Any) -> Future[T]:
+        future: Future[T] = Future()
+
+        def work() -> None:
+            if future.set_running_or_notify_cancel():
+                _settle(future, function, *args)
+
+        if self._jobs is None:
+            self._jobs = SimpleQueue()
+            threading.Thread(target=_drain, args=(self._jobs,), daemon=True).start()
+            weakref.finalize(self, self._jobs.put, None)
+        self._jobs.put(work)
+        return future
+
+
+def _drain(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
+    while work := jobs.get():
+        work()
+
+
+def _settle(future: Future[T], function: Callable[..., T], *args: Any) -> None:
+    try:
+        future.set_result(function(*args))
+    except Exception as error:
+        future.set_exception(error)
 
 
 @contextmanager
