@@ -56,6 +56,8 @@ def test_first_orders_trade_and_a_large_one_is_cut_at_any_hour(day):
     plan = plan_limits(feeder, history, range(midnight, midnight + 86400, 3600))
     assert plan.notices == ()
     assert [any(each.limited_by for each in plan.slots[hour].limits) for hour in (0, 12)] == [False, True]
+    # Well below its roof's 18 kW, so that the guide's example holds on the dullest day too.
+    assert {each.peer: each.export_w for each in plan.slots[12].limits}["home-20"] < 14_000
 
     def cleared(base, seller, buyer, energy_kwh):
         sides = (ask, customers[seller - 1], 0.1), (bid, customers[buyer - 1], 0.2)

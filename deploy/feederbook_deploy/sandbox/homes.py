@@ -13,7 +13,7 @@ _LARGE_ROOFS = (15, 17, 20)
 """One on each phase, halfway down the feeder."""
 _FAR_END = 55
 _FIRM_KW, _LOW_FIRM_KW = 10, 3
-_LARGE_KW, _SMALL_KW = 18, 3
+_LARGE_KW, _SMALL_KW = 18, 5
 _FIRST_ROOF = 6
 _SEED = 13
 _SUNRISE_HOUR, _DAYLIGHT_HOURS = 6, 12
