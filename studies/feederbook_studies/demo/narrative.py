@@ -1,6 +1,6 @@
 """A run in paragraphs and tables, which the terminal and the report share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from feederbook_oracle.market import Clearing
@@ -16,13 +16,12 @@ WAYS = ("No limits", "Limits alone", "With the auction")
 
 
 def safety_sentence(day: Day) -> str:
-    free, _, real = day.measures
-    if not free["violated_slots"] and not real["violated_slots"]:
-        return "The feeder stayed within its limits all day, as it would have with no control at all."
-    outcome = f"passed a limit in {real['violated_slots']} of {day.run.slots} hours"
+    free, _, real = (each["violated_slots"] for each in day.measures)
+    if not free and not real:
+        return "The feeder stayed safe all day, as it would have with no control at all."
+    outcome = f"was unsafe in {counted(real, 'hour')}" if real else "stayed safe all day"
     return (
-        f"The feeder {outcome if real['violated_slots'] else 'stayed within its limits all day'}. "
-        f"With no limits on the homes' export, it would have passed one in {_hours(free)}."
+        f"The feeder {outcome}. Without export limits, it would have been unsafe in {counted(free, 'hour')}."
     )
 
 
@@ -30,7 +29,8 @@ def shares_paragraph(day: Day) -> str:
     """What the limits did, and what the auction added."""
     free, alone, real = day.measures
     by_limits, by_auction = free["bills_nano"] - alone["bills_nano"], alone["bills_nano"] - real["bills_nano"]
-    safety = f"leave {_hours(alone)} past a limit" if alone["violated_slots"] else "keep every hour safe"
+    unsafe = alone["violated_slots"]
+    safety = f"leave {counted(unsafe, 'hour')} unsafe" if unsafe else "keep every hour safe"
     return (
         f"Export limits alone, with no market, {safety}. They curtail "
         f"{alone['curtailed_kwh']:.1f} kWh of solar energy, which "
@@ -41,13 +41,9 @@ def shares_paragraph(day: Day) -> str:
     )
 
 
-def _hours(measures: Mapping[str, Any]) -> str:
-    return counted(measures["violated_slots"], "hour")
-
-
 def comparison_table(day: Day) -> Tabled:
     figures: list[tuple[str, str, Callable[[Any], str]]] = [
-        ("Hours past a limit", "violated_slots", str),
+        ("Hours past a network limit", "violated_slots", str),
         ("Highest voltage, 1 is nominal", "v_max_pu", "{:.4f}".format),
         ("Worst unbalance, %", "max_unbalance_percent", "{:.2f}".format),
         ("Solar energy curtailed, kWh", "curtailed_kwh", "{:.1f}".format),
@@ -66,7 +62,8 @@ def homes_paragraph(day: Day) -> str:
         "buys, and otherwise in the evening. The grid operator set each roof's export limit the day before, "
         f"from past readings. The homes first lived {counted(len(day.world.days) - 1, 'day')} off chain, "
         "because the operator counts only on cars that it has seen charge. Their profiles and history are "
-        f"synthetic (seed {day.world.seed}), and the money is a test token."
+        f"synthetic (seed {day.world.seed}), and drawn so that the cars can relieve a strained feeder. The "
+        "money is a test token."
     )
 
 
@@ -146,7 +143,8 @@ def savings_paragraph(day: Day) -> str:
         f"credits, the homes saved {format_money(saved_nano)} against buying the same energy at a retail "
         f"tariff of {tariff.retail_micro / 1e6:.2f} and selling it at a feed-in tariff of "
         f"{tariff.feed_in_micro / 1e6:.2f}: from {format_money(min(savings))} to "
-        f"{format_money(max(savings))} a home. Gas, taxes and grid tariffs on traded energy are not counted."
+        f"{format_money(max(savings))} a home. Gas, taxes and grid tariffs are not counted, nor is the "
+        "feed-in price of the solar energy that the auction frees."
     )
 
 

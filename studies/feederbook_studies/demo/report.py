@@ -32,7 +32,8 @@ def day_report(day: Day) -> Report:
         lead=narrative.shares_paragraph(day),
         stats=_stats(day, totals, saved_nano),
         caveats=[
-            f"The homes are synthetic (seed {day.world.seed}) and drawn so as to strain the feeder. "
+            f"The homes are synthetic (seed {day.world.seed}) and drawn so as to strain the feeder, with "
+            "cars where they can relieve it. On other streets the auction may free little solar energy. "
             "The money is a test token.",
             *(f"{hour:02}:00: {text}" for hour, each in run.clearings.items() for text in each.warnings),
         ],
