@@ -72,6 +72,8 @@ class World:
     """Each home places the whole day's orders at once, and the meter reports once. It costs less gas."""
     past: Sequence[Sequence[Resident]] = ()
     """The days before the first, in order. Each has the homes whose readings the operator has for it."""
+    auction_room_pu: float = 0.0
+    """Voltage that export limits leave unused, so that asks fit where the limits bind."""
 
     def __post_init__(self) -> None:
         if not self.days or not self.days[0]:

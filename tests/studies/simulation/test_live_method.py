@@ -64,6 +64,12 @@ def test_an_inverter_exports_all_that_its_final_limit_allows(scheme):
     assert (roofs.limit_kw > roofs.planned_limit_kw).any() == (scheme == "block")
 
 
+def test_room_for_the_auction_lowers_the_limits():
+    roomy = run_world(replace(sunny_world(days=1), auction_room_pu=0.003), ["limits"]).slots.v_max_pu.max()
+    usual = rows(lived().slots, "limits").query("day == 0").v_max_pu.max()
+    assert roomy == pytest.approx(usual - 0.003, abs=5e-4)
+
+
 def test_a_home_that_is_not_controlled_has_no_limit_and_exports_everything():
     results = run_world(sunny_world(days=1, controlled=False), ["block"])
     assert results.homes.limit_kw.isna().all()

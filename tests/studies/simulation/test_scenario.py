@@ -368,6 +368,7 @@ def test_a_pickled_world_needs_its_files_no_more(read, meters):
         ({"ev.share": 1, "slot_minutes": 720}, "while the car is home"),
         ({"ev": FLEXIBLE | {"wait_until_hour": 8}}, "wait_until_hour should lie after start_hour"),
         ({"ev": FLEXIBLE | {"wait_until_hour": 23}}, "more than 7.4 kW charges from wait_until_hour"),
+        ({"limits.auction_room_pu": 0.5}, "limits.auction_room_pu"),
         ({"limits.uncontrolled_share": 20}, "limits.uncontrolled_share"),
         ({"homes": [{"name": "shop", "bus": 99}]}, "shop, bus: bus 99"),
         ({"homes": [{"name": "home-1", "bus": 2}]}, "2 homes are named home-1"),

@@ -36,7 +36,8 @@ class Operator:
         saved: Sequence[Mapping[str, Any]] | None,
     ) -> None:
         self._horizon = horizon = residents[0].day.horizon
-        self._setup = FeederSetup(world.grid, rules, customers_of(world, residents), world.power_factor)
+        customers = customers_of(world, residents)
+        self._setup = FeederSetup(world.grid, rules, customers, world.power_factor, world.auction_room_pu)
         self._columns = {each.peer: column for column, each in enumerate(self._setup.customers)}
         if saved is None:
             saved = [day.to_json() for day in readings_before(world)]

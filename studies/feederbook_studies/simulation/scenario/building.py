@@ -116,6 +116,7 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
     if not devices.homes and (idle := [key for key in ("pv", "battery", "ev") if key in document]):
         raise top.error(idle[0], "adds to [synthetic] or [meters]. Put a home's own under its [[homes]].")
     members = reader.members([(home, None) for home in devices.homes] + reader.described())
+    limits = section(top, "limits", "uncontrolled_share", "auction_room_pu")
     population = Population(
         horizons=horizons,
         earlier=earlier,
@@ -128,15 +129,24 @@ def build(document: Mapping[str, Any], file: Path, sources: Sources) -> BuiltSce
         charging=devices.charging,
         load_error=number(forecast, "load_error", 0, 0, 1),
         pv_error=number(forecast, "pv_error", 0, 0, 1),
-        uncontrolled_share=number(
-            section(top, "limits", "uncontrolled_share"), "uncontrolled_share", 0, 0, 1
-        ),
+        uncontrolled_share=number(limits, "uncontrolled_share", 0, 0, 1),
     )
+    room_pu = number(limits, "auction_room_pu", 0, 0, 0.03)
     shared = terms.read_shared_battery(top, grid, zone)
     with naming(top):
         power_factor, day_ahead = top.amount("power_factor", 0.95), top.flag("day_ahead", default=False)
         world = World(
-            grid, rules, caps, prices, seed, population, shared, power_factor, day_ahead, population.past
+            grid,
+            rules,
+            caps,
+            prices,
+            seed,
+            population,
+            shared,
+            power_factor,
+            day_ahead,
+            population.past,
+            room_pu,
         )
         for each in world.residents(0)[len(devices.homes) :]:
             if each.forecast.stores:
