@@ -76,7 +76,7 @@ def add_devices(top: Settings, homes: Sequence[Home], seed: int, slot_hours: flo
 
 
 def _phase_a_bias(table: Settings, homes: Sequence[Home]) -> Floats:
-    return number(table, "phase_a_bias", 0, -100, 100) * np.array([home.phase is Phase.A for home in homes])
+    return np.where([home.phase is Phase.A for home in homes], number(table, "phase_a_bias", 0, -100, 100), 0)
 
 
 def _first(table: Settings, priority: Floats, among: int) -> Flags:

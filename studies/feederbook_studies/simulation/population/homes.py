@@ -158,11 +158,12 @@ class Population(_Days):
         peaks_kw = np.zeros(len(self.members))
         peaks_kw[: len(self.panels_kw)] = self.panels_kw
         for at, each in enumerate(self.members):
-            if each.load_kw is None and each.pv_kw is None:
-                continue
-            period_kw = [0 if kw is None else kw for kw in (each.load_kw, each.pv_kw)]
-            days = [period_kw, *(kw for kw in each.earlier_kw if kw is not None)]
-            peaks_kw[at] += max(np.max(pv - np.minimum(load, 0)) for load, pv in days)
+            known = [kw for kw in (each.load_kw, each.pv_kw) if kw is not None]
+            if known:
+                nothing = np.zeros_like(known[0])
+                period_kw = np.array([nothing if kw is None else kw for kw in (each.load_kw, each.pv_kw)])
+                load, pv = np.hstack([period_kw, *(kw for kw in each.earlier_kw if kw is not None)])
+                peaks_kw[at] += np.max(pv - np.minimum(load, 0))
         return peaks_kw
 
     @cached_property
