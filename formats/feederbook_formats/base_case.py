@@ -31,15 +31,15 @@ class Customer(Part):
     """As orders and readings give it: on a live market a member's address, and otherwise a name."""
     bus: int
     phase: Phase
-    export_kw: float | None = Field(None, ge=0)
+    export_kw: float | None = Field(default=None, ge=0)
     """The most that it can export. None where nobody has said, as for a member missing from the table."""
     controlled: bool = False
     """Its export follows a limit. It needs an `export_kw`."""
-    storage_kw: float = Field(0, ge=0)
+    storage_kw: float = Field(default=0, ge=0)
     """Above zero if it has a battery or a car that may export."""
-    firm_export_kw: float = Field(0, ge=0)
+    firm_export_kw: float = Field(default=0, ge=0)
     """The export that it was promised, and so the floor of its limit."""
-    capacity_kw: float | None = Field(None, ge=0)
+    capacity_kw: float | None = Field(default=None, ge=0)
     """The most that its connection carries. A reading far beyond this is impossible."""
     ignores_limit: bool = False
     """It has exported past a limit, and the operator has not cleared it since."""

@@ -55,9 +55,9 @@ class LimitsStatement(Document):
     chain_id: int
     contract: str
     peer: str
-    """A member's address, or the name that the operator gave a customer who is no member."""
+    """The address or the name that it was asked for by. An answer never holds both."""
     name: str | None = None
-    """The name that it was asked for by, if that is not `peer`."""
+    """`peer` as it was spelt in the request, if that differs in letter case."""
     issued_at: int
     expires_at: int
     default_w: int

@@ -32,7 +32,8 @@ def check_public(claim: Claim) -> Check:
 
 
 def check_on_grid(rebuilt: Reconstruction, base: BaseCase) -> Check:
-    held = f"The {len(base.limits)} limits hold in their {base.planned} scenarios, and no more fits."
+    margin_pu = (base.limits_margin or base.margin).voltage_pu
+    held = f"They hold in their {base.planned} scenarios, and no more fits with a margin of {margin_pu:g} pu."
     return judged(
         NAME,
         [*_public_faults(rebuilt.claim), *_record_faults(rebuilt, base), *_limit_faults(rebuilt, base)],
@@ -84,6 +85,8 @@ def _limit_faults(rebuilt: Reconstruction, base: BaseCase) -> Iterator[str]:
     if not base.planned or not base.limits_margin:
         yield "The limits were set in no scenario."
         return
+    if base.limits_margin.voltage_pu < base.margin.voltage_pu or base.limits_margin.share < base.margin.share:
+        yield "The limits were set with less margin than the record states."
     setup = FeederSetup(rebuilt.grid, rebuilt.claim.rules, base.customers, base.power_factor)
     homes = exporters(base.customers, base.power_factor, setup.checks(base.limits_margin, base.customers))
     ranges = ranges_of(base.scenarios[: base.planned])

@@ -145,6 +145,8 @@ class _Book:
         )
         # Trades are placed by connection, so bidders who share one are trusted as the least trusted of them.
         own_kw = self._padded(np.array(base.credit_w) / 1000) * (not self._rules.robust)
+        # Settlement nets a home's purchases against its sales, so it would not enforce such a home's bid.
+        own_kw[[self._column[each.id] for each in self.orders if each.side is Side.SELL]] = 0
         credit_kw, shared_kw = np.full(len(own_kw), np.inf), np.zeros(usual_kw.shape)
         for at in {self._column[each.id] for each in self.orders if each.side is Side.BUY and not each.firm}:
             first = self._places.index(self._places[at])
@@ -168,9 +170,10 @@ class _Book:
         return max(firm, key=lambda each: each.energy_wh * self._checks.voltage_per_kw[self._column[each.id]])
 
     def _unsafe_ask(self) -> Order | None:
-        """If firm asks with no export limit go beyond their readings and are unsafe, the worst of them."""
+        """If firm asks go beyond their readings and are unsafe, the worst of them."""
         beyond_kw = self._total_kw([each for each in self.orders if each.firm], Side.SELL) - self._high_kw
-        doubtful = (beyond_kw > 0).any(axis=0) & np.isinf(self._limit_kw)
+        # A limit is known to be safe only as far as its home reached in some scenario.
+        doubtful = np.where(np.isinf(self._limit_kw), beyond_kw.max(axis=0), beyond_kw.min(axis=0)) > 1e-6
         asks = [x for x in self.orders if x.firm and x.side is Side.SELL and doubtful[self._column[x.id]]]
         if not asks:
             return None

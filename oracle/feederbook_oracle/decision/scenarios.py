@@ -6,8 +6,8 @@ each customer a range:
 
 - A non-firm fill is taken off as far as the reading bears it out, as it would not have flowed otherwise.
   A controlled home's sales stay in its high end, since its sun shines whether or not it sells.
-- The high end moves `_LIFT` of the way to the customer's highest on any day. A few days cannot show every mix
-  of low loads, and this puts the margin on the customers whose export varies most.
+- The high end is lifted part of the way to the customer's highest reading on any day. A few days cannot
+  show every mix of low loads, and this puts the margin on the customers whose export varies most.
 - A reading that a limit held down says only that the home would use all that it is given. The same goes for a
   controlled home with storage, at any hour. Its high end is all that it can export.
 - A customer with no reading on that day ranges over its other days.
@@ -33,7 +33,10 @@ _RECENT_DAYS = 7
 _ENOUGH_DAYS = 5
 _FRESH_DAYS = 5
 """Limits are set a day ahead, and the contract gives the meter three days by default."""
-_LIFT = 0.3
+_DEVIATIONS = 2.55
+_LIFT_RANGE = 0.15, 1.0
+"""Homes' loads vary independently, so the spread of their sum grows only with the root of their number. The
+lift is `_DEVIATIONS` over that root: a third for 55 homes. Its floor is for a grid of many streets."""
 _HELD = 0.95
 """An export above this share of its limit counts as held down. Inverters settle a little below a limit."""
 _OVERSIZE = 1.25
@@ -56,7 +59,7 @@ class Doubts:
     """Net export in kW, by label and the start of its slot."""
 
     def notices(self) -> list[Notice]:
-        safe_side = "taken to export all that they can, and to draw up to the grid file's load"
+        safe_side = "taken to export all of their listed size, if any, and to draw up to the grid file's load"
         kinds = (
             (
                 "no_history",
@@ -135,6 +138,7 @@ class Evidence:
         is_sized = np.array([each.export_kw is not None for each in customers], bool)
         self._max_export_kw = np.where(is_sized, _OVERSIZE * self._size_kw + 0.5, self._max_import_kw)
         self._checks = setup.checks()
+        self._lift = np.clip(_DEVIATIONS / np.sqrt(max(len(setup.customers), 1)), *_LIFT_RANGE)
         self.doubts = Doubts()
 
     def of(self, start: int) -> SlotEvidence:
@@ -160,6 +164,7 @@ class Evidence:
 
         is_held = (metered_kw >= _HELD * limit_kw - 0.02) & (limit_kw < self._size_kw)
         high_kw = low_kw + self._controlled * sold_kw
+        high_kw += self._lift * (np.fmax.reduce(high_kw) - high_kw)
         high_kw = np.maximum(high_kw, np.where(is_held | self._stores, self._size_kw, -np.inf))
         return self._assembled(times, low_kw, high_kw, np.where(is_held, high_kw, low_kw))
 
@@ -174,7 +179,6 @@ class Evidence:
         unknown, never = too_few | stale, ~read.any(axis=0)
         low_kw = np.where(read, low_kw, np.fmin.reduce(low_kw))
         high_kw = np.where(read, high_kw, np.fmax.reduce(high_kw))
-        high_kw += _LIFT * (np.fmax.reduce(high_kw) - high_kw)
         low_kw = np.where(unknown, np.fmin(low_kw, filed_kw), low_kw)
         high_kw = np.where(unknown, np.fmax(high_kw, self._size_kw), high_kw)
         median_kw = np.nanmedian(np.where(never, filed_kw, likely_kw), axis=0)

@@ -128,11 +128,13 @@ class Publisher:
                 return refusal(HTTPStatus.SERVICE_UNAVAILABLE, "Its limits are not planned yet. Try again.")
             return refusal(HTTPStatus.NOT_FOUND, "No controlled connection has that address or name.")
         now = int(time()) + served.clock_offset
+        # A name can be guessed, so the answer to one must not give away the address that goes with it.
+        subject = peer if asked.casefold() == peer.casefold() else asked
         statement = LimitsStatement(
             chain_id=market.chain_id,
             contract=market.contract,
-            peer=peer,
-            name=None if asked == peer else asked,
+            peer=subject,
+            name=None if asked == subject else asked,
             issued_at=now,
             expires_at=now + LIFETIME_SECONDS,
             default_w=served.default_w[peer],

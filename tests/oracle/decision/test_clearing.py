@@ -89,6 +89,24 @@ def test_credit_is_what_was_borne_out_until_one_failure():
     assert credit_w([ago(20, "car", -5.5, start=NIGHT, flexible_wh=-5000)]) == 300
 
 
+def test_a_home_cannot_make_room_for_its_own_ask():
+    """Its purchase and its sale would cancel at settlement, and its limit would rise all the same."""
+    base = base_of(setup_of(), history_of(more=[ago(3, "far", -4.5, start=NIGHT, flexible_wh=-4000)]))
+    orders = [ask("far", 4), bid("far", 4), ask("shop", 4, firm=True), bid("shop", 4, firm=True)]
+    limits = clear_slot(grid(), base, orders, RULES).limits
+    assert peak_pu({each.peer: min(each.final_w / 1000, 7) for each in limits}) < 1.1
+
+
+def test_firm_asks_under_limits_that_dull_days_left_open_are_checked():
+    base = base_of(setup_of(), history_of(near=1, far=1))
+    orders = [ask("near", 7, firm=True), ask("far", 7, firm=True), bid("shop", 14, firm=True)]
+    assert kw_of(base.limits) == {"far": 8, "near": 8}
+    assert peak_pu({"near": 7, "far": 7}) > 1.1
+    assert clear_slot(grid(), base, orders, RULES).left_out == (
+        LeftOut(order="far-ask", reason="unsafe_firm_export"),
+    )
+
+
 def test_a_bid_for_the_usual_load_promises_no_counter_flow():
     base = base_of(setup_of(), history_of(more=TRUSTED, car=-3))
     assert sold_kwh(base, [ask("far", 3), bid("car", 3)]) < 0.01
