@@ -52,7 +52,7 @@ def test_a_record_that_an_editor_has_laid_out_keeps_its_hash():
         (PUBLIC[:-40], "is cut short"),
         (b"\xff\x00\x80", "is not JSON"),
         (b"[1]", "has no version"),
-        (b'{"version":2,"new":0}', "is of version 2, .* Upgrade"),
+        (b'{"version":3,"new":0}', "is of version 3, .* Upgrade"),
         (PRIVATE, "is not a slot's public record"),
         (PUBLIC.replace(b":800", b':"800"'), r"trades\.0\.accepted_wh"),
         (PUBLIC.replace(b"0.25", b"NaN"), r"network\.base\.loss_kw"),

@@ -119,7 +119,7 @@ def test_with_no_history_the_limits_are_lower_and_say_so(feederbook):
     known, blind = (feederbook(f"{line} --json") for line in (JUNE, f"{FILES} --slot-minutes 60"))
     assert limits_kw(blind["slots"][6]["limits"])["hal"] < limits_kw(known["slots"][6]["limits"])["hal"]
     assert highest_pu("2027-05-27 12:00", limits_kw(blind["defaults"])) < 1.1
-    assert "export all that they can" in blind["warnings"][0]
+    assert "export all of their listed size" in blind["warnings"][0]
 
 
 def test_the_guide_shows_what_its_command_prints(feederbook, monkeypatch):

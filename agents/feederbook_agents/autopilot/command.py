@@ -29,7 +29,10 @@ def autopilot(
     *,
     hints: MeterHints,
     history: Annotated[
-        Path, typer.Option(metavar="FILE", help="The home's meter data. It is read again as it grows.")
+        Path,
+        typer.Option(
+            metavar="FILE", help="Earlier meter readings. The home's file is read again as it grows."
+        ),
     ],
     strategy: Annotated[
         str, typer.Option(metavar="NAME", help="truthful, zero-intelligence, zip, or your own module:Class.")

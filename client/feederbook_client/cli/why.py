@@ -14,7 +14,7 @@ from feederbook_contracts import FeederbookError, InputError, Side
 from feederbook_contracts.chain import OrderId, Slot
 from feederbook_formats.record import RecordedLimit, SlotRecord
 from feederbook_runtime.limits_source import NoLimitsError, fetch_limits
-from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption
+from feederbook_runtime.options import ConfigOption, JsonOption, PasswordFileOption, WalletOption, slot_option
 from feederbook_runtime.printing import format_kwh, print_heading, print_json, print_line, print_warning
 from feederbook_runtime.record_source import checked_record
 
@@ -25,8 +25,7 @@ OrderArgument = Annotated[
     ),
 ]
 LimitSlotOption = Annotated[
-    str | None,
-    typer.Option("--slot", metavar="WHEN", help="The export limit's slot, such as 12:30. By default next."),
+    str | None, slot_option("It is the one whose export limit is explained. By default next.")
 ]
 
 

@@ -94,6 +94,7 @@ class _Book:
 
     def __init__(self, grid: Grid, base: BaseCase, orders: Sequence[Order], rules: Rules) -> None:
         self.orders, self._base, self._rules = list(orders), base, rules
+        columns: dict[tuple[str, int | str, Phase], int]
         columns = {(each.peer, each.bus, each.phase): at for at, each in enumerate(base.customers)}
         self._column = {
             order.id: columns.setdefault((order.peer, *connection_of(grid, order)), len(columns))
@@ -126,14 +127,12 @@ class _Book:
                 yield LeftOut(order=order.id, reason="unsafe_firm_export")
             else:
                 firm_kw[at] += power_kw
-        while order := self._collapsing():
-            self.orders.remove(order)
-            yield LeftOut(
-                order=order.id, reason="impossible" if order.side is Side.BUY else "unsafe_firm_export"
-            )
-        while order := self._unsafe_ask():
-            self.orders.remove(order)
-            yield LeftOut(order=order.id, reason="unsafe_firm_export")
+        for next_unsafe in self._collapsing, self._unsafe_ask:
+            while unsafe := next_unsafe():
+                self.orders.remove(unsafe)
+                yield LeftOut(
+                    order=unsafe.id, reason="impossible" if unsafe.side is Side.BUY else "unsafe_firm_export"
+                )
 
     def scenarios(self, without: Sequence[Order] = ()) -> Scenarios:
         """A firm order beyond a scenario's reading widens that end of the range, so it never relieves."""
@@ -192,9 +191,8 @@ class _Book:
     def _total_kw(self, orders: Sequence[Order], side: Side) -> Reals:
         own = [each for each in orders if each.side is side]
         columns = np.array([self._column[each.id] for each in own], np.intp)
-        return (
-            np.bincount(columns, [each.energy_wh for each in own], len(self._places)) * self._rules.kw_per_wh
-        )
+        energy_wh = np.bincount(columns, [each.energy_wh for each in own], len(self._places))
+        return energy_wh.astype(np.float64) * self._rules.kw_per_wh
 
     def _padded(self, table: Reals, value: float = 0.0) -> Reals:
         extra = np.full((*table.shape[:-1], len(self._places) - table.shape[-1]), value)

@@ -134,7 +134,8 @@ class CaseChecks:
             if (own := np.flatnonzero(reduction.gauge_islands[gauges] == number)).size:
                 transfer = island.transfer[reduction.gauge_rows[gauges[own]]]
                 phasors[own] += (transfer * currents[cases[own]]).sum(axis=1)
-        return self.envelope.scale[self.numbers[columns], None] * along(phasors, self._slopes[columns])
+        scale: Reals = self.envelope.scale[self.numbers[columns], None]
+        return scale * along(phasors, self._slopes[columns])
 
     @cached_property
     def voltage_per_kw(self) -> Reals:
@@ -176,7 +177,7 @@ class CaseChecks:
 
     def _of(self, limit: Limit, numbers: Indices) -> Flags:
         run = self.envelope.checks.runs[limit]
-        return (run.start <= numbers) & (numbers < run.stop)
+        return np.asarray((run.start <= numbers) & (numbers < run.stop))
 
 
 def flow_of(flows: Flows, case: int) -> Flow:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from feederbook_agents.options import DayOption
 from feederbook_contracts import InputError
 from feederbook_formats.times.zones import parse_zone
 from feederbook_oracle.decision.setup import FeederSetup
@@ -22,7 +23,7 @@ from feederbook_studies.limits.summary import print_limits
 from feederbook_studies.reports.writing import ReportOption, check_report, save_report
 
 _CONNECTIONS = "A table of peer, bus, phase, export_kw and controlled, and optionally storage_kw."
-_HISTORY = "Recent readings: any meter file, or a folder of them. Without it, every limit errs low."
+_HISTORY = "Earlier meter readings. Give any meter file, or a folder. Without it, every limit errs low."
 _POWER_FACTOR = f"The power factor of every draw. By default {FeederSetup.power_factor}."
 
 
@@ -32,7 +33,7 @@ def limits(
     grid: Annotated[str | None, options.GRID] = None,
     connections: Annotated[Path | None, typer.Option(metavar="FILE", help=_CONNECTIONS)] = None,
     history: Annotated[Path | None, typer.Option(metavar="FILE", help=_HISTORY)] = None,
-    day: Annotated[str, typer.Option(metavar="DATE", help="The day, such as 2027-06-01.")] = "tomorrow",
+    day: DayOption = "tomorrow",
     timezone: Annotated[
         str | None, common_options.timezone_option("It is the day's, and the history's. By default UTC.")
     ] = None,

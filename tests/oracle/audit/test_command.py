@@ -43,7 +43,7 @@ def test_a_peer_audits_what_the_daemon_serves_and_never_gets_the_private_part(wo
     with listening(0, world.market, oracle.state, oracle.monitor) as url:
         world.configure(oracle__state_dir="nowhere", records_url=f"{url}/v1/records")
         found = audit(slot)
-        assert (found["failed"], set(found["not_run"])) == ({}, ON_GRID)
+        assert (found["failed"], set(found["not_run"])) == ({}, ON_GRID | {"export limits"})
         code, out, _ = run(slot)
         assert (code, out.splitlines()[-1]) == (0, "9 passed, 7 not run. No finding.")
 

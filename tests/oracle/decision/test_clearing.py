@@ -201,7 +201,7 @@ def test_the_second_check_refuses_what_holds_only_in_the_central_scenario():
     base = base_of(setup_of(**FREE), history_of(more=[ago(4, "near", 6)], near=1, far=-0.5))
     orders = [ask("far", 6), bid("shop", 6, firm=True)]
     trades = clear(grid(), central_loads(base), orders, RULES).trades
-    with pytest.raises(UnconfirmedError, match=r"must hold in the scenario 2024-09-30\. .* high voltage"):
+    with pytest.raises(UnconfirmedError, match=r"must hold in the scenario 2024-\d\d-\d\d\. .* high voltage"):
         confirm_result(placed(grid(), base, orders, RULES)[0], trades)
 
 

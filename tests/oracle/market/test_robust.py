@@ -4,8 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from feederbook_oracle.decision import deciding
-from feederbook_oracle.decision.confirmation import UnconfirmedError
+from feederbook_oracle.decision.confirmation import UnconfirmedError, confirm_result
 from feederbook_oracle.grid import Limit, Limits, Model
 from feederbook_oracle.market import Rules, clear
 from feederbook_oracle.market.slot import Slot
@@ -111,7 +110,7 @@ def test_a_book_that_would_collapse_the_voltage_is_cut_to_its_limits():
 def test_the_oracle_will_not_post_as_robust_what_fails_with_one_side_alone(limits, who):
     grid, orders = random_feeder(), [ask("s", 90, 0.1, 13), bid("b", 90, 0.2, 13)]
     rules = replace(ROBUST, limits=limits, model=Model.THREE_PHASE)
-    deciding._confirm_each_side_alone(grid, (), orders, clear(grid, (), orders, rules), rules)
+    confirm_result(Slot.of(grid, (), orders, rules), clear(grid, (), orders, rules).trades)
     leaning = clear(grid, (), orders, replace(rules, robust=False))
     with pytest.raises(UnconfirmedError, match=f"if only the {who} deliver"):
-        deciding._confirm_each_side_alone(grid, (), orders, leaning, rules)
+        confirm_result(Slot.of(grid, (), orders, rules), leaning.trades)

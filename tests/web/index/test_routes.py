@@ -87,7 +87,7 @@ def test_an_index_that_is_deleted_meanwhile_is_reported(served, tmp_path):
 
 def test_openapi_describes_every_route(served):
     described = served()("/openapi.json").json()
-    assert len(described["paths"]) == 11
+    assert len(described["paths"]) == 13
     assert all(
         path.startswith("/v1/") and item["get"]["description"] for path, item in described["paths"].items()
     )

@@ -97,7 +97,7 @@ class ScenarioGuard(Guard):
         relief_kw = np.clip(bought_kw - scenarios.usual_import_kw, 0, scenarios.credit_kw)[
             scenarios.scenario_of
         ]
-        return np.where(scenarios.is_high, self._sold @ energy_wh - relief_kw, -bought_kw)
+        return np.asarray(np.where(scenarios.is_high, self._sold @ energy_wh - relief_kw, -bought_kw))
 
     def watch(self, verdict: Verdict) -> None:
         assert isinstance(verdict, ScenarioVerdict)
