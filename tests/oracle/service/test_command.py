@@ -70,7 +70,8 @@ def test_two_daemons_with_one_key_and_different_forecasts_clear_each_slot_once(w
     shutil.copy(world.path, plain := world.folder / "plain.toml")
     slot = world.open_book()
     world.forecast(slot, {0: 0.5})
-    world.configure(oracle__state_dir="second")
+    # With the readings in common, each could rebuild the other's record from its stored base case.
+    world.configure(oracle__state_dir="second", oracle__readings_dir="second-readings")
     with Daemon(plain, world.folder / "one") as one, Daemon(world.path, world.folder / "two") as two:
         urls = until(one.url), until(two.url)
         world.stage.close(slot)

@@ -143,7 +143,9 @@ def test_a_published_plan_stays_until_the_customers_change_and_then_only_open_sl
     catch_up(oracle)
     assert planned_days(said) == ["15", "16"] * 2
     assert [street.limit_kw(oracle, 0, slot) for slot in (NOON, NOON + 1)] == [before_kw, 5]
-    assert street.statement(oracle, "nora").peer == newcomer
+    by_name, by_address = (street.statement(oracle, each) for each in ("nora", newcomer))
+    assert (by_name.peer, by_address.peer, by_name.slots) == ("nora", newcomer, by_address.slots)
+    assert newcomer.encode() not in oracle.publisher.answer("nora").body
     assert list(warnings(oracle)) == ["unlisted_loads", "contradicted_connection"]
     assert "row 6: nora is at bus 5, phase a" in warnings(oracle)["contradicted_connection"]
 
