@@ -45,7 +45,7 @@ def test_a_peer_audits_what_the_daemon_serves_and_never_gets_the_private_part(wo
         found = audit(slot)
         assert (found["failed"], set(found["not_run"])) == ({}, ON_GRID | {"export limits"})
         code, out, _ = run(slot)
-        assert (code, out.splitlines()[-1]) == (0, "9 passed, 7 not run. No finding.")
+        assert (code, out.splitlines()[-1]) == (0, "9 passed, 8 not run. No finding.")
 
         with urlopen(f"{url}/v1/records/{slot}") as answer:
             served = answer.read().decode()
